@@ -9,6 +9,7 @@ import pytest
 # Set before NumPy loads, as the command does, so that both give the same sums.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # also for a test that imports ONNX Runtime itself
 
 
 @pytest.fixture(scope="session")

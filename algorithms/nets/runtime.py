@@ -13,6 +13,9 @@ Role = Literal["shafts", "spines"]
 ROLE_KEY = "spinestream_role"
 SIZE_MULTIPLE = 8  # the nets halve the image three times
 
+# For builds that ignore ORT_DISABLE_TELEMETRY, and programs that loaded ONNX Runtime before us.
+onnxruntime.disable_telemetry_events()
+
 
 class Net:
     def __init__(self, model: bytes, role: Role) -> None:

@@ -21,7 +21,11 @@ PAGE = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "dashboa
 def create_app(
     backend: Backend, registry: CollectorRegistry, healthy: Callable[[], bool], token: str | None
 ) -> FastAPI:
-    app = FastAPI(openapi_url=None)
+    # FastAPI would export traces of each request if the computer's environment asked for that.
+    app = FastAPI(
+        openapi_url=None,
+        telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
+    )
     app.middleware("http")(Guard(token))
 
     # These two are answered on the server's loop, so slow pictures cannot hold them up.
