@@ -4,21 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.correction.scanning import correct_channels
-from algorithms.deconvolution.richardson_lucy import deconvolved
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import PIXEL_UM, straighten_all
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.candidates import locate
 from algorithms.detection.registry import DETECTORS
 from algorithms.measurement.measuring import Channels, measure_spines
-from algorithms.measurement.quality import image_quality
-from algorithms.measurement.saturation import saturation_level
-from algorithms.measurement.spine import Spine
+from algorithms.measurement.quality import image_quality, saturation_level
+from algorithms.model.observation import Dendrite, Observation, Spine
 from algorithms.nets.runtime import load_net
-from algorithms.observation import Observation
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.parallel import each
+from algorithms.preprocessing.deconvolution import deconvolved
+from algorithms.preprocessing.scanning import correct_channels
 from algorithms.sampling import binned
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings

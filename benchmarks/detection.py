@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from algorithms.analysis import analyse
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import SimulatedStack, Simulation, SimulationSettings
 from benchmarks import scoring, simulated

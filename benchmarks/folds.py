@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from algorithms.analysis import analyse
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation
 from algorithms.settings import AnalysisSettings
 from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES, rr30a_volume
 

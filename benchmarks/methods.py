@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from algorithms.detection.registry import DETECTORS
-from algorithms.linking.frame import Frame
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
+from algorithms.model.time_point import Frame
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.simulation.series import Simulation, SimulationSettings, Truth
 from algorithms.volume import Volume

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation
 from algorithms.volume import Point
 
 Row = tuple[int, int, Point]  # t, track, head

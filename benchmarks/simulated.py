@@ -7,8 +7,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from skimage.draw import polygon2mask
 
-from algorithms.measurement.spine import Spine
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation, Spine
 from algorithms.simulation.optics import splat
 from algorithms.simulation.series import SimulationSettings, Truth
 from algorithms.simulation.truth import TrueSpine

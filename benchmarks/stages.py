@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from algorithms.analysis import analyse, prepared
-from algorithms.deconvolution.richardson_lucy import deconvolved
 from algorithms.dendrites.slab import Slab, straighten_all
 from algorithms.detection.candidates import Candidates, locate
 from algorithms.detection.detector import Detector
 from algorithms.measurement.measuring import Channels, measure_spines
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation
 from algorithms.outlines.registry import OUTLINERS
+from algorithms.preprocessing.deconvolution import deconvolved
 from algorithms.settings import AnalysisSettings
 from algorithms.volume import Volume
 

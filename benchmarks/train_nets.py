@@ -16,10 +16,13 @@ from algorithms.nets.runtime import Net, Role
 from algorithms.training import unet
 from algorithms.training.example import Source, mixture
 from algorithms.training.fitting import Schedule, fit
-from algorithms.training.shaft_examples import mixed_example, real_example, simulated_scene
-from algorithms.training.shaft_labels import model_labelled_scene
-from algorithms.training.spine_examples import spine_source
-from algorithms.training.spine_scenes import simulated_scenes, spine_scenes
+from algorithms.training.shaft_examples import (
+    mixed_example,
+    model_labelled_scene,
+    real_example,
+    simulated_scene,
+)
+from algorithms.training.spine_examples import simulated_scenes, spine_scenes, spine_source
 from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES, planes, rr30a_stack
 from benchmarks.folds import fold_model
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from algorithms.dendrites.tracing import trace_dendrites
-from algorithms.detection.sift_svm.classifier import Classifier
+from algorithms.detection.sift_svm import Classifier
 from algorithms.nets.runtime import load_net
 from algorithms.training.keypoint_examples import Examples, keypoint_examples, train_classifier
 from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES, planes, rr30a_stack

@@ -12,7 +12,7 @@ from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.reading import read_stack
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
-from streamer.acquisition.watcher import Watcher, scan
+from streamer.acquisition.watching import Watcher, scan
 
 PATIENCE_S = 60
 SHARED = Path(__file__).parents[2] / "shared" / "data"

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-from algorithms.edits.applying import patches_for
-from algorithms.edits.edit import Edit
-from algorithms.edits.making import Maker
-from algorithms.edits.patch import patched
-from algorithms.edits.places import expected_place, verdicts_of_track
+from algorithms.curation.amendments import patches_for
+from algorithms.curation.edits import Maker, expected_place, verdicts_of_track
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
+from algorithms.model.edit import Edit, patched
 from benchmarks.linking.tissue import make_spine
 
 SETTINGS = LinkingSettings()

@@ -13,11 +13,11 @@ import tifffile
 from pydantic import TypeAdapter
 
 from streamer.export.tables import export_tables
-from streamer.pipeline.edits.access import edit_alone
-from streamer.pipeline.edits.requests import EditRequest
+from streamer.pipeline import relink
+from streamer.pipeline.edits import EditRequest
+from streamer.pipeline.link import edit_alone
 from streamer.pipeline.recipes import remembered
-from streamer.pipeline.relink import access
-from streamer.pipeline.relink.requests import RelinkRequest
+from streamer.pipeline.relink_requests import RelinkRequest
 from streamer.pipeline.service import open_service
 from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
@@ -119,7 +119,7 @@ class Lab:
         settings = load_settings(None, base, scheduler=self.scheduler, **flags)
         request = RelinkRequest.asking(settings, load_settings(base=base), positions, False, undo)
         on_progress = on_progress or (lambda report: None)
-        return access.relink(self.experiment, request, on_progress, stop or _after_patience())
+        return relink.relink(self.experiment, request, on_progress, stop or _after_patience())
 
     def edit(self, action, position="dend", **fields):
         request = {"action": action, "position": position, **fields}

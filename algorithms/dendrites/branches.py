@@ -5,7 +5,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
 from algorithms.curves import distances_along, respaced, smoothed
-from algorithms.dendrites.dendrite import POINT_SPACING_UM
+from algorithms.model.observation import POINT_SPACING_UM
 from algorithms.volume import Floats
 
 SHORTEST_PIECE_UM = 1.8  # anything shorter is the inside of a crossing, or a stub

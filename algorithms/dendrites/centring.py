@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d, median_filter
 
 from algorithms.curves import distances_along, normals, respaced, smoothed
-from algorithms.dendrites.dendrite import POINT_SPACING_UM, Dendrite
+from algorithms.model.observation import POINT_SPACING_UM, Dendrite
 from algorithms.profiles import edges, peak_centre
 from algorithms.sampling import sample
 from algorithms.volume import Floats, Volume

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from algorithms.curves import normals
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.shaft_map import CoarseVolume
+from algorithms.model.observation import Dendrite
 from algorithms.sampling import nearest_pixels
 from algorithms.volume import Floats, Volume
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter
 
 from algorithms.curves import distances_along, interpolate_rows, normals, respaced, smoothed
-from algorithms.dendrites.dendrite import Dendrite
+from algorithms.model.observation import Dendrite
 from algorithms.parallel import each
 from algorithms.sampling import in_field, sample
 from algorithms.volume import Floats, Mask, Volume

@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 from algorithms.curves import distances_along
 from algorithms.dendrites.branches import DEPTH_WEIGHT, joined_branches
 from algorithms.dendrites.centring import centred
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.paths import centre_line_pieces
 from algorithms.dendrites.screening import POSSIBLE, lit_stretch, look_of
 from algorithms.dendrites.shaft_map import shaft_map
+from algorithms.model.observation import Dendrite
 from algorithms.nets.runtime import Net
 from algorithms.parallel import each
 from algorithms.volume import Floats, Volume

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import DEPTHS_UM, Slab
 from algorithms.detection.detector import Heads
+from algorithms.model.observation import Dendrite
 from algorithms.profiles import peak_centre
 from algorithms.sampling import in_field, sample
 from algorithms.volume import Floats, Integers, Volume

@@ -1,13 +1,18 @@
-"""What every detector does."""
+"""What every detector does, and the questions that several ask of a slab."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter
 
-from algorithms.dendrites.slab import Slab
-from algorithms.volume import Floats
+from algorithms.dendrites.slab import PIXEL_UM, Slab
+from algorithms.profiles import MEDIAN_STEP_PER_SIGMA
+from algorithms.volume import Floats, Mask
+
+LOWEST_HEAD_UM, HIGHEST_HEAD_UM = 0.15, 2.4  # above the shaft's surface
+UNRELATED_PX = 4  # the noise of pixels this far apart is independent
+NOISE_STRETCH_UM = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +47,21 @@ def peaks(response: Floats, least: float, reach_px: int) -> tuple[Floats, Floats
 def confidence_from(strength: Floats, threshold: float) -> Floats:
     """Map a positive response onto 0 to 1, with the threshold at 0.5."""
     return np.asarray(strength**2 / (strength**2 + threshold**2))
+
+
+def noise_along(image: Floats) -> Floats:
+    """The standard deviation of the noise at each column; it grows where the shaft is dim."""
+    differences = np.abs(image - np.roll(image, UNRELATED_PX, axis=1))
+    noise = np.median(differences, axis=0) / MEDIAN_STEP_PER_SIGMA
+    return np.asarray(gaussian_filter1d(noise, NOISE_STRETCH_UM / PIXEL_UM))
+
+
+def height_um(slab: Slab, rows: Floats, columns: Floats) -> Floats:
+    """How far these points stand above the surface of the shaft."""
+    radius_um = np.interp(columns, np.arange(len(slab.radius_um)), slab.radius_um)
+    return np.asarray(np.abs(slab.offsets_um[0] + rows * PIXEL_UM) - radius_um)
+
+
+def beside_shaft(slab: Slab, rows: Floats, columns: Floats) -> Mask:
+    height = height_um(slab, rows, columns)
+    return (height > LOWEST_HEAD_UM) & (height < HIGHEST_HEAD_UM)

@@ -6,8 +6,7 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 from skimage.morphology import skeletonize
 
 from algorithms.dendrites.slab import PIXEL_UM, Slab
-from algorithms.detection.beside import beside_shaft
-from algorithms.detection.detector import Heads, confidence_from, peaks
+from algorithms.detection.detector import Heads, beside_shaft, confidence_from, peaks
 from algorithms.detection.skeletons import end_points
 from algorithms.volume import Floats
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 
-from algorithms.detection.curvilinear.detector import detect_curvilinear
+from algorithms.detection.curvilinear import detect_curvilinear
 from algorithms.detection.detector import Detector
 from algorithms.detection.dot import detect_dots
 from algorithms.detection.net import NetDetector
-from algorithms.detection.neuroniq.detector import detect_neuroniq
-from algorithms.detection.sift_svm.classifier import Classifier
-from algorithms.detection.sift_svm.detector import SiftSvmDetector
+from algorithms.detection.neuroniq import detect_neuroniq
+from algorithms.detection.sift_svm import Classifier, SiftSvmDetector
 from algorithms.nets.runtime import load_net
 
 MakeDetector = Callable[[bytes | None], Detector]

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from algorithms.linking.memory import Atlas
-from algorithms.linking.rows import join, take
-from algorithms.observation import Observation
-from algorithms.registration.agreement import inside
-from algorithms.registration.alignment import Alignment
-from algorithms.registration.shaft import Shaft
-from algorithms.registration.shape import ShaftIndex, extent_um, shaft_of
+from algorithms.linking.state import join, take
+from algorithms.model.alignment import Alignment
+from algorithms.model.memory import Atlas, Shaft
+from algorithms.model.observation import Observation, extent_um
+from algorithms.registration.skeleton import ShaftIndex, inside, shaft_of
 
 _SAME_LINE_UM = 1.5
 _KNOWN_SHARE = 0.3  # of a branch's length on known dendrite, for it to take that id

@@ -7,11 +7,10 @@ from itertools import count
 
 import numpy as np
 
-from algorithms.linking.frame import Frame
-from algorithms.linking.programme import best_matching
-from algorithms.linking.rows import take
-from algorithms.registration.pairing import close_pairs
-from algorithms.registration.shape import DEPTH_SCALE, ShaftIndex, shaft_of
+from algorithms.linking.assignment import best_matching
+from algorithms.linking.state import take
+from algorithms.model.time_point import Frame
+from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, shaft_of
 
 _SAME_HEAD_UM = 0.6  # another detector puts the same head a little elsewhere
 _SAME_LINE_UM = 1.0

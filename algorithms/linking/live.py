@@ -2,29 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from algorithms.linking.candidates import Candidates, candidates_of
-from algorithms.linking.entering import Links
-from algorithms.linking.frame import Flag, Frame
-from algorithms.linking.keeping import (
+from algorithms.linking.quality import baseline_of, fault, is_blank
+from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.state import Candidates, candidates_of, current_state
+from algorithms.linking.tracks import (
+    Links,
+    Timeline,
     empty_memory,
     flagged_frame,
     last_good,
     record,
     resumed,
 )
-from algorithms.linking.linker import Linker
-from algorithms.linking.memory import Memory, State
-from algorithms.linking.quality import baseline_of, fault, is_blank
-from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.timeline import Timeline
-from algorithms.linking.verdicts import current_state
-from algorithms.observation import Observation
-from algorithms.registration.alignment import Alignment
+from algorithms.model.alignment import Alignment
+from algorithms.model.memory import Memory, State
+from algorithms.model.observation import Observation, extent_um
+from algorithms.model.time_point import Flag, Frame
 from algorithms.registration.register import Registrar
-from algorithms.registration.shape import Landmarks, Shape, clearest, extent_um, shape_of
+from algorithms.registration.skeleton import Landmarks, Shape, clearest, shape_of
 from algorithms.volume import Integers
 
 Match = Callable[[Memory, Candidates], Integers]  # the row of each candidate's site, or -1
@@ -32,6 +31,18 @@ Match = Callable[[Memory, Candidates], Integers]  # the row of each candidate's 
 _STACKS_TO_ADOPT = 3  # of one other field in a row, before the position is taken to have moved
 _REMEMBERED_FIELDS = 3
 _EARLY_STACKS = 2  # so many first stacks can still be flagged by a much better one
+
+
+class Linker(Protocol):
+    def extend(self, history: Sequence[Frame], observation: Observation) -> list[Frame]:
+        """Link the next time point, from nothing but the arguments.
+
+        Returns the new frame last, after replacements for as many of the history's final frames
+        as it revised. The history may load lazily, so a linker reads only its two ends.
+        """
+
+    def relink(self, observations: Sequence[Observation]) -> list[Frame]:
+        """Link a whole series with hindsight: one frame for each observation."""
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.linking.frame import Flag, RigReport
-from algorithms.linking.memory import Baseline, Memory
-from algorithms.observation import Observation
-from algorithms.registration.agreement import inside
-from algorithms.registration.alignment import Alignment, rigid_fit
-from algorithms.registration.shape import extent_um, shaft_of
+from algorithms.model.alignment import Alignment, rigid_fit
+from algorithms.model.memory import Baseline, Memory
+from algorithms.model.observation import Observation, extent_um
+from algorithms.model.time_point import Flag, RigReport
+from algorithms.registration.skeleton import inside, shaft_of
 
 _MIN_DENDRITE_UM = 3.0
 _TINY = 1e-9

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 from algorithms.linking.settings import LinkingSettings
 
 if TYPE_CHECKING:
-    from algorithms.linking.linker import Linker
+    from algorithms.linking.live import Linker
 
 DEFAULT_LINKER = "ilp"
 
 
 def _ilp(settings: LinkingSettings) -> Linker:
-    from algorithms.linking.ilp import IlpLinker  # SciPy and PuLP load only when they are needed
+    from algorithms.linking.whole_series import IlpLinker
 
     return IlpLinker(settings)
 
 
 def _graph_dp(settings: LinkingSettings) -> Linker:
-    from algorithms.linking.graph_dp.linker import graph_dp_linker
+    from algorithms.linking.graph_dp import graph_dp_linker
 
     return graph_dp_linker(settings)
 

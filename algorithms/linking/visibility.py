@@ -3,19 +3,21 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from algorithms.linking.memory import Looks
-from algorithms.linking.rows import take
-from algorithms.observation import Observation
-from algorithms.registration.agreement import inside
-from algorithms.registration.alignment import Alignment
-from algorithms.registration.pairing import close_pairs
-from algorithms.registration.shape import ShaftIndex, extent_um, shaft_of
+from algorithms.linking.state import take
+from algorithms.model.alignment import Alignment
+from algorithms.model.memory import Looks
+from algorithms.model.observation import Observation, extent_um
+from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, inside, shaft_of
 from algorithms.volume import Floats, Mask
 
 _TRACED_WITHIN_UM = 1.2
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
 _JOINED_UM = 2.0
+
+_SHADED = 0.5  # of the light that the stretch had when the spine was seen
+_SAMPLES = 3
 
 
 def view(
@@ -39,3 +41,28 @@ def _well_traced(observation: Observation) -> ShaftIndex:
     i, j = close_pairs(shaft.points_um, shaft.points_um, _JOINED_UM)
     near_end[i[shaft.branch[i] != shaft.branch[j]]] = False
     return ShaftIndex(take(shaft, ~near_end))
+
+
+def shaft_light(observation: Observation, places_um: Floats) -> Floats:
+    """The shaft's brightness near each place, over the stack's signal; 1 if nothing tells."""
+    tree, light = _samples(observation)
+    if len(light) < _SAMPLES or not len(places_um):
+        return np.ones(len(places_um))
+    median: Floats = np.median(light[tree.query(places_um * DEPTH_SCALE, _SAMPLES)[1]], axis=1)
+    return median
+
+
+def shaded(observation: Observation, places_um: Floats, usual_light: Floats) -> Mask:
+    return shaft_light(observation, places_um) < _SHADED * usual_light
+
+
+@lru_cache(maxsize=8)  # asked for again at each look back
+def _samples(observation: Observation) -> tuple[KDTree, Floats]:
+    """Each candidate was measured against its shaft; the brightest channel is taken as the fill."""
+    heads, light = [], []
+    for spine in observation.spines:
+        ratios = zip(spine.brightness, spine.relative_brightness, strict=True)
+        if shafts := [head / relative for head, relative in ratios if relative]:
+            heads.append(spine.head_um)
+            light.append(max(shafts) / observation.quality.signal)
+    return KDTree(np.reshape(heads, (-1, 3)) * DEPTH_SCALE), np.array(light)

@@ -8,22 +8,25 @@ every candidate stands alone, that is a matching:
     link a -> a    leaves a out: the cost of its gain and loss - its evidence
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
-from algorithms.linking.candidates import candidates_of
-from algorithms.linking.entering import Links
-from algorithms.linking.memory import Looks
-from algorithms.linking.presence import change_cost, evidence_of
-from algorithms.linking.programme import best_matching
-from algorithms.linking.rows import join, take
+from algorithms.linking.assignment import Matcher, best_matching
+from algorithms.linking.costs import compare
+from algorithms.linking.live import LiveLinker
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.similarity import compare
-from algorithms.linking.sites import RECENT_SIGHTINGS
+from algorithms.linking.state import RECENT_SIGHTINGS, candidates_of, join, take
+from algorithms.linking.status import change_cost, evidence_of
+from algorithms.linking.tracks import Links, Timeline, empty_memory, flagged_frame, record, resumed
 from algorithms.linking.visibility import view
-from algorithms.registration.pairing import close_pairs
+from algorithms.model.memory import Looks, Memory
+from algorithms.model.observation import Observation
+from algorithms.model.time_point import Frame
+from algorithms.registration.register import Registrar
+from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
 _ROUNDS = 2  # the second compares spines by the tracks that the first found
@@ -132,3 +135,50 @@ def _possible_links(
         stack, places = series[t], take(past.looks, waiting)
         gaps = gaps + view(stack.observation, stack.alignment, places, settings.edge_margin_um)[1]
         waiting, gaps = waiting[gaps <= settings.max_gap], gaps[gaps <= settings.max_gap]
+
+
+class IlpLinker:
+    def __init__(self, settings: LinkingSettings) -> None:
+        registrar = Registrar(settings.max_rotation_deg, settings.warp_spacing_um)
+        self.live = LiveLinker(settings, registrar, Matcher(settings))
+
+    def extend(self, history: Sequence[Frame], observation: Observation) -> list[Frame]:
+        return self.live.extend(history, observation)
+
+    def relink(self, observations: Sequence[Observation]) -> list[Frame]:
+        settings = self.live.settings
+        solve = partial(solve_series, settings=settings)
+        return improved(self.live.relink(observations), solve, settings)
+
+
+def improved(
+    frames: Sequence[Frame],
+    improve: Callable[[list[Links]], list[Links]],
+    settings: LinkingSettings,
+) -> list[Frame]:
+    """New frames from the links that `improve` makes of each field's good stacks."""
+    fields: dict[int, dict[int, Links]] = {}
+    for t, frame in enumerate(frames):
+        if frame.memory and frame.alignment:
+            spine = frame.memory.ledger.spine[:, -1]
+            serial = frame.memory.sites.serial[spine >= 0][np.argsort(spine[spine >= 0])]
+            links = Links(frame.observation, frame.alignment, serial)
+            fields.setdefault(frame.memory.field, {})[t] = links
+    better: dict[int, Links] = {}
+    for series in fields.values():
+        better |= dict(zip(series, improve(list(series.values())), strict=True))
+
+    timeline = Timeline(frames.__getitem__, 0)
+    memories: dict[int, Memory | None] = {}
+    last_field = None
+    for t, frame in enumerate(frames):
+        if frame.memory is None:
+            timeline.put({t: flagged_frame(timeline, frame.observation, frame.flag or "blank")})
+            continue
+        field = frame.memory.field
+        memory = memories.get(field) or empty_memory(frame.observation, t)
+        if field != last_field:
+            memory = resumed(memory, frame.memory.other_fields)
+        timeline.put(record(timeline, memory, better[t], settings))
+        memories[field], last_field = timeline[t].memory, field
+    return list(timeline)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from algorithms.measurement.shape import classify
-from algorithms.measurement.spine import Shape
+from algorithms.model.observation import Shape
 from algorithms.outlines.patches import HEAD_COLUMN, HEAD_ROW, PIXEL_UM, Patches
 from algorithms.profiles import edges
 from algorithms.volume import Floats, Integers, Mask

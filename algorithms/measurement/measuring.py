@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import DEPTHS_UM
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.geometry import geometries
-from algorithms.measurement.saturation import saturated
-from algorithms.measurement.spine import Spine
+from algorithms.measurement.quality import saturated
 from algorithms.measurement.surroundings import (
     SPOT_UM,
     Surroundings,
@@ -18,6 +16,7 @@ from algorithms.measurement.surroundings import (
     spot_means,
     surroundings_of,
 )
+from algorithms.model.observation import Dendrite, Spine
 from algorithms.outlines.outliner import Outliner, joined_to_head
 from algorithms.outlines.patches import Patches, cut_patches
 from algorithms.parallel import each

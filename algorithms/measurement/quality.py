@@ -1,16 +1,16 @@
-"""How good a stack is, judged on its shafts."""
+"""How good a stack is, judged on its shafts, and where its detector ran out of range."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import OVERRUN, PIXEL_UM, Slab
-from algorithms.measurement.saturation import saturated
-from algorithms.observation import ImageQuality
+from algorithms.model.observation import Dendrite, ImageQuality
 from algorithms.profiles import MEDIAN_STEP_PER_SIGMA
 from algorithms.sampling import nearest_pixels
-from algorithms.volume import Volume
+from algorithms.volume import Floats, Mask, Pixels, Volume
+
+LEAST_CLIPPED_PIXELS = 4
 
 
 def image_quality(
@@ -31,3 +31,20 @@ def image_quality(
         sharpness=float(np.abs(np.gradient(sections.mean(axis=1))).max()) / PIXEL_UM,
         saturated_fraction=float(clipped.mean()),
     )
+
+
+def saturation_level(pixels: Pixels) -> float:
+    """The grey level at which pixels pile up, or infinity: 12-bit data fills no 16-bit type."""
+    tops = pixels.max(axis=(1, 2))
+    highest = tops.max()
+    plane = pixels[int(tops.argmax())]
+    clipped = plane == highest
+    if clipped.all():
+        return np.inf
+    piled_up = clipped.sum() > max(LEAST_CLIPPED_PIXELS, (plane == plane[~clipped].max()).sum())
+    at_type_limit = pixels.dtype.kind in "iu" and highest == np.iinfo(pixels.dtype).max
+    return float(highest) if piled_up or at_type_limit else np.inf
+
+
+def saturated(volume: Volume, level: float, points_um: Floats) -> Mask:
+    return np.asarray(nearest_pixels(volume, points_um) >= level)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms.measurement.spine import Shape
+from algorithms.model.observation import Shape
 from algorithms.volume import Floats
 
 # Set on the odd-numbered masks of Ghani et al.; the even-numbered ones test them.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from algorithms.curves import normals, smoothed
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.detection.candidates import DEPTH_WEIGHT, Candidates
+from algorithms.model.observation import Dendrite
 from algorithms.sampling import sample
 from algorithms.volume import Floats, Volume
 

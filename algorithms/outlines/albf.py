@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms.detection.curvilinear.lines import centre_lines, ridges
+from algorithms.detection.curvilinear import centre_lines, ridges
 from algorithms.outlines.contours import (
     curvature,
     dirac,

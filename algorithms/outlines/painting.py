@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation
 
 FRACTION_BITS = 4
 

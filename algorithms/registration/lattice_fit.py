@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solveh_banded
 
-from algorithms.registration.alignment import Alignment
-from algorithms.registration.bspline import support
+from algorithms.model.alignment import Alignment, support
 from algorithms.volume import Floats
 
 _STRAIN = 0.12  # expected stretch of tissue between visits

@@ -6,15 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from algorithms.registration import ffd
-from algorithms.registration.agreement import agreement
-from algorithms.registration.alignment import Alignment, rigid_fit
-from algorithms.registration.bspline import empty_lattice
-from algorithms.registration.coarse import shaft_guesses, spine_guesses
-from algorithms.registration.icrp import icrp
+from algorithms.model.alignment import Alignment, empty_lattice, rigid_fit
+from algorithms.model.memory import Shaft
+from algorithms.registration import deformable
 from algorithms.registration.lattice_fit import LatticeFit
-from algorithms.registration.shaft import Shaft
-from algorithms.registration.shape import Landmarks, ShaftIndex, Shape, in_plane
+from algorithms.registration.rigid import icrp, shaft_guesses, spine_guesses
+from algorithms.registration.skeleton import Landmarks, ShaftIndex, Shape, in_plane
+from algorithms.registration.validation import agreement
 from algorithms.volume import Floats
 
 Depth = Literal["rigid", "shafts", "spines"]  # the last stage that is run
@@ -58,7 +56,11 @@ class Registrar:
         points = source.shaft.points_um
         rigid = rigid_fit(points, alignment.to_reference(points))
         start = self._start(points, rigid.to_reference(points), extent_um)
-        return rigid if self.depth == "rigid" else ffd.deform(source, target, start, ffd.SHAFTS)
+        return (
+            rigid
+            if self.depth == "rigid"
+            else deformable.deform(source, target, start, deformable.SHAFTS)
+        )
 
     def _guesses(self, source: Shape, extent_um: Floats, target: Shape) -> Iterator[Alignment]:
         """The likeliest move without a turn, which mostly suffices; then the wide search."""
@@ -88,7 +90,7 @@ class Registrar:
     ) -> Alignment:
         points = source.shaft.points_um
         start = self._start(points, last.to_reference(rigid.to_reference(points)), extent_um)
-        return ffd.deform(source, target, start, ffd.SHAFTS_THEN_SPINES)
+        return deformable.deform(source, target, start, deformable.SHAFTS_THEN_SPINES)
 
     def _start(self, points_um: Floats, places_um: Floats, extent_um: Floats) -> Alignment:
         """An alignment that takes the points to about these places, with the finest detail lost."""

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.simulation import clutter
+from algorithms.simulation import tissue
 from algorithms.simulation.emitters import ball, joined, tube
-from algorithms.simulation.optics import expose, focus
+from algorithms.simulation.optics import Placement, View, expose, focus, usual_view
 from algorithms.simulation.settings import SimulationSettings
-from algorithms.simulation.shafts import grow_shafts
-from algorithms.simulation.spines import spine_history
+from algorithms.simulation.tissue import grow_shafts, spine_history
 from algorithms.simulation.truth import TrueDendrite, TrueSpine, dendrites_in_view, spines_in_view
-from algorithms.simulation.view import Placement, View, usual_view
 from algorithms.volume import Floats, Pixels, VoxelSize
 
 __all__ = ["SimulatedStack", "Simulation", "SimulationSettings", "Truth"]
@@ -48,9 +46,9 @@ class Simulation:
         )
         self._clutter = joined(
             [
-                clutter.axons(self._rng(AXONS), settings),
-                clutter.specks(self._rng(SPECKS), settings),
-                clutter.swellings(self._rng(SWELLINGS), self._shafts, settings.swellings_per_um),
+                tissue.axons(self._rng(AXONS), settings),
+                tissue.specks(self._rng(SPECKS), settings),
+                tissue.swellings(self._rng(SWELLINGS), self._shafts, settings.swellings_per_um),
             ]
         )
 

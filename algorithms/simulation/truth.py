@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import find_objects, label
 
-from algorithms.dendrites.dendrite import Dendrite
-from algorithms.measurement.spine import Shape
-from algorithms.simulation.shafts import Shaft
-from algorithms.simulation.spines import ModelSpine
-from algorithms.simulation.view import Placement, View
+from algorithms.model.observation import Dendrite, Shape
+from algorithms.simulation.optics import Placement, View
+from algorithms.simulation.tissue import ModelSpine, Shaft
 from algorithms.volume import Floats, Point
 
 SHORTEST_STRETCH_POINTS = 8

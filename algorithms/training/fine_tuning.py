@@ -8,8 +8,12 @@ from algorithms.nets.runtime import load_net
 from algorithms.training import unet
 from algorithms.training.example import mixture
 from algorithms.training.fitting import Schedule, fit
-from algorithms.training.spine_examples import spine_source, unchanged_elsewhere
-from algorithms.training.spine_scenes import SpineScene, simulated_scenes
+from algorithms.training.spine_examples import (
+    SpineScene,
+    simulated_scenes,
+    spine_source,
+    unchanged_elsewhere,
+)
 
 LEARNING_RATE = 6e-4
 SIMULATED_SHARE = 0.25  # a few labelled dendrites alone would make it forget all others

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import straighten
-from algorithms.detection.sift_svm.classifier import Classifier
-from algorithms.detection.sift_svm.features import keypoints
+from algorithms.detection.sift_svm import Classifier, keypoints
+from algorithms.model.observation import Dendrite
 from algorithms.training.labelled import LabelledStack
 from algorithms.volume import Floats, Mask
 

@@ -1,23 +1,37 @@
-"""Examples for the net that finds shafts."""
+"""Examples for the shaft net: simulated scenes, and real ones, so that it meets real clutter.
+
+Real shafts are model-labelled. A net that has seen only the simulator traces the stack. Its bright
+dendrites, and those that carry labelled spines, are taken as right; its faint, bare ones as wrong;
+the rest is left undecided.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
-from algorithms.dendrites.shaft_map import PIXEL_UM, PLANES, normalised, with_neighbours
+from algorithms.dendrites.shaft_map import PIXEL_UM, PLANES, coarsen, normalised, with_neighbours
+from algorithms.dendrites.slab import straighten
+from algorithms.dendrites.tracing import trace_dendrites
+from algorithms.nets.runtime import Net
 from algorithms.simulation.series import Simulation
-from algorithms.training.degrading import blurred, clouds, hazy, noisy
+from algorithms.training.augmentation import blurred, clouds, hazy, noisy, varied_settings
 from algorithms.training.example import Example, log_uniform
-from algorithms.training.varied_tissue import varied_settings
+from algorithms.training.labelled import LabelledStack, beside
 from algorithms.volume import Floats
 
 CROP = 80
 SCENE_SHAPE = (7, 128, 128)
 LINE_WIDTH_UM = 0.42
 LINE_DEPTH_UM = 1.7
+
+BRIGHT, FAINT = 0.45, 0.2  # of the brightest dendrite
+SPINE_REACH_UM = 3.5
+LEAST_SPINY_SHARE = 0.3
+UNDECIDED_PIXELS = (1, 13, 13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,3 +162,30 @@ def _cut_short(rng: np.random.Generator, planes: Floats, target: Floats, weight:
         keep[: rng.integers(22, CROP), : rng.integers(22, CROP)] = 1
         planes, weight = planes * keep, weight * keep
     return Example(planes, target, weight)
+
+
+def model_labelled_scene(stack: LabelledStack, net: Net) -> ShaftScene:
+    dendrites = trace_dendrites(stack.volume, net)
+    greys = [float(np.median(straighten(stack.volume, d).shaft_grey)) for d in dendrites]
+    right: list[Floats] = [np.empty((0, 3))]
+    undecided = right.copy()
+    for dendrite, grey in zip(dendrites, greys, strict=True):
+        spiny = beside(dendrite.points_um, stack.heads_um, SPINE_REACH_UM).mean()
+        if grey >= BRIGHT * max(greys) or (spiny >= LEAST_SPINY_SHARE and grey >= 0.1 * max(greys)):
+            right.append(dendrite.points_um)
+        elif grey >= FAINT * max(greys):
+            undecided.append(dendrite.points_um)
+    traced = np.concatenate(right)
+    # A labelled spine with no shaft beside it shows a dendrite that the net missed.
+    undecided.append(stack.heads_um[~beside(stack.heads_um, traced, SPINE_REACH_UM)])
+    undecided += [line[[0, -1]] for line in right[1:]]  # and a tracing may stop short
+
+    coarse = coarsen(stack.volume)
+
+    def drawn(points: Floats) -> Floats:
+        return centre_line_target(points, coarse.values.shape, coarse.spacing_um, coarse.origin_um)
+
+    target = drawn(traced)
+    unsure = maximum_filter(drawn(np.concatenate(undecided)), UNDECIDED_PIXELS) > 0.3
+    weight = (~unsure | (target > 0.1)).astype(np.float32)
+    return ShaftScene(normalised(coarse.values), target, weight)

@@ -21,12 +21,12 @@ from pathlib import Path
 from algorithms.simulation.settings import SimulationSettings
 from benchmarks.faults.service import Watch, wait_until
 from streamer.export.tables import export_tables
-from streamer.pipeline.relink.requests import Exchange, RelinkRequest
+from streamer.pipeline.relink_requests import Exchange, RelinkRequest
 from streamer.settings import load_settings
 from streamer.simulator.microscope import acquire
 from streamer.store import images
 from streamer.store.catalogue import Catalogue
-from streamer.verification.verifying import verify
+from streamer.verification import verify
 
 STEPS_A_ROUND = 3  # two stacks, then a re-link
 ROUNDS_A_POSITION = 4

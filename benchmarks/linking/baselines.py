@@ -6,12 +6,11 @@ import numpy as np
 from laptrack import LapTrack
 from skimage.draw import polygon
 
-from algorithms.linking.ilp import IlpLinker
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
-from algorithms.registration.alignment import Alignment
-from algorithms.registration.pairing import close_pairs
-from algorithms.registration.shape import DEPTH_SCALE
+from algorithms.linking.whole_series import IlpLinker
+from algorithms.model.alignment import Alignment
+from algorithms.registration.skeleton import DEPTH_SCALE, close_pairs
 
 OVERLAP_SHARE = 0.25  # of either outline, as in Koh et al. 2002
 RASTER_UM = 0.05

@@ -9,12 +9,12 @@ from collections import Counter
 import numpy as np
 
 from algorithms.analysis import analyse
-from algorithms.linking.dynamics import interval_rows
-from algorithms.linking.ilp import IlpLinker
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.whole_series import IlpLinker
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
+from algorithms.statistics.turnover import interval_rows
 
 SEEDS = range(3)
 STATIC = {"loss_rate": 0.0, "gain_rate": 0.0, "return_rate": 0.0}

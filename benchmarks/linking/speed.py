@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
-from algorithms.linking.ilp import IlpLinker
 from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.whole_series import IlpLinker
 from benchmarks.linking.tissue import Tissue, Visit
 
 

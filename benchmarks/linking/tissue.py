@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from algorithms.dendrites.dendrite import POINT_SPACING_UM, Dendrite
-from algorithms.measurement.spine import Spine
-from algorithms.observation import ImageQuality, Observation
-from algorithms.registration.alignment import rotation
+from algorithms.model.alignment import rotation
+from algorithms.model.observation import (
+    POINT_SPACING_UM,
+    Dendrite,
+    ImageQuality,
+    Observation,
+    Spine,
+)
 from algorithms.volume import VoxelSize
 
 GOOD_QUALITY = ImageQuality(signal=100.0, noise=10.0, sharpness=0.3, saturated_fraction=0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.performance import stacks
 from benchmarks.performance.probes import cpu_s, memory_gb, memory_samples, watching
 from streamer.acquisition.settings import AcquisitionSettings
-from streamer.acquisition.watcher import scan
+from streamer.acquisition.watching import scan
 from streamer.store.folder import open_for_writing
 from tests.watch_process import WatchProcess, read_until
 

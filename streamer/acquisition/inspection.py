@@ -7,16 +7,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from streamer.acquisition import formats
-from streamer.acquisition.formats.reader import Entry
-from streamer.acquisition.ledger import run_of
+from streamer.acquisition.completeness import Lookout
+from streamer.acquisition.discovery import run_of
 from streamer.acquisition.listing import Listing, is_one_image
-from streamer.acquisition.lookout import Lookout
 from streamer.acquisition.ordering import in_time_order
-from streamer.acquisition.recording import Recording
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
+from streamer.readers import registry
+from streamer.readers.reader import Entry
+from streamer.readers.recording import Recording
 
 Report = dict[str, Any]
 
@@ -58,7 +58,9 @@ def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
 
 def _describe(path: Path, listing: Listing, settings: AcquisitionSettings) -> Recording | None:
     try:
-        answer = formats.describe(Entry(path, listing.files(path.parent), settings))
+        answer = registry.describe(
+            Entry(path, listing.files(path.parent), settings.numbered_planes)
+        )
     except SpinestreamError:
         return None  # the refusal says why
     return answer if isinstance(answer, Recording) else None

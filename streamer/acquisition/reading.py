@@ -1,4 +1,4 @@
-"""Reading the pixels of a finished stack, on a worker."""
+"""Reading the pixels of a finished stack and settling their size, on a worker."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.correction.frame_motion import measure_frame_motion
-from algorithms.correction.lines import measure_line_shift, undo_line_shift
-from algorithms.correction.scanning import line_shift_note
-from algorithms.correction.shifts import moved_back
-from algorithms.volume import Pixels
-from streamer.acquisition.planes import PlaneStack
-from streamer.acquisition.recording import StoredPixels
-from streamer.acquisition.signature import Signature, short_hash
-from streamer.acquisition.source import StackSource
+from algorithms.preprocessing.line_shift import measure_line_shift, undo_line_shift
+from algorithms.preprocessing.motion import measure_frame_motion
+from algorithms.preprocessing.scanning import line_shift_note
+from algorithms.preprocessing.shifts import moved_back
+from algorithms.volume import Pixels, VoxelSize
+from streamer.acquisition.source import Signature, StackSource, short_hash
 from streamer.errors import SpinestreamError
+from streamer.readers.planes import PlaneStack
+from streamer.readers.recording import StoredPixels
+
+NOMINAL_Z_STEP_UM = 1.0
 
 
 class UnreachableError(SpinestreamError):
@@ -95,3 +96,26 @@ def _stored(source: StackSource) -> Iterator[StoredPixels]:
         raise SpinestreamError(
             source.path, f"Its pixels cannot be decoded: {error}.", "Copy or export it again."
         ) from error
+
+
+def resolve_voxel(
+    source: StackSource, pixel_size_um: float | None, z_step_um: float | None
+) -> tuple[VoxelSize, tuple[str, ...]]:
+    """The size to analyse with, and warnings for the user."""
+    z_um, y_um, x_um = source.voxel_um
+    if pixel_size_um is not None:
+        y_um = x_um = pixel_size_um
+    if x_um is None:
+        raise SpinestreamError(
+            source.key,
+            "The file does not say how large a pixel is.",
+            "Give the size in micrometres with --pixel-size.",
+        )
+    z_um = z_step_um or z_um
+    warnings: tuple[str, ...] = ()
+    if z_um is None and source.shape[1] > 1:
+        warnings = (
+            f"The file gives no z step, so {NOMINAL_Z_STEP_UM:g} um is assumed. "
+            "Give the true one with --z-step.",
+        )
+    return VoxelSize(z_um or NOMINAL_Z_STEP_UM, y_um or x_um, x_um), warnings

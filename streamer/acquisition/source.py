@@ -1,10 +1,13 @@
-"""What the watcher tells the pipeline."""
+"""What the watcher tells the pipeline of each stack, and what it recalls on a restart."""
 
-from dataclasses import dataclass, field
+import hashlib
+import json
+from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from streamer.acquisition.recording import StoredPixels
+from streamer.acquisition.positions import Visit
+from streamer.readers.recording import StoredPixels
 
 
 @dataclass(frozen=True)
@@ -36,3 +39,30 @@ class Refusal:
     incomplete: bool  # it stopped short, and may yet finish
     cause: str
     fix: str
+
+
+@dataclass(frozen=True, slots=True)
+class Signature:
+    digest: str  # of the pixels: the stack is offered again only if this changes
+    stamp: str  # of its files' sizes and times: while this holds, they need not be opened
+    alone: bool  # its file holds nothing else, so neither need the header be read
+    files: int
+    visit: Visit | None = None
+
+    def __str__(self) -> str:
+        visit = astuple(self.visit) if self.visit else None
+        fields = [self.digest, self.stamp, self.alone, self.files, visit]
+        return json.dumps(fields, separators=(",", ":"))
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Signature | None":
+        """None for anything but the signature of a stack, such as that of a refusal."""
+        try:
+            digest, stamp, alone, files, visit = json.loads(text or "")
+            return cls(digest, stamp, alone, files, Visit(*visit) if visit else None)
+        except (ValueError, TypeError):
+            return None
+
+
+def short_hash(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]

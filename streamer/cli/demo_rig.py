@@ -9,13 +9,11 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from algorithms.linking.frame import CHANGES
+from algorithms.model.time_point import CHANGES
 from algorithms.simulation.settings import SimulationSettings
 from streamer.cli.live import live_service
 from streamer.errors import SpinestreamError
-from streamer.events.envelope import Event
-from streamer.events.spine_events import SpineEvent, SpineRevised
-from streamer.events.stack_events import StackAnalysed, StackRejected
+from streamer.events.messages import Event, SpineEvent, SpineRevised, StackAnalysed, StackRejected
 from streamer.events.wording import describe
 from streamer.settings import Settings
 from streamer.simulator.microscope import acquire

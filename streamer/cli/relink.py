@@ -32,9 +32,9 @@ def relink(
     """Link each position again over all its time points, as a new version of its tracks."""
     from streamer.cli.terminal import log_to_terminal, progress_bar
     from streamer.events.wording import printable
+    from streamer.pipeline import relink
     from streamer.pipeline.recipes import check_method_names, remembered
-    from streamer.pipeline.relink import access
-    from streamer.pipeline.relink.requests import RelinkReport, RelinkRequest
+    from streamer.pipeline.relink_requests import RelinkReport, RelinkRequest
     from streamer.pipeline.stopping import StoppedError, stop_on_signals
     from streamer.settings import load_settings
     from streamer.store.catalogue import Catalogue
@@ -58,7 +58,7 @@ def relink(
     )
     check_method_names(settings)
     request = RelinkRequest.asking(settings, load_settings(base=base), position, redetect, undo)
-    log_to_terminal(without="streamer.pipeline.narration")
+    log_to_terminal(without="streamer.pipeline.journal")
     printed: set[str] = set()
     with stop_on_signals() as stop, progress_bar("Re-linking") as show:
 
@@ -70,7 +70,7 @@ def relink(
                     print(printable(line), flush=True)
 
         try:
-            report = access.relink(experiment, request, on_progress, stop)
+            report = relink.relink(experiment, request, on_progress, stop)
         except StoppedError:
             print("Stopped. The positions above are done, and the others are unchanged.")
             raise typer.Exit(130) from None

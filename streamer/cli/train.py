@@ -27,9 +27,7 @@ def train(
     from streamer.store.catalogue import Catalogue
     from streamer.training.corrected_stacks import corrected_stacks
     from streamer.training.labelled_stacks import stacks_labelled_in
-    from streamer.training.model_file import new_model_file
-    from streamer.training.net import train_net
-    from streamer.training.sift_svm import train_sift_svm
+    from streamer.training.models import new_model_file, train_net, train_sift_svm
 
     if detector not in ("net", "sift-svm"):
         cause = f"There is no detector '{detector}' that can be trained."

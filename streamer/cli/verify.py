@@ -17,16 +17,16 @@ def verify(
     config: options.Config = None,
 ) -> None:
     """Check the images against their checksums, and the catalogue against its events."""
+    from streamer import verification
     from streamer.cli.terminal import progress_bar
     from streamer.events.wording import printable
     from streamer.settings import load_settings
     from streamer.store.catalogue import Catalogue
-    from streamer.verification import verifying
 
     with Catalogue(experiment) as catalogue:
         settings = load_settings(config, catalogue.last_settings())
     with progress_bar("Checking") as show:
-        report = verifying.verify(experiment, incoming, settings.acquisition, show)
+        report = verification.verify(experiment, incoming, settings.acquisition, show)
     for problem in report.problems:
         print(printable(str(problem)))
     print(f"Images: {report.images}. Events: {report.events}. Problems: {len(report.problems)}.")

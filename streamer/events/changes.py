@@ -6,20 +6,18 @@ Every change goes through here, whatever caused it, so folding the events gives 
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from algorithms.linking.frame import Frame
-from streamer.events import spine_events
-from streamer.events.cells import cells
-from streamer.events.envelope import Event
-from streamer.events.spine_events import Reason, SpineEvent, SpineRevised
-from streamer.events.summary import summarise
+from algorithms.model.time_point import Frame
+from streamer.events import messages
+from streamer.events.messages import Event, Reason, SpineEvent, SpineRevised
+from streamer.events.rows import cells, summarise
 from streamer.store.records import TimePoint
 
 _FIRST_REPORTS: dict[str, type[SpineEvent]] = {
-    "found": spine_events.SpineFound,
-    "formed": spine_events.SpineFormed,
-    "observed": spine_events.SpineObserved,
-    "reappeared": spine_events.SpineReappeared,
-    "lost": spine_events.SpineLost,
+    "found": messages.SpineFound,
+    "formed": messages.SpineFormed,
+    "observed": messages.SpineObserved,
+    "reappeared": messages.SpineReappeared,
+    "lost": messages.SpineLost,
 }
 
 

@@ -11,8 +11,8 @@ import zmq
 from pydantic import ValidationError
 
 from streamer.errors import SpinestreamError
-from streamer.events.envelope import Heartbeat, now
 from streamer.events.keys import SERVICE, admits, read_key
+from streamer.events.messages import Heartbeat, now
 from streamer.events.replay import ReplayHeader, ReplayRequest
 from streamer.store.catalogue import Catalogue
 

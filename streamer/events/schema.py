@@ -5,22 +5,21 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter
 
-from streamer.events import spine_events as spine
-from streamer.events import stack_events as stack
-from streamer.events.envelope import Heartbeat
+from streamer.events import messages
+from streamer.events.messages import Heartbeat
 
 AnyMessage = Annotated[
-    stack.StackIngested
-    | stack.StackRejected
-    | spine.SpineFound
-    | spine.SpineFormed
-    | spine.SpineObserved
-    | spine.SpineLost
-    | spine.SpineReappeared
-    | spine.SpineRevised
-    | stack.StackAnalysed
-    | stack.TracksRelinked
-    | stack.TracksEdited
+    messages.StackIngested
+    | messages.StackRejected
+    | messages.SpineFound
+    | messages.SpineFormed
+    | messages.SpineObserved
+    | messages.SpineLost
+    | messages.SpineReappeared
+    | messages.SpineRevised
+    | messages.StackAnalysed
+    | messages.TracksRelinked
+    | messages.TracksEdited
     | Heartbeat,
     Field(discriminator="type"),
 ]

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from streamer.export.csv_file import csv_file
-from streamer.export.folder_names import folder_name
-from streamer.export.out_folder import replacing_export
-from streamer.export.tables import export_tables
+from streamer.export.out_folder import folder_name, replacing_export
+from streamer.export.tables import csv_file, export_tables
 from streamer.store.catalogue import Catalogue
 
 POSITIONS = "positions"

@@ -79,7 +79,7 @@ class Experiment:
 
     def labels(self, position: str, t: int) -> NDArray[np.uint32]:
         """A (z, y, x) array of zeros, with each spine filled with its `track_id`."""
-        from streamer.export.sightings import track_labels
+        from streamer.export.tracked_spines import track_labels
 
         return track_labels(self._point(position, t).frame)
 

@@ -5,6 +5,7 @@ A ledger holds the checksum of each file that was written, which tells ours from
 
 import hashlib
 import json
+import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,9 @@ from streamer.errors import SpinestreamError
 
 OWN_FOLDER = ".spinestream-export"
 Ledger = dict[str, list[str]]  # a file has two checksums while it is being replaced
+
+LONGEST = 40
+_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|com\d|lpt\d"
 
 
 @contextmanager
@@ -101,3 +105,16 @@ def _write(ledger: Path, entries: Ledger) -> None:
     partial = ledger.with_suffix(".partial")
     partial.write_text(json.dumps(entries), encoding="utf-8")
     partial.replace(ledger)
+
+
+def folder_name(position: str) -> str:
+    """It depends on no other position, so a script's paths hold as the experiment grows.
+
+    Only plain lower-case names stand alone, since `Dend` and `dend` are one folder on some disks.
+    """
+    plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]*", position) and len(position) <= LONGEST
+    if plain and not re.fullmatch(_RESERVED_ON_WINDOWS, position):
+        return position
+    readable = re.sub(r"[^\w-]+", "_", position)[-LONGEST:].strip("_-")
+    digest = hashlib.sha256(position.encode(errors="surrogatepass")).hexdigest()[:8]
+    return f"{readable or 'position'}+{digest}"

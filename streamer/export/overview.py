@@ -4,8 +4,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from streamer.events.envelope import Message
-from streamer.events.summary import summarise
+from streamer.events.messages import Message
+from streamer.events.rows import summarise
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import has_writer
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
-from algorithms.linking.frame import GAINS
-from streamer.export.sightings import COLOURS, sightings
+from algorithms.model.time_point import GAINS
+from streamer.export.tracked_spines import COLOURS, sightings
 from streamer.store.records import TimePoint
 
 PIXEL_CENTRE = 0.5  # ImageJ measures areas from a pixel's corner

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from algorithms.linking.frame import Frame
+from algorithms.model.time_point import Frame
 
 DENDRITE = 3  # the format's basal dendrite: a stack does not tell basal from apical
 NO_PARENT = -1

@@ -1,24 +1,25 @@
 """The exported tables. One position is in memory at a time."""
 
+import csv
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
 from datetime import UTC
 from pathlib import Path
 from typing import Any
 
-from algorithms.linking import dynamics
-from streamer.events.cells import cells
-from streamer.events.envelope import Message
-from streamer.events.spine_events import SpineEvent
-from streamer.events.stack_events import StackAnalysed
-from streamer.events.summary import summarise
-from streamer.export.csv_file import Row, csv_file
+from algorithms.statistics.survival import TrackRow, track_rows
+from algorithms.statistics.turnover import DendriteRow, IntervalRow, dendrite_rows, interval_rows
+from streamer.events.messages import Message, SpineEvent, StackAnalysed
+from streamer.events.rows import cells, summarise
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import TimePoint
 
 DAY_S = 86_400
+
+Row = Mapping[str, Any]
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def export_tables(catalogue: Catalogue, out: Path, persistent_days: float) -> dict[Path, int]:
@@ -47,9 +48,9 @@ def columns(channels: int) -> dict[str, list[str]]:
     ]
     return {
         "spines.csv": [n for n in SpineEvent.model_fields if n not in envelope] + by_channel,
-        "tracks.csv": _names(dynamics.TrackRow),
-        "dendrites.csv": _names(dynamics.DendriteRow),
-        "dynamics.csv": _names(dynamics.IntervalRow),
+        "tracks.csv": _names(TrackRow),
+        "dendrites.csv": _names(DendriteRow),
+        "dynamics.csv": _names(IntervalRow),
         "stacks.csv": [n for n in StackAnalysed.model_fields if n not in envelope],
     }
 
@@ -66,9 +67,9 @@ def table_rows(points: Sequence[TimePoint], lifetime_s: float) -> Iterator[tuple
                 yield "spines.csv", {"t": t, "track_id": track_id, **cell}
     frames, times_s = [point.frame for point in points], acquisition_times_s(points)
     statistics: dict[str, Sequence[Any]] = {
-        "tracks.csv": dynamics.track_rows(frames, times_s, lifetime_s),
-        "dendrites.csv": dynamics.dendrite_rows(frames),
-        "dynamics.csv": dynamics.interval_rows(frames, times_s, lifetime_s),
+        "tracks.csv": track_rows(frames, times_s, lifetime_s),
+        "dendrites.csv": dendrite_rows(frames),
+        "dynamics.csv": interval_rows(frames, times_s, lifetime_s),
     }
     for name, rows in statistics.items():
         yield from ((name, asdict(row)) for row in rows)
@@ -78,3 +79,29 @@ def acquisition_times_s(points: Sequence[TimePoint]) -> list[float | None]:
     """Times without a zone are read as UTC, so that every computer finds the same intervals."""
     times = (point.analysis.stack.acquired for point in points)
     return [time.replace(tzinfo=time.tzinfo or UTC).timestamp() if time else None for time in times]
+
+
+@contextmanager
+def csv_file(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Row], None]]:
+    """Yields a function that writes one row; a column that the row lacks stays empty."""
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(columns)
+            yield lambda row: writer.writerow([_field(row.get(name)) for name in columns])
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _field(value: Any) -> Any:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, list):
+        value = " ".join(map(str, value))
+    if isinstance(value, str) and value.lstrip(" ").startswith(_STARTS_A_FORMULA):
+        return f"'{value}"
+    return value

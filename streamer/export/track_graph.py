@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from streamer.events.cells import cells
+from streamer.events.rows import cells
 from streamer.store.records import TimePoint
 
 GEFF_VERSION = "1.1"

@@ -1,9 +1,11 @@
-"""The stacks that are finished at the microscope and not yet stored."""
+"""Whose turn it is: which waiting stack to analyse next, and which stored one to link."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.source import StackSource
+from streamer.store.records import Analysis, Stack
 
 
 class Backlog:
@@ -38,3 +40,31 @@ class Backlog:
                 self.running[source.key] = source
                 return source
         return None
+
+
+def next_series(
+    linked: Sequence[Analysis], stored: Sequence[Analysis], pending: Sequence[StackSource]
+) -> list[Analysis] | None:
+    """The whole series as it should stand after one more step; None if there is none to take.
+
+    A stack waits for every pending one before it. A step adds one time point at the end, or puts
+    all the late and replaced stacks in their places.
+    """
+    analyses = {analysis.stack: analysis for analysis in stored}
+    known: list[Stack | StackSource] = [*analyses, *pending]
+    in_turn = takewhile(lambda item: isinstance(item, Stack), in_time_order(known))
+    ready = [analyses[item] for item in in_turn if isinstance(item, Stack)]
+    shared = common_length(linked, ready)
+    if shared == len(linked):
+        return ready[: shared + 1] if len(ready) > shared else None
+    staying = {each.stack_id for each in linked} & {each.stack_id for each in stored}
+    ends = [t + 1 for t, analysis in enumerate(ready) if analysis.stack_id in staying]
+    if len(ends) < len(staying) or (pending and len(ready) < len(linked)):
+        return None
+    return ready[: max([len(linked), *ends])]
+
+
+def common_length(first: Sequence[Analysis], second: Sequence[Analysis]) -> int:
+    """For how many time points two series hold the same stacks."""
+    pairs = zip(first, second, strict=False)
+    return sum(1 for _ in takewhile(lambda pair: pair[0].stack_id == pair[1].stack_id, pairs))

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from streamer.events.envelope import Event
-from streamer.events.stack_events import StackAnalysed, StackRejected
+from streamer.events.messages import Event, StackAnalysed, StackRejected
 
 _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300)
 _OUTCOMES = ("analysed", "flagged", "refused", "incomplete")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from algorithms.detection.registry import DETECTORS
-from algorithms.linking.linker import Linker
+from algorithms.linking.live import Linker
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.outlines.registry import OUTLINERS

@@ -9,20 +9,19 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from streamer.acquisition.watcher import Watcher, scan
+from streamer.acquisition.watching import Watcher, scan
 from streamer.errors import SpinestreamError
-from streamer.events.stack_events import TracksEdited
+from streamer.events.messages import TracksEdited
 from streamer.pipeline import tasks
-from streamer.pipeline.edits.access import edit_on_loop
-from streamer.pipeline.edits.requests import EditRequest
+from streamer.pipeline.cluster import Workers, start_workers
+from streamer.pipeline.edits import EditRequest
 from streamer.pipeline.full_disk import outlast_full_disk
-from streamer.pipeline.intake import Intake
+from streamer.pipeline.ingest import Intake
+from streamer.pipeline.link import Tracker, edit_on_loop
 from streamer.pipeline.recipes import Detection, Linking, check_method_names, storable
-from streamer.pipeline.relink.access import serve_relinks
-from streamer.pipeline.relink.requests import REQUESTS
+from streamer.pipeline.relink import serve_relinks
+from streamer.pipeline.relink_requests import REQUESTS
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
-from streamer.pipeline.tracker import Tracker
-from streamer.pipeline.workers import Workers, start_workers
 from streamer.settings import Settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import MODELS, PARTIAL, open_for_writing

@@ -9,12 +9,11 @@ from pathlib import Path
 
 from algorithms import parallel
 from algorithms.analysis import analyse, warm_up
-from algorithms.observation import Observation
+from algorithms.model.observation import Observation
 from algorithms.outlines.painting import paint_labels
 from algorithms.volume import Pixels, VoxelSize
 from streamer.acquisition.channels import choose_channel
-from streamer.acquisition.reading import read_stack, steady_frames
-from streamer.acquisition.scale import resolve_voxel
+from streamer.acquisition.reading import read_stack, resolve_voxel, steady_frames
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
 from streamer.pipeline.recipes import Detection, Linking

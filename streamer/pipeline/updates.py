@@ -1,26 +1,53 @@
-"""Works out a change to one position's tracks, with its events. Nothing here writes."""
+"""From the linker's frames to the published ones, which obey the edits in force."""
 
 import threading
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from algorithms.edits.edit import Edit
+from algorithms.curation.amendments import patches_for
 from algorithms.linking.identities import keep_ids
-from algorithms.linking.linker import Linker
+from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.timeline import Timeline
+from algorithms.linking.tracks import Timeline
+from algorithms.model.edit import Edit, patched
+from algorithms.model.time_point import Frame
 from streamer.events.changes import changes
-from streamer.events.envelope import Event
-from streamer.events.spine_events import Reason, SpineRevised
-from streamer.events.stack_events import TracksRelinked
-from streamer.pipeline.edits.patching import NewPatch, under_edits
-from streamer.pipeline.series import common_length
+from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
+from streamer.pipeline.backlog import common_length
+from streamer.store import codec
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import Analysis, TimePoint, Version
-from streamer.store.tracks import decode_frame, decode_observation
+from streamer.store.tracks import Tracks, decode_frame, decode_observation
+
+
+class NewPatch(NamedTuple):
+    t: int
+    patch: bytes | None
+    published: Frame
+
+
+def under_edits(
+    tracks: Tracks,
+    version: Version | None,
+    start: int,
+    points: Sequence[TimePoint],
+    edits: Sequence[Edit],
+    settings: LinkingSettings,
+) -> tuple[list[TimePoint], list[NewPatch]]:
+    """The series once `points` replace the version's from `start`, and the patches to store."""
+    linked = [*(tracks.series(version, edited=False)[:start] if version else ()), *points]
+    stored = tracks.patches(version) if version else {}
+    frames, stacks = [each.frame for each in linked], [each.analysis.stack_id for each in linked]
+    series, changed = [], []
+    for t, patch in enumerate(patches_for(frames, stacks, edits, settings)):
+        series.append(TimePoint(linked[t].analysis, patched(frames[t], patch)))
+        encoded = codec.encode(patch) if patch else None
+        if encoded != (stored.get(t) if t < start else None):
+            changed.append(NewPatch(t, encoded, series[t].frame))
+    return series, changed
 
 
 @dataclass(frozen=True)

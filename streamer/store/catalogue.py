@@ -12,14 +12,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamer.errors import SpinestreamError
-from streamer.store.calls import Calls
 from streamer.store.edits import Edits
 from streamer.store.event_log import EventLog
-from streamer.store.integrity import Integrity
 from streamer.store.migrations import FORMAT_VERSION, format_version, migrate
 from streamer.store.sources import Sources
-from streamer.store.stacks import Stacks
-from streamer.store.tracks import Tracks
+from streamer.store.stacks import Integrity, Stacks
+from streamer.store.tracks import Calls, Tracks
 
 FILE_NAME = "experiment.sqlite"
 

@@ -3,7 +3,7 @@
 import sqlite3
 from typing import NamedTuple
 
-from algorithms.edits.edit import Edit
+from algorithms.model.edit import Edit
 from streamer.store import codec
 
 

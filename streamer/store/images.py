@@ -12,8 +12,7 @@ from numcodecs import Blosc
 
 from algorithms.volume import Pixels, VoxelSize
 from streamer.errors import SpinestreamError
-from streamer.store.durable import flush
-from streamer.store.folder import staged
+from streamer.store.folder import flush, staged
 
 FIRST_LABELS = "spines"
 _CHUNK = (1, 4, 512, 512)  # a plane or a crop reads little, and a stack is still few files

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from algorithms.linking.frame import Frame
+from algorithms.model.time_point import Frame
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,18 @@ import sqlite3
 import threading
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from algorithms.edits.patch import Patch, patched
-from algorithms.linking.frame import Frame
-from algorithms.observation import Observation
+from algorithms.model.edit import Patch, patched
+from algorithms.model.observation import Observation
+from algorithms.model.time_point import CHANGES, Frame
 from streamer.store import codec
-from streamer.store.calls import Calls
 from streamer.store.records import Analysis, TimePoint, Version
 from streamer.store.stacks import ANALYSIS_COLUMNS, analysis_from
+
+_holding = threading.Lock()
+
+_IN_FORCE = "FROM calls JOIN versions ON versions.id = calls.version AND current"
 
 
 class Tracks:
@@ -151,7 +154,6 @@ def decode_frame(frame: bytes, observation: bytes) -> Frame:
     return codec.decode(Frame, frame, observation=decode_observation(observation))
 
 
-_holding = threading.Lock()
 _held = lru_cache(maxsize=150)(decode_frame)  # a long series, at about 1 MB a frame
 
 
@@ -162,3 +164,39 @@ def _published(frame: Frame, patch: bytes | None) -> Frame:
 @lru_cache(maxsize=16)  # each link reads the last few time points again
 def decode_observation(observation: bytes) -> Observation:
     return codec.decode(Observation, observation)
+
+
+class Call(NamedTuple):
+    position: str
+    t: int
+    track_id: int
+    status: str
+    confidence: float
+
+
+class Calls:
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def replace(self, version: Version, t: int, frame: Frame) -> None:
+        self._db.execute("DELETE FROM calls WHERE version = ? AND t = ?", (version.id, t))
+        rows = (
+            (version.id, t, verdict.track_id, verdict.status, verdict.confidence)
+            for verdict in frame.verdicts
+            if verdict.status in CHANGES and not verdict.reviewed
+        )
+        self._db.executemany("INSERT INTO calls VALUES (?, ?, ?, ?, ?)", rows)
+
+    def least_certain(self, below: float, position: str | None, limit: int) -> list[Call]:
+        """Within each tenth of confidence by position, since a position takes time to load."""
+        rows = self._db.execute(
+            f"SELECT position, t, track_id, status, confidence {_IN_FORCE}"
+            " WHERE confidence < ? AND position = coalesce(?, position)"
+            " ORDER BY CAST(10 * confidence AS INT), position, confidence, t, track_id LIMIT ?",
+            (below, position, limit),
+        )
+        return [Call(*row) for row in rows]
+
+    def counts(self, below: float) -> dict[str, int]:
+        query = f"SELECT position, count(*) {_IN_FORCE} WHERE confidence < ? GROUP BY position"
+        return dict(self._db.execute(query, (below,)))

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.edits.edit import Mark
-from algorithms.edits.sightings import distances
+from algorithms.curation.constraints import distances
+from algorithms.model.edit import Mark
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import TimePoint

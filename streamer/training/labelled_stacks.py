@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from algorithms.analysis import prepared
-from algorithms.dendrites.dendrite import Dendrite
+from algorithms.model.observation import Dendrite
 from algorithms.settings import AnalysisSettings
 from algorithms.training.labelled import LabelledStack
 from algorithms.volume import Floats

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from algorithms.edits.places import expected_place, verdicts_of_track
-from algorithms.edits.sightings import same_field
-from algorithms.linking.frame import Frame, Verdict
-from algorithms.registration.alignment import Alignment, rigid_fit
+from algorithms.curation.edits import expected_place, verdicts_of_track
+from algorithms.model.alignment import Alignment, rigid_fit
+from algorithms.model.time_point import Frame, Verdict, same_field
 from algorithms.volume import Floats, Point
 from streamer.errors import SpinestreamError
-from streamer.events.cells import tidy
+from streamer.events.rows import tidy
 from streamer.store.catalogue import Catalogue
 from streamer.web.listings import Json, version_of
 

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from algorithms.linking.dynamics import interval_rows
+from algorithms.statistics.turnover import interval_rows
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
 from streamer.store.catalogue import Catalogue

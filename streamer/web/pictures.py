@@ -13,7 +13,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from algorithms.dendrites.dendrite import Dendrite
+from algorithms.model.observation import Dendrite
 from algorithms.volume import Floats, Pixels, VoxelSize
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query, Response
 from fastapi.responses import JSONResponse
 
-from streamer.events.stack_events import TracksEdited
-from streamer.pipeline.edits.requests import EditRequest
+from streamer.events.messages import TracksEdited
+from streamer.pipeline.edits import EditRequest
 from streamer.store.catalogue import Catalogue
 from streamer.web import drawings, listings, pictures
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from algorithms.analysis import analyse
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import straighten
 from algorithms.detection.registry import DETECTORS
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
+from algorithms.model.observation import Dendrite
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from streamer.events.messages import StackRejected
 from streamer.events.publisher import Publisher
-from streamer.events.stack_events import StackRejected
 from streamer.pipeline.journal import Journal
 from streamer.store.folder import open_for_writing
 from tests.export_tools import ROOT, examples

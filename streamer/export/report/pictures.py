@@ -1,6 +1,7 @@
 """The micrographs: the whole field, and stretches of dendrite over time."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +12,10 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from algorithms.linking.frame import Frame
+from algorithms.model.time_point import GAINS, Frame
 from algorithms.volume import Floats
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import WIDTH_IN
-from streamer.export.report.panels import as_points, changes_between
 from streamer.export.report.stretches import (
     HALF_DEPTH_UM,
     LENGTH_UM,
@@ -23,7 +23,7 @@ from streamer.export.report.stretches import (
     Stretch,
     alignment_of,
 )
-from streamer.export.sightings import COLOURS, sightings
+from streamer.export.tracked_spines import COLOURS, sightings
 
 GAMMA, SMOOTHING_UM = 0.7, 0.1
 GAP_IN, LEGEND_IN = 0.04, 0.24
@@ -44,6 +44,43 @@ STRETCH_CAPTION = (
 )
 _BOX = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1], [-1, -1]]) * [WIDTH_UM / 2, LENGTH_UM / 2]
 _ON_PICTURE = {"facecolor": "black", "alpha": 0.6, "linewidth": 0, "pad": 1.5}
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """Heads by track id, in the common frame. A lost one is where it was expected."""
+
+    gained: dict[int, Floats]
+    lost: dict[int, Floats]
+
+
+def evenly(times: Sequence[int], most: int) -> list[int]:
+    """Always with the first and the last."""
+    return sorted({times[round(i)] for i in np.linspace(0, len(times) - 1, most)})
+
+
+def changes_between(frames: Sequence[Frame], before: int, t: int) -> Changes:
+    """Only what the linker called: a spine that left or entered the view is no change."""
+    was, now = ({v.track_id for v, _ in sightings(frames[each])} for each in (before, t))
+    came: set[int] = set()
+    lost: dict[int, Floats] = {}
+    for frame in frames[before + 1 : t + 1]:
+        for verdict in frame.verdicts:
+            if verdict.status in GAINS:
+                came.add(verdict.track_id)
+                lost.pop(verdict.track_id, None)
+            elif verdict.status == "lost" and verdict.track_id in was - now:
+                lost[verdict.track_id] = alignment_of(frame).to_reference(verdict.place_um)
+    gained = {
+        verdict.track_id: alignment_of(frames[t]).to_reference(spine.head_um)
+        for verdict, spine in sightings(frames[t])
+        if verdict.track_id in came and verdict.track_id not in was
+    }
+    return Changes(gained, lost)
+
+
+def as_points(heads: dict[int, Floats]) -> Floats:
+    return np.array(list(heads.values()), float).reshape(-1, 3)
 
 
 def field_figure(

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from algorithms.linking.dynamics import IntervalRow
+from algorithms.statistics.turnover import IntervalRow
 from algorithms.volume import Floats
-from streamer.events.cells import cells
+from streamer.events.rows import cells
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import WIDTH_IN
 from streamer.store.records import TimePoint

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from algorithms.linking.dynamics import IntervalRow, interval_rows
+from algorithms.statistics.turnover import IntervalRow, interval_rows
 from algorithms.volume import Floats
 from streamer.errors import SpinestreamError
-from streamer.events.stack_events import StackAnalysed
-from streamer.events.summary import summarise
+from streamer.events.messages import StackAnalysed
+from streamer.events.rows import summarise
 from streamer.export.report import pictures, plots
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import Illustration, house_style, publish
-from streamer.export.report.panels import evenly
+from streamer.export.report.pictures import evenly
 from streamer.export.report.provenance import Provenance, provenance_of
 from streamer.export.report.stretches import spiniest_stretches
-from streamer.export.sightings import sightings
 from streamer.export.tables import DAY_S, acquisition_times_s
+from streamer.export.tracked_spines import sightings
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import open_pixels
 from streamer.store.records import TimePoint

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from algorithms.linking.frame import Frame
-from algorithms.registration.alignment import Alignment
+from algorithms.model.alignment import Alignment
+from algorithms.model.time_point import Frame
 from algorithms.volume import Floats, Mask, Pixels
-from streamer.export.sightings import sightings
+from streamer.export.tracked_spines import sightings
 
 LENGTH_UM, WIDTH_UM = 30.0, 10.0
 HALF_DEPTH_UM = 2.0

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from algorithms.curves import respaced
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.dendrites.slab import PIXEL_UM, ROWS, straighten
 from algorithms.detection.candidates import locate
 from algorithms.detection.detector import Heads, peaks
+from algorithms.model.observation import Dendrite
 from algorithms.volume import Volume, VoxelSize
 
 

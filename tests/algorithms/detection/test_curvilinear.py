@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from algorithms.detection.curvilinear import joining
-from algorithms.detection.curvilinear.backbone import branch_point, linked_backbone
-from algorithms.detection.curvilinear.lines import centre_lines, ridges
+from algorithms.detection import curvilinear
+from algorithms.detection.curvilinear import branch_point, centre_lines, linked_backbone, ridges
 
 Y, X = np.mgrid[:41, :41].astype(float)
 BACKBONE = np.column_stack([np.zeros(21, int), np.arange(21)])
@@ -43,20 +42,20 @@ def test_the_template_finds_the_foot_of_an_attached_spine():
 
 
 def test_equation_1():
-    assert joining.chosen_end(np.array([0.5, 1.0]), np.array([2, 6])) == 1
-    assert joining.chosen_end(np.array([0.95, 1.0]), np.array([2, 6])) == 0
+    assert curvilinear.chosen_end(np.array([0.5, 1.0]), np.array([2, 6])) == 1
+    assert curvilinear.chosen_end(np.array([0.95, 1.0]), np.array([2, 6])) == 0
 
 
 def test_equation_2():
     end = np.array([3, 10])
-    assert joining.aimed_at(end, DOWN, BACKBONE).tolist() == [0, 10]
-    assert joining.aimed_at(end, np.array([0.6, 0.8]), BACKBONE).tolist() == [0, 6]
+    assert curvilinear.aimed_at(end, DOWN, BACKBONE).tolist() == [0, 10]
+    assert curvilinear.aimed_at(end, np.array([0.6, 0.8]), BACKBONE).tolist() == [0, 6]
 
 
 def test_equation_3():
     neighbours = np.array([[0.8, 0.6], [-0.8, 0.6]])  # a direction has no sign
-    assert joining.steadied(RIGHT, neighbours) == pytest.approx(DOWN)
-    assert joining.steadied(np.array([0.96, 0.28]), neighbours) == pytest.approx([0.96, 0.28])
+    assert curvilinear.steadied(RIGHT, neighbours) == pytest.approx(DOWN)
+    assert curvilinear.steadied(np.array([0.96, 0.28]), neighbours) == pytest.approx([0.96, 0.28])
 
 
 def test_a_forked_spine_is_joined_by_the_arm_that_goes_straight_on():
@@ -64,5 +63,5 @@ def test_a_forked_spine_is_joined_by_the_arm_that_goes_straight_on():
     arm = [(9 - step, 10 + step) for step in range(1, 7)]  # ends nearer the backbone
     direction = np.tile(DOWN, (16, 21, 1))
     direction[*np.transpose(arm[1:])] = [-(0.5**0.5), 0.5**0.5]
-    end, root = joining.join(np.array(stem + arm), direction, BACKBONE)
+    end, root = curvilinear.join(np.array(stem + arm), direction, BACKBONE)
     assert (end.tolist(), root.tolist()) == ([5, 10], [0, 10])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from algorithms.detection.dot import dot_filter, dot_response, smoothing_scales
-from algorithms.detection.sift_svm.classifier import Classifier
+from algorithms.detection.sift_svm import Classifier
 from algorithms.detection.skeletons import end_points
 from algorithms.training.keypoint_examples import train_classifier
 

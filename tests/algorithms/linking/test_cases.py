@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from algorithms.linking.ilp import IlpLinker
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.whole_series import IlpLinker
 from benchmarks.linking.cases import CASES, SPINE, TISSUE, observations_of
 from benchmarks.linking.tissue import Visit
 

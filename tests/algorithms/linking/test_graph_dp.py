@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from algorithms.linking.graph_dp import attributes
-from algorithms.linking.graph_dp.icp import icp
-from algorithms.linking.graph_dp.pairing import ordered_pairs, stretches
-from algorithms.linking.memory import Looks
+from algorithms.linking import graph_dp
+from algorithms.linking.graph_dp import icp, ordered_pairs, stretches
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.registration.alignment import Alignment, rotation
+from algorithms.model.alignment import Alignment, rotation
+from algorithms.model.memory import Looks
 from benchmarks.linking.cases import CASES, observations_of
 
 
@@ -24,7 +23,7 @@ def test_equations_9_11_and_12():
     feet = np.array([[0.0, 0, 0], [0, 0, 1], [0, 0, 2]])
     heads = feet + np.array([[0, 1, 0], [0, -1, 1], [0, 1, 1]])
     looks = Looks(heads, feet, np.zeros(3), np.sqrt([1, 2, 5]), np.ones(3))
-    table = attributes.attributes(looks, np.tile([0.0, 0, 1], (3, 1)))
+    table = graph_dp.attributes(looks, np.tile([0.0, 0, 1], (3, 1)))
     expected = [
         [0, 0, 0, 0, np.pi / 2, 1],
         [0, 1, 0, 0.25, -np.pi / 4, -1],
@@ -37,17 +36,15 @@ def test_equation_10_on_a_circle():
     angles = np.arange(-4, 5) / 20
     feet = 10 * np.column_stack([0 * angles, np.cos(angles), np.sin(angles)])
     tangents = np.column_stack([0 * angles, -np.sin(angles), np.cos(angles)])
-    assert attributes.curvatures(feet, tangents)[4] == pytest.approx(1 / 10, rel=0.01)
+    assert graph_dp.curvatures(feet, tangents)[4] == pytest.approx(1 / 10, rel=0.01)
 
 
 def test_equation_15():
     changes = np.zeros((4, 6))
     changes[1, :2] = 0.6  # one deviation each
-    changes[2, attributes.DIRECTION] = 2 * np.pi - 0.5
-    changes[3, attributes.SIDE] = 2
-    assert attributes.likelihood(0 * changes, changes) == pytest.approx(
-        [1, 1 / np.e, np.e**-0.5, 0]
-    )
+    changes[2, graph_dp.DIRECTION] = 2 * np.pi - 0.5
+    changes[3, graph_dp.SIDE] = 2
+    assert graph_dp.likelihood(0 * changes, changes) == pytest.approx([1, 1 / np.e, np.e**-0.5, 0])
 
 
 def test_equation_16():

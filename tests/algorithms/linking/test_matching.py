@@ -5,12 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from algorithms.linking.costs import (
+    Comparison,
+    compare,
+    disc_overlap,
+    graph_similarity,
+    spatial_similarity,
+    strays,
+)
 from algorithms.linking.live import link_in_order
-from algorithms.linking.local_graphs import graph_similarity
-from algorithms.linking.memory import Looks
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.similarity import Comparison, compare, disc_overlap, spatial_similarity
-from algorithms.linking.trajectory import strays
+from algorithms.model.memory import Looks
 from benchmarks.linking.cases import SPINE, TISSUE, observations_of
 from benchmarks.linking.tissue import Visit, make_spine
 

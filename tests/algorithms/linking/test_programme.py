@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from algorithms.linking.presence import best_path, step_probabilities
-from algorithms.linking.programme import best_matching
+from algorithms.linking.assignment import best_matching
+from algorithms.linking.status import best_path, step_probabilities
 
 
 @pytest.mark.parametrize("seed", range(25))

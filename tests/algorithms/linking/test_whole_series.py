@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
 
-from algorithms.linking.entering import Links
 from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.tracks import Links
 from algorithms.linking.whole_series import solve_series
-from algorithms.registration.alignment import Alignment
+from algorithms.model.alignment import Alignment
 from benchmarks.linking.cases import SPINE, TISSUE
 from benchmarks.linking.tissue import Visit
 

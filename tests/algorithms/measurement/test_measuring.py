@@ -6,11 +6,11 @@ import pytest
 
 from algorithms.analysis import analyse, prepared
 from algorithms.curves import respaced
-from algorithms.dendrites.dendrite import Dendrite
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.measuring import measure_spines
-from algorithms.measurement.saturation import saturation_level
+from algorithms.measurement.quality import saturation_level
 from algorithms.measurement.shape import classify
+from algorithms.model.observation import Dendrite
 from algorithms.outlines.watershed import outline_by_watershed
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from algorithms.registration.alignment import Alignment, rigid_fit, rotation
-from algorithms.registration.bspline import empty_lattice
+from algorithms.model.alignment import Alignment, empty_lattice, rigid_fit, rotation
 from algorithms.registration.lattice_fit import LatticeFit
 
 EXTENT = np.array([20.0, 48.0, 64.0])

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from algorithms.registration import ffd
-from algorithms.registration.alignment import Alignment, rotation
-from algorithms.registration.bspline import empty_lattice
-from algorithms.registration.coarse import shaft_guesses
-from algorithms.registration.icrp import icrp, reciprocal_pairs
+from algorithms.model.alignment import Alignment, empty_lattice, rotation
+from algorithms.model.memory import Shaft
+from algorithms.model.observation import extent_um
+from algorithms.registration import deformable
 from algorithms.registration.register import Registrar
-from algorithms.registration.shaft import Shaft
-from algorithms.registration.shape import Landmarks, ShaftIndex, Shape, extent_um, shape_of
+from algorithms.registration.rigid import icrp, reciprocal_pairs, shaft_guesses
+from algorithms.registration.skeleton import Landmarks, ShaftIndex, Shape, shape_of
 from benchmarks.linking.tissue import Tissue, Visit
 
 TISSUE = Tissue(seed=3)
@@ -78,7 +77,7 @@ def test_deformation_lays_warped_shafts_on_their_targets():
         return index.beside(alignment.to_reference(source.shaft.points_um), 0.15)[1].mean()
 
     assert share_on_target(AT_REST) < 0.3
-    assert share_on_target(ffd.deform(source, target, AT_REST, ffd.SHAFTS)) > 0.9
+    assert share_on_target(deformable.deform(source, target, AT_REST, deformable.SHAFTS)) > 0.9
 
 
 def test_repulsion_keeps_a_branch_off_its_neighbour():
@@ -89,16 +88,18 @@ def test_repulsion_keeps_a_branch_off_its_neighbour():
     start, far_end = replace(AT_REST, lattice_um=dragged), source.shaft.points_um[-1]
 
     def clearance(repulsion):
-        alignment = ffd.deform(source, target, start, [ffd.Step(30, 0.3)], repulsion)
+        alignment = deformable.deform(source, target, start, [deformable.Step(30, 0.3)], repulsion)
         return alignment.to_reference(far_end)[1] - 9
 
-    assert clearance(ffd.REPULSION) > clearance(0) + 0.1
+    assert clearance(deformable.REPULSION) > clearance(0) + 0.1
 
 
 def test_a_tracing_that_takes_the_other_fork_is_not_repelled():
     source = Shape(lines((9, 0, 25), (9, 25, 45)), NO_SPINES)
     target = Shape(lines((9.3, 0, 20), (9.3, 20, 45)), NO_SPINES)
-    moved = ffd.deform(source, target, AT_REST, ffd.SHAFTS).to_reference(source.shaft.points_um)
+    moved = deformable.deform(source, target, AT_REST, deformable.SHAFTS).to_reference(
+        source.shaft.points_um
+    )
     assert moved[:, 1] == pytest.approx(9.3, abs=0.02)
 
 
@@ -111,13 +112,13 @@ def test_spines_reveal_a_slide_along_a_straight_shaft():
     )
 
     def error(schedule):
-        heads = ffd.deform(source, target, AT_REST, schedule).to_reference(
+        heads = deformable.deform(source, target, AT_REST, schedule).to_reference(
             source.landmarks.heads_um
         )
         return np.linalg.norm(heads - marks.heads_um, axis=1).max()
 
-    assert error(ffd.SHAFTS) > 1.5
-    assert error(ffd.SHAFTS_THEN_SPINES) < 0.25
+    assert error(deformable.SHAFTS) > 1.5
+    assert error(deformable.SHAFTS_THEN_SPINES) < 0.25
 
 
 @pytest.mark.parametrize("seed", range(3))

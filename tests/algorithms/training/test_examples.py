@@ -1,8 +1,7 @@
 import numpy as np
 
 from algorithms.training.shaft_examples import mixed_example, simulated_scene
-from algorithms.training.spine_examples import spine_source
-from algorithms.training.spine_scenes import ROWS, SpineScene
+from algorithms.training.spine_examples import ROWS, SpineScene, spine_source
 
 
 def test_the_target_follows_the_head_through_every_distortion():

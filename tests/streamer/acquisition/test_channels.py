@@ -4,7 +4,7 @@ import pytest
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import VoxelSize
 from streamer.acquisition.channels import choose_channel
-from streamer.acquisition.scale import resolve_voxel
+from streamer.acquisition.reading import resolve_voxel
 from streamer.errors import SpinestreamError
 from tests.acquisition_tools import noise, stacks_in, write_imagej
 

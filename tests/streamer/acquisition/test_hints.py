@@ -4,7 +4,7 @@ import threading
 import pytest
 from watchdog.events import EventsLostEvent
 
-from streamer.acquisition.hints import Hints
+from streamer.acquisition.watching import Hints
 from tests.service_tools import PATIENCE_S, wait_until
 
 

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from streamer.acquisition.naming import name_of
 from streamer.acquisition.ordering import in_time_order
+from streamer.acquisition.positions import name_of
 from streamer.acquisition.settings import AcquisitionSettings
 
 

@@ -7,8 +7,8 @@ import pytest
 import zmq
 
 from streamer import SpinestreamError, subscribe
+from streamer.events.messages import StackRejected
 from streamer.events.publisher import Publisher
-from streamer.events.stack_events import StackRejected
 from streamer.pipeline.journal import Journal
 from streamer.store.folder import open_for_writing
 

@@ -12,9 +12,9 @@ from roifile import roiread
 from algorithms.simulation.series import Simulation
 from algorithms.simulation.settings import SimulationSettings
 from streamer import open_experiment
-from streamer.export.folder_names import folder_name
-from streamer.pipeline.edits.access import edit_alone
-from streamer.pipeline.edits.requests import ExcludeDendrite, ExcludeStack, Reject
+from streamer.export.out_folder import folder_name
+from streamer.pipeline.edits import ExcludeDendrite, ExcludeStack, Reject
+from streamer.pipeline.link import edit_alone
 from tests.export_tools import Page, build_experiment, export, files_in, flagged, points_of
 from tests.service_tools import read_table, write_stack
 

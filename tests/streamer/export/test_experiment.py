@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from streamer import SpinestreamError, open_experiment
-from streamer.export.sightings import track_labels
+from streamer.export.tracked_spines import track_labels
 from streamer.store.folder import open_for_writing
 from tests.export_tools import build_experiment, examples, points_of
 from tests.service_tools import PATIENCE_S, pixels_of

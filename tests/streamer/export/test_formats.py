@@ -12,7 +12,7 @@ from geff.validate.data import ValidationConfig
 from roifile import roiread
 from skimage.measure import points_in_poly
 
-from algorithms.dendrites.dendrite import Dendrite
+from algorithms.model.observation import Dendrite
 from algorithms.volume import VoxelSize
 from streamer.export.rois import write_rois
 from streamer.export.swc import write_swc

@@ -5,8 +5,7 @@ import unicodedata
 import pytest
 
 from streamer import SpinestreamError
-from streamer.export.folder_names import folder_name
-from streamer.export.out_folder import replacing_export
+from streamer.export.out_folder import folder_name, replacing_export
 from tests.export_tools import files_in
 
 

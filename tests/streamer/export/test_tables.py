@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import zarr
 
-from streamer.export.csv_file import csv_file
-from streamer.export.tables import columns
+from streamer.export.tables import columns, csv_file
 from tests.service_tools import read_table
 
 

@@ -11,8 +11,8 @@ import pytest
 from distributed import Client
 
 from streamer import SpinestreamError
-from streamer.pipeline import scheduler_link, tasks
-from streamer.verification.verifying import verify
+from streamer.pipeline import tasks
+from streamer.verification import verify
 from tests.fault_tools import ingest_but_die_once_mid_image, wait_for_time_point, watching
 from tests.service_tools import PATIENCE_S, Lab, wait_until
 
@@ -114,7 +114,7 @@ def test_the_service_outlasts_a_restart_of_the_scheduler(
         return clients[-1]
 
     lab, clients = Lab(tmp_path, cluster.address), []
-    monkeypatch.setattr(scheduler_link, "Client", connect)
+    monkeypatch.setattr("streamer.pipeline.cluster.Client", connect)
     for worker in cluster.processes[1:]:  # so that the stacks are surely with the scheduler
         worker.kill()
         worker.wait(PATIENCE_S)

@@ -6,9 +6,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from algorithms.edits.adding import measure_added
+from algorithms.curation.edits import measure_added
 from streamer.errors import SpinestreamError
-from streamer.pipeline.edits.editing import channels_of
+from streamer.pipeline.edits import channels_of
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
 

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.faults.kills import survive_kills
 from streamer.pipeline import full_disk
-from streamer.pipeline.workers import Workers
+from streamer.pipeline.cluster import Workers
 from streamer.store.folder import open_for_writing
-from streamer.verification.verifying import verify
+from streamer.verification import verify
 from tests.fault_tools import wait_for_time_point, watching
 from tests.service_tools import spinestream, wait_until
 

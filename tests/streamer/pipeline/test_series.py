@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from algorithms.linking.timeline import Timeline
-from streamer.pipeline.series import next_series
+from algorithms.linking.tracks import Timeline
+from streamer.pipeline.backlog import next_series
 from streamer.store.records import Analysis, Stack
 
 

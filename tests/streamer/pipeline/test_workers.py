@@ -8,7 +8,7 @@ from distributed import KilledWorker
 
 from streamer import SpinestreamError
 from streamer.pipeline import tasks
-from streamer.pipeline.workers import start_workers
+from streamer.pipeline.cluster import start_workers
 from streamer.settings import Settings
 from tests.fault_tools import ingest_unless_named_bad
 from tests.service_tools import PATIENCE_S, Lab

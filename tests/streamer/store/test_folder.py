@@ -1,6 +1,6 @@
 import pytest
 
-from streamer.store import durable
+from streamer.store import folder
 from streamer.store.folder import open_for_writing, staged
 
 
@@ -36,5 +36,5 @@ def test_a_rename_that_a_virus_scanner_holds_up_is_tried_again(tmp_path, monkeyp
 
     write_chunk(tmp_path / "new", "0")
     monkeypatch.setattr(type(tmp_path), "replace", refuse_once)
-    durable.move_into_place(tmp_path / "new", tmp_path / "image")
+    folder.move_into_place(tmp_path / "new", tmp_path / "image")
     assert (tmp_path / "image" / "0").exists()

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from algorithms.training.spine_examples import spine_source
-from algorithms.training.spine_scenes import spine_scenes
+from algorithms.training.spine_examples import spine_scenes, spine_source
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.training.corrected_stacks import corrected_stacks

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from streamer.verification.verifying import verify
+from streamer.verification import verify
 from tests.service_tools import pixels_of, spinestream, write_stack
 
 

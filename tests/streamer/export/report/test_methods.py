@@ -2,9 +2,9 @@ from dataclasses import replace
 from typing import get_args
 
 from algorithms.detection.registry import DETECTORS
-from algorithms.edits.edit import Action
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
+from algorithms.model.edit import Action
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.settings import AnalysisSettings
 from algorithms.volume import VoxelSize

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from algorithms.linking.dynamics import interval_rows
-from algorithms.registration.alignment import Alignment
+from algorithms.model.alignment import Alignment
+from algorithms.statistics.turnover import interval_rows
 from streamer import open_experiment
 from streamer.export.report.clock import Clock
-from streamer.export.report.panels import changes_between
+from streamer.export.report.pictures import changes_between
 from streamer.export.report.plots import dynamics_figure
 from streamer.export.report.stretches import LENGTH_UM, WIDTH_UM, spiniest_stretches
 from tests.export_tools import Page, points_of

@@ -1,0 +1,188 @@
+"""From edits, which speak of places, to constraints on the spines as they are now detected."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from algorithms.detection.candidates import shaft_distances
+from algorithms.model.edit import Edit, Mark, Sighting
+from algorithms.model.observation import Observation, Spine, heads_of
+from algorithms.model.time_point import Frame, same_field
+from algorithms.registration.skeleton import DEPTH_SCALE
+from algorithms.volume import Floats, Point
+
+_ON_DENDRITE_UM = 1.5
+
+
+class Sightings:
+    def __init__(self, frames: Sequence[Frame]) -> None:
+        self.frames = frames
+        self.observations = [frame.observation for frame in frames]  # these gain added spines
+        self.tracks: dict[int, list[Sighting]] = defaultdict(list)
+        self.track_of: dict[Sighting, int] = {}
+        for t, frame in enumerate(frames):
+            for verdict in frame.verdicts:
+                if verdict.spine is not None:
+                    self.tracks[verdict.track_id].append((t, verdict.spine))
+                    self.track_of[t, verdict.spine] = verdict.track_id
+        self._common: dict[int, Floats] = {}
+
+    def spine(self, sighting: Sighting) -> Spine:
+        return self.observations[sighting[0]].spines[sighting[1]]
+
+    def track(self, sighting: Sighting) -> list[Sighting]:
+        """The linker's track through it; itself alone if the linker did not report it."""
+        return self.tracks[self.track_of[sighting]] if sighting in self.track_of else [sighting]
+
+    def at(self, t: int, place_um: Point, reach_um: float) -> list[Sighting]:
+        """The candidates at a place of a stack's own frame, nearest first."""
+        return [each for _, each in _within(t, heads_of(self.observations[t]), place_um, reach_um)]
+
+    def near(self, sighting: Sighting, t: int, reach_um: float) -> list[tuple[float, Sighting]]:
+        """The candidates of another time point that lie where it does, with their distances."""
+        if not self.same_field(sighting[0], t):
+            return []
+        return _within(t, self._heads(t), self._heads(sighting[0])[sighting[1]], reach_um)
+
+    def same_field(self, t: int, other: int) -> bool:
+        return same_field(self.frames[t], self.frames[other])
+
+    def add(self, t: int, spine: Spine) -> Sighting:
+        observation = self.observations[t]
+        spines = (*observation.spines, _on_nearest_dendrite(spine, observation))
+        self.observations[t] = replace(observation, spines=spines)
+        self._common.pop(t, None)
+        return t, len(spines) - 1
+
+    def _heads(self, t: int) -> Floats:
+        if t not in self._common:
+            alignment = self.frames[t].alignment
+            assert alignment is not None
+            self._common[t] = alignment.to_reference(heads_of(self.observations[t]))
+        return self._common[t]
+
+
+def distances(heads_um: Floats, place_um: Point | Floats) -> Floats:
+    """Depth counts a third, as in linking."""
+    return np.asarray(np.linalg.norm((heads_um - place_um) * DEPTH_SCALE, axis=-1))
+
+
+def _within(
+    t: int, heads_um: Floats, place_um: Point | Floats, reach_um: float
+) -> list[tuple[float, Sighting]]:
+    apart = distances(heads_um, place_um)
+    return sorted((float(apart[i]), (t, i)) for i in np.flatnonzero(apart <= reach_um).tolist())
+
+
+def _on_nearest_dendrite(spine: Spine, observation: Observation) -> Spine:
+    """The stack may have been traced again since the spine was measured."""
+    base = np.array([spine.base_um])
+    number = int(shaft_distances(base, observation.dendrites)[:, 0].argmin())
+    dendrite = observation.dendrites[number]
+    along_um = float(dendrite.along_um[distances(dendrite.points_um, spine.base_um).argmin()])
+    if number == spine.dendrite and abs(along_um - spine.along_um) < 1:
+        along_um = spine.along_um
+    return replace(spine, dendrite=number, along_um=along_um, added=True)
+
+
+@dataclass(frozen=True)
+class Tie:
+    """Whether the track of `first` passes through `second`; through time point `t`, if None."""
+
+    first: Sighting
+    second: Sighting | None
+    t: int
+    same: bool
+    or_earlier: bool = False  # through any time point up to `t`
+
+    def aims_at(self, sighting: Sighting) -> bool:
+        if self.second:
+            return sighting == self.second
+        return sighting[0] <= self.t if self.or_earlier else sighting[0] == self.t
+
+
+class Constraints:
+    """Where two edits disagree, the later holds. A mark on a flagged stack waits."""
+
+    def __init__(self, seen: Sightings, stacks: Sequence[int], edits: Sequence[Edit]) -> None:
+        self._seen, self._stacks = seen, stacks
+        self._t_of = {stack: t for t, stack in enumerate(stacks)}
+        self.is_spine: dict[Sighting, bool] = {}
+        self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point
+        self.ties: list[Tie] = []  # oldest first
+        self.opened_by: dict[Sighting, Edit] = {}  # where a person may have begun a track
+        self.excluded_times: set[int] = set()
+        self.excluded_dendrites: set[int] = set()  # by id
+        for edit in edits:
+            self._take(edit)
+        usable = (t for t, frame in enumerate(seen.frames) if not frame.flag)
+        self.good = [t for t in usable if t not in self.excluded_times]
+
+    def allows(self, sighting: Sighting) -> bool:
+        return self.is_spine.get(sighting, True) and sighting[0] not in self.excluded_times
+
+    def _take(self, edit: Edit) -> None:
+        if edit.action == "exclude_stack":
+            self.excluded_times |= {
+                self._t_of[m.stack] for m in edit.marks if m.stack in self._t_of
+            }
+            return
+        times = [self._time(mark) for mark in edit.marks]
+        marks = [(i, t, edit.marks[i]) for i, t in enumerate(times) if t is not None]
+        if edit.action == "exclude_dendrite":
+            for _, t, mark in marks:
+                self._exclude_dendrite(t, mark)
+            return
+        found = {i: self._present(t, mark) for i, t, mark in marks if mark.spine}
+        rejected = [
+            each for _, t, mark in marks if not mark.spine for each in self._absent(t, mark)
+        ]
+        for sighting in rejected if edit.whole_track else ():
+            self._reject_in_newer_stacks(sighting, edit.newest_stack)
+        if edit.action in ("add", "split") and 0 in found:
+            self.opened_by.setdefault(found[0], edit)
+        for rule in edit.rules:
+            if rule.first in found and (t_second := times[rule.second]) is not None:
+                self.ties.append(
+                    Tie(found[rule.first], found.get(rule.second), t_second, rule.same)
+                )
+
+    def _time(self, mark: Mark) -> int | None:
+        t = self._t_of.get(mark.stack)
+        return None if t is None or self._seen.frames[t].flag else t
+
+    def _present(self, t: int, mark: Mark) -> Sighting:
+        assert mark.spine is not None
+        there = self._seen.at(t, mark.place_um, mark.reach_um)
+        reported = [each for each in there if each in self._seen.track_of]
+        sighting = (reported or there or [self._seen.add(t, mark.spine)])[0]
+        self.is_spine[sighting] = True
+        return sighting
+
+    def _absent(self, t: int, mark: Mark) -> list[Sighting]:
+        there = self._seen.at(t, mark.place_um, mark.reach_um)
+        self.is_spine |= dict.fromkeys(there, False)
+        self.empty[t].append(mark)
+        return there
+
+    def _reject_in_newer_stacks(self, rejected: Sighting, newest_stack: int) -> None:
+        """As far as its track runs on unbroken: after a loss, a true spine may grow there."""
+        track = self._seen.track(rejected)
+        for step in (1, -1):
+            for known, beside in pairwise(track[track.index(rejected) :: step]):
+                if self._stacks[beside[0]] <= newest_stack or self._returns(max(known, beside)):
+                    break
+                self.is_spine[beside] = False
+
+    def _returns(self, sighting: Sighting) -> bool:
+        verdicts = self._seen.frames[sighting[0]].verdicts
+        return any(v.spine == sighting[1] and v.status == "reappeared" for v in verdicts)
+
+    def _exclude_dendrite(self, t: int, mark: Mark) -> None:
+        frame = self._seen.frames[t]
+        apart = shaft_distances(np.array([mark.place_um]), frame.observation.dendrites)[:, 0]
+        if apart.min() <= _ON_DENDRITE_UM:
+            self.excluded_dendrites.add(frame.dendrite_ids[apart.argmin()])

@@ -1,1 +1,0 @@
-"""Undoing the blur of the optics, as Fan et al. 2009 do before anything else."""

@@ -1,0 +1,173 @@
+"""Which candidate continues which track: a 0-1 programme, the trajectory check, reappearance."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pulp
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from algorithms.linking.costs import compare, graph_similarity, spatial_similarity, strays
+from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.state import RECENT_SIGHTINGS, Candidates, absences, current_state, take
+from algorithms.model.memory import Looks, Memory, State
+from algorithms.registration.skeleton import close_pairs
+from algorithms.volume import Floats, Integers, Mask
+
+_LINK_REWARD = 3.0  # log odds that a spine persists, rather than goes as another forms beside it
+_RETURN_REWARD = 1.0
+_GRAPH_WEIGHT = 5.0
+_CUT_COST = 3.0  # a link that was cut is reconsidered, without the benefit of the doubt
+
+_PRESOLVE_ROUNDS = 3
+_BATCH_PAIRS = 2000
+
+
+@dataclass(frozen=True)
+class Matcher:
+    """The switches are there to measure what each stage adds."""
+
+    settings: LinkingSettings
+    cues: bool = True
+    trajectory_check: bool = True
+    reappearance: bool = True
+
+    def __call__(self, memory: Memory, candidates: Candidates) -> Integers:
+        """The row of each candidate's site, or -1."""
+        site, spine = close_pairs(
+            memory.looks.head_um, candidates.looks.head_um, self.settings.max_distance_um
+        )
+        old, new = take(memory.looks, site), take(candidates.looks, spine)
+        sites = take(memory.sites, site)
+        widen = np.sqrt(1 + 1 / np.minimum(sites.sightings, RECENT_SIGHTINGS))
+        pairs = compare(old, new, widen, candidates.tangents[spine])
+        sure = np.minimum(old.confidence, new.confidence) >= 0.5
+        clear = clear_winners(site, spine, np.exp(pairs.log_ratio()) * sure)
+        scatter = pairs.scatter(clear)
+
+        state = current_state(memory.sites, memory.ledger)[site]
+        reward = pairs.log_ratio(scatter, self.cues)
+        reward += spatial_similarity(site, old, new, self.settings.max_distance_um)
+        reward += np.log(np.maximum(old.confidence * new.confidence, 0.01))
+        reward += np.where(state == State.PRESENT, _LINK_REWARD, _RETURN_REWARD)
+        expired = absences(memory.sites, memory.ledger)[site] > self.settings.max_gap
+        reward[(state == State.LOST) & (expired | (not self.reappearance))] = -np.inf
+
+        # Absent sites bid too, so that a neighbour cannot take a spine that has plainly come back.
+        linked = best_matching(site, spine, reward + self.cues * _among(old, new, clear))
+        linked &= state == State.PRESENT
+        if self.trajectory_check:
+            step = new.head_um - old.head_um
+            cut = linked & strays(step, sites.sightings, sites.scatter_um2, scatter[:2].max())
+            linked, reward = linked & ~cut, reward - _CUT_COST * cut
+
+        free = np.flatnonzero(~np.isin(site, site[linked]) & ~np.isin(spine, spine[linked]))
+        reward += _among(old, new, linked)
+        linked[free] = best_matching(site[free], spine[free], reward[free])
+        rows = np.full(len(candidates.tangents), -1)
+        rows[spine[linked]] = site[linked]
+        return rows
+
+
+def _among(old: Looks, new: Looks, neighbours: Mask) -> Floats:
+    """The reward of each pair for keeping its place among the neighbouring pairs."""
+    lasting = old.head_um[neighbours], new.head_um[neighbours]
+    return _GRAPH_WEIGHT * graph_similarity(old.head_um, new.head_um, *lasting)
+
+
+class Programme:
+    """A maximisation over 0-1 variables, which are known by their numbers.
+
+    It uses only what PuLP 3.3 and 4 have in common.
+    """
+
+    def __init__(self) -> None:
+        self._problem = pulp.LpProblem("links", pulp.LpMaximize)
+        self._variables: list[pulp.LpVariable] = []
+        self._rewards: list[float] = []
+
+    def variable(self, reward: float) -> int:
+        number = len(self._variables)
+        self._variables.append(self._problem.add_variable(f"x{number:08}", 0, 1, pulp.LpInteger))
+        self._rewards.append(float(reward))
+        return number
+
+    def at_most(self, plus: Iterable[int], minus: Iterable[int], bound: int) -> None:
+        """sum(plus) - sum(minus) <= bound"""
+        terms = [self._variables[number] for number in plus]
+        terms += [self._variables[number] * -1 for number in minus]
+        self._problem += pulp.lpSum(terms) <= bound
+
+    def solve(self) -> Mask:
+        if not self._variables:
+            return np.zeros(0, bool)
+        terms = zip(self._variables, self._rewards, strict=True)
+        self._problem += pulp.lpSum([variable * reward for variable, reward in terms])
+        self._problem.solve(pulp.HiGHS(msg=False, gapRel=0))
+        values = [variable.value() for variable in self._variables]
+        if None in values:
+            raise RuntimeError("HiGHS found no solution to a linking programme")
+        return np.array(values) > 0.5
+
+
+def _groups(labels: Integers) -> list[Integers]:
+    """The indices that share each label, by rising label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+
+def _best_rival(labels: Integers, rewards: Floats) -> Floats:
+    """For each entry, the highest reward among the others with its label, or 0."""
+    order = np.lexsort((-rewards, labels))
+    ranked, sorted_labels = rewards[order], labels[order]
+    first = np.searchsorted(sorted_labels, sorted_labels)
+    rival = np.where(first == np.arange(len(order)), first + 1, first)
+    exists = np.append(sorted_labels, -1)[rival] == sorted_labels
+    result = np.empty(len(order))
+    result[order] = np.where(exists, np.append(ranked, 0)[rival], 0)
+    return np.maximum(result, 0)
+
+
+def clear_winners(first: Integers, second: Integers, rewards: Floats) -> Mask:
+    """The pairs that are the best of both their ends."""
+    return rewards > np.maximum(_best_rival(first, rewards), _best_rival(second, rewards))
+
+
+def best_matching(first: Integers, second: Integers, rewards: Floats) -> Mask:
+    """Choose pairs z to maximise rewards . z under A z <= 1 (Li et al. 2011, eqs. 9 to 11).
+
+    A pair worth more than its two best rivals together is in every optimum, so only the
+    contested pairs go to the solver.
+    """
+    chosen, open_ = np.zeros(len(rewards), bool), np.flatnonzero(rewards > 0)
+    for _ in range(_PRESOLVE_ROUNDS):
+        a, b, worth = first[open_], second[open_], rewards[open_]
+        sure = worth > _best_rival(a, worth) + _best_rival(b, worth)
+        chosen[open_[sure]] = True
+        open_ = open_[~np.isin(a, a[sure]) & ~np.isin(b, b[sure])]
+    for batch in _independent_batches(first[open_], second[open_]):
+        pairs = open_[batch]
+        chosen[pairs] = _solve(first[pairs], second[pairs], rewards[pairs])
+    return chosen
+
+
+def _solve(first: Integers, second: Integers, rewards: Floats) -> Mask:
+    programme = Programme()
+    for reward in rewards:
+        programme.variable(reward)
+    for rivals in (*_groups(first), *_groups(second)):
+        if len(rivals) > 1:
+            programme.at_most(rivals, (), 1)
+    return programme.solve()
+
+
+def _independent_batches(first: Integers, second: Integers) -> list[Integers]:
+    """Sets of pairs that share no end. Solved apart, they take time in proportion to size."""
+    if not len(first):
+        return []
+    a, b = (np.unique(ends, return_inverse=True)[1] for ends in (first, second))
+    size = a.max() + b.max() + 2
+    graph = sparse.coo_array((np.ones(len(a)), (a, b + a.max() + 1)), shape=(size, size))
+    part = connected_components(graph, directed=False)[1][a]
+    return _groups((np.cumsum(np.bincount(part)) // _BATCH_PAIRS)[part])

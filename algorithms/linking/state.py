@@ -1,0 +1,162 @@
+"""The linker's state: sites are opened by a candidate, moved by their spines, and forgotten."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from algorithms.model.alignment import Alignment
+from algorithms.model.memory import Ledger, Looks, Memory, Sites, State
+from algorithms.model.observation import Observation, Spine, heads_of
+from algorithms.model.time_point import Status
+from algorithms.registration.skeleton import feet_of, in_plane
+from algorithms.volume import Floats, Integers, Mask
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Table = TypeVar("Table", bound="DataclassInstance")
+
+STATUSES: tuple[Status | None, ...] = (
+    None,
+    "found",
+    "formed",
+    "observed",
+    "reappeared",
+    "lost",
+    "out_of_view",
+)
+NOTHING, FOUND, FORMED, OBSERVED, REAPPEARED, LOST, OUT_OF_VIEW = range(len(STATUSES))
+
+RECENT_SIGHTINGS = 4  # a site's looks follow slow change over about this many
+
+
+def take(table: Table, rows: Integers | Mask | tuple[slice, slice]) -> Table:
+    return replace(table, **{f.name: getattr(table, f.name)[rows] for f in fields(table)})
+
+
+def join(tables: Sequence[Table], axis: int = 0) -> Table:
+    columns = {
+        f.name: np.concatenate([getattr(table, f.name) for table in tables], axis=axis)
+        for f in fields(tables[0])
+    }
+    return replace(tables[0], **columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    looks: Looks
+    tangents: Floats  # (n, 3): of the shaft at each foot, in the common frame
+
+
+def candidates_of(observation: Observation, alignment: Alignment) -> Candidates:
+    spines = observation.spines
+    looks = Looks(
+        head_um=alignment.to_reference(heads_of(observation)),
+        foot_um=alignment.to_reference(feet_of(observation)),
+        log_brightness=np.array([_log_brightness(spine) for spine in spines], float),
+        radius_um=np.sqrt(np.array([max(spine.area_um2, 0.01) for spine in spines]) / np.pi),
+        confidence=np.array([spine.confidence for spine in spines], float),
+    )
+    along = feet_of(observation, 1.0) - feet_of(observation, -1.0)
+    return Candidates(looks, in_plane(along @ alignment.matrix.T))
+
+
+def _log_brightness(spine: Spine) -> float:
+    """Over the channels in which the shaft shows; a typical spine's if there is none."""
+    known = [value for value in spine.relative_brightness if value is not None]
+    return float(np.log(max(sum(known) / len(known), 0.02) if known else 0.4))
+
+
+def is_reported(status: Integers) -> Mask:
+    return (status >= FOUND) & (status <= REAPPEARED)
+
+
+def next_state(state: Integers, reported: Mask, in_view: Mask) -> Integers:
+    absent = np.where(state >= State.PRESENT, State.LOST, State.EMPTY)
+    return np.where(reported, State.PRESENT, np.where(in_view, absent, state))
+
+
+def current_state(sites: Sites, ledger: Ledger) -> Integers:
+    state = sites.state
+    for status, in_view in zip(ledger.status.T, ledger.in_view.T, strict=True):
+        state = next_state(state, is_reported(status), in_view)
+    return state
+
+
+def new_sites(serial: Integers, looks: Looks) -> Sites:
+    zeros = np.zeros(len(serial), int)
+    return Sites(
+        serial=serial,
+        track_id=zeros,
+        sightings=zeros,
+        anchor_um=looks.head_um,
+        scatter_um2=zeros.astype(float),
+        light=zeros.astype(float),
+        absences=zeros,
+        state=zeros + State.UNKNOWN,
+        was_in_view=zeros.astype(bool),
+    )
+
+
+def empty_ledger(rows: int) -> Ledger:
+    whole, real = np.empty((rows, 0), int), np.empty((rows, 0))
+    return Ledger(whole, whole > 0, real, np.empty((rows, 0, 3)), whole, real)
+
+
+def sighted(
+    sites: Sites, looks: Looks, rows: Integers, seen: Looks, light: Floats
+) -> tuple[Sites, Looks]:
+    """Fold one new sighting into each of these rows."""
+    count, anchor, scatter = (
+        sites.sightings.copy(),
+        sites.anchor_um.copy(),
+        sites.scatter_um2.copy(),
+    )
+    count[rows] += 1
+    step = seen.head_um - anchor[rows]
+    anchor[rows] += step / count[rows, None]
+    scatter[rows] += (step[:, 1:] ** 2).sum(axis=1) * (1 - 1 / count[rows])
+    rate = 1 / np.minimum(count[rows], RECENT_SIGHTINGS)
+    means = {field.name: getattr(looks, field.name).copy() for field in fields(looks)}
+    for name, mean in means.items():
+        mean[rows] += ((getattr(seen, name) - mean[rows]).T * rate).T
+    usual = sites.light.copy()
+    usual[rows] += (light - usual[rows]) * rate
+    sites = replace(sites, sightings=count, anchor_um=anchor, scatter_um2=scatter, light=usual)
+    return sites, Looks(**means)
+
+
+def settle(memory: Memory, keep: int) -> Memory:
+    """Close all but the last `keep` columns of the ledger to revision."""
+    count = len(memory.times) - keep
+    if count <= 0:
+        return memory
+    closed = take(memory.ledger, np.s_[:, :count])
+    sites = replace(
+        memory.sites,
+        state=current_state(memory.sites, closed),
+        was_in_view=closed.in_view[:, -1],
+        absences=absences(memory.sites, closed),
+    )
+    ledger = take(memory.ledger, np.s_[:, count:])
+    return replace(memory, sites=sites, ledger=ledger, times=memory.times[count:])
+
+
+def absences(sites: Sites, ledger: Ledger) -> Integers:
+    """The time points in view since each site was last reported, to the end of the ledger."""
+    count = sites.absences
+    for status, in_view in zip(ledger.status.T, ledger.in_view.T, strict=True):
+        count = np.where(is_reported(status), 0, count + in_view)
+    return count
+
+
+def forget(memory: Memory, max_gap: int) -> Memory:
+    """Drop the sites that can no longer matter, which keeps a long series as quick as a short."""
+    sites, ledger = memory.sites, memory.ledger
+    may_return = (sites.state == State.LOST) & (absences(sites, ledger) <= max_gap)
+    keep = (sites.state == State.PRESENT) | may_return | (ledger.spine >= 0).any(axis=1)
+    return replace(
+        memory, sites=take(sites, keep), looks=take(memory.looks, keep), ledger=take(ledger, keep)
+    )

@@ -1,0 +1,140 @@
+"""Whether a site holds a spine at each time point: a hidden Markov chain of two states.
+
+A path scores the evidence of the time points at which it is present, less a cost for each change.
+So a weak candidate is believed between two sightings, and a doubtful one alone is not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logit, softmax
+
+from algorithms.linking.state import (
+    FORMED,
+    FOUND,
+    LOST,
+    NOTHING,
+    OBSERVED,
+    OUT_OF_VIEW,
+    REAPPEARED,
+    STATUSES,
+    next_state,
+)
+from algorithms.model.memory import Ledger, Sites, State
+from algorithms.model.time_point import Verdict
+from algorithms.volume import Floats, Integers, Mask
+
+UNSEEN_EVIDENCE = -4.0  # about one clear spine in fifty leaves no candidate at all
+_FAINT_MISSED = 0.5  # a spine at the detector's threshold is missed one time in twelve
+_USUALLY_UNSEEN = 0.15  # of the spines, at the next visit
+_NEIGHBOURS_ASSUMED = 4  # so that one missing neighbour does not make a wave
+_SLOPE = 2.0  # detectors' scores are milder than probabilities
+_SURE = 8.0
+
+
+def evidence_of(confidence: Floats) -> Floats:
+    """Log odds of a spine; even the faintest candidate says more than none where one was clear."""
+    odds = _SLOPE * logit(np.clip(confidence, 1e-6, 1 - 1e-6))
+    evidence: Floats = np.clip(odds, UNSEEN_EVIDENCE + 0.5, _SURE)
+    return evidence
+
+
+def unseen_evidence(
+    confidence: Floats, neighbours: Integers, unseen_neighbours: Integers
+) -> Floats:
+    """Log of the chance that a spine is there and leaves no candidate.
+
+    That is likelier if it was always faint, or if its neighbours have vanished too.
+    """
+    excess = (unseen_neighbours - _USUALLY_UNSEEN * neighbours) / (neighbours + _NEIGHBOURS_ASSUMED)
+    missed = np.exp(UNSEEN_EVIDENCE) + np.maximum(excess, 0) ** 2
+    evidence: Floats = np.log(missed + _FAINT_MISSED * np.minimum(1 - confidence, 0.5) ** 3)
+    return evidence
+
+
+def change_cost(change_probability: float) -> float:
+    return float(-logit(change_probability))
+
+
+def best_path(evidence: Floats, prior: Floats, cost: float) -> Mask:
+    """Viterbi's path for each row. `prior` is the log odds of presence in the first column."""
+    lead = np.empty_like(evidence)  # of the best path that is present here over the best absent
+    for t in range(evidence.shape[1]):
+        lead[:, t] = evidence[:, t] + (np.clip(lead[:, t - 1], -cost, cost) if t else prior)
+    present = lead >= 0
+    for t in range(evidence.shape[1] - 2, -1, -1):
+        present[:, t] = lead[:, t] + np.where(present[:, t + 1], cost, -cost) >= 0
+    return present
+
+
+def step_probabilities(evidence: Floats, prior: Floats, cost: float) -> Floats:
+    """P(state before, state now) for each row and column: (rows, columns, 2, 2), 1 is present."""
+
+    def carried(odds: Floats) -> Floats:
+        result: Floats = np.logaddexp(odds, -cost) - np.logaddexp(odds - cost, 0)
+        return result
+
+    before, after = np.empty_like(evidence), evidence.copy()
+    before[:, 0] = np.where(np.abs(prior) < cost, prior, np.sign(prior) * 2 * _SURE)
+    for t in range(1, evidence.shape[1]):
+        before[:, t] = carried(before[:, t - 1]) + evidence[:, t - 1]
+        after[:, -t - 1] += carried(after[:, -t])
+    scores = np.stack([np.zeros_like(after), after - cost, before - cost, before + after], axis=-1)
+    probabilities: Floats = softmax(scores, axis=-1).reshape(*evidence.shape, 2, 2)
+    return probabilities
+
+
+def judge(sites: Sites, ledger: Ledger, cost: float, announced: bool) -> Ledger:
+    """Decide every column afresh.
+
+    An `announced` verdict that stands keeps its confidence, so that it is not announced again.
+    """
+    prior = np.array([0.0, -cost, cost, -cost])[sites.state]
+    reported = best_path(ledger.evidence, prior, cost) & (ledger.spine >= 0) & ledger.in_view
+    status = _statuses(sites, reported, ledger.in_view)
+    steps = step_probabilities(ledger.evidence, prior, cost)
+    gain, loss, present = steps[..., 0, 1], steps[..., 1, 0], steps[..., 1].sum(axis=-1)
+    confidence = np.select(
+        [(status == FORMED) | (status == REAPPEARED), status == LOST, status == OUT_OF_VIEW],
+        [gain, loss, 1.0],
+        present,
+    ).round(3)
+    if announced:
+        confidence = np.where(status == ledger.status, ledger.confidence, confidence)
+    return replace(ledger, status=status, confidence=confidence)
+
+
+def _statuses(sites: Sites, reported: Mask, in_view: Mask) -> Integers:
+    status = np.zeros(reported.shape, int)
+    state, was_in_view = sites.state, sites.was_in_view
+    for t, (here, visible) in enumerate(zip(reported.T, in_view.T, strict=True)):
+        present = state == State.PRESENT
+        status[:, t] = np.select(
+            [here & present, here & (state == State.LOST), here & was_in_view, here],
+            [OBSERVED, REAPPEARED, FORMED, FOUND],
+            np.where(present, np.where(visible, LOST, OUT_OF_VIEW), NOTHING),
+        )
+        state, was_in_view = next_state(state, here, visible), visible
+    return status
+
+
+def verdicts_of(sites: Sites, ledger: Ledger, column: int) -> list[Verdict]:
+    rows = np.flatnonzero(ledger.status[:, column])
+    return [
+        Verdict(track_id, status, spine if code < LOST else None, (z, y, x), confidence)
+        for track_id, code, spine, (z, y, x), confidence in zip(
+            sites.track_id[rows].tolist(),
+            ledger.status[rows, column].tolist(),
+            ledger.spine[rows, column].tolist(),
+            ledger.place_um[rows, column].tolist(),
+            ledger.confidence[rows, column].tolist(),
+            strict=True,
+        )
+        if (status := STATUSES[code])
+    ]
+
+
+def hidden_lost_tracks(sites: Sites, ledger: Ledger, column: int) -> tuple[int, ...]:
+    known = (sites.state >= State.PRESENT) | ledger.status[:, :column].any(axis=1)
+    hidden = ~ledger.in_view[:, column] & (ledger.status[:, column] == NOTHING)
+    return tuple(sorted(sites.track_id[known & hidden].tolist()))

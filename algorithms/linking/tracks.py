@@ -1,0 +1,235 @@
+"""Extending the tracks by one stack: from its links to its verdicts, and to revised older ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import overload
+
+import numpy as np
+
+from algorithms.linking.atlas import EMPTY_ATLAS, extend_atlas
+from algorithms.linking.quality import baseline_of, extend_baseline, rig_report
+from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.state import (
+    candidates_of,
+    current_state,
+    empty_ledger,
+    forget,
+    join,
+    new_sites,
+    settle,
+    sighted,
+    take,
+)
+from algorithms.linking.status import (
+    UNSEEN_EVIDENCE,
+    change_cost,
+    evidence_of,
+    hidden_lost_tracks,
+    judge,
+    unseen_evidence,
+    verdicts_of,
+)
+from algorithms.linking.visibility import shaded, shaft_light, view
+from algorithms.model.alignment import Alignment
+from algorithms.model.memory import UNSEEN, Ledger, Looks, Memory, State
+from algorithms.model.observation import Observation, heads_of
+from algorithms.model.time_point import Flag, Frame, Verdict
+from algorithms.registration.skeleton import close_pairs
+from algorithms.volume import Floats, Integers, Mask
+
+_NEIGHBOURHOOD_UM = 8.0
+_IN_SHADE = 0.25
+
+REVISABLE = 3  # good time points before the newest whose verdicts may still change
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """What a linker found out about one stack."""
+
+    observation: Observation
+    alignment: Alignment
+    serial: Integers  # the site of each candidate; one that is not in the memory is opened
+    hindsight: bool = False  # nothing has been announced, so confidences may still improve
+
+
+def enter(history: Sequence[Frame], memory: Memory, links: Links, margin_um: float) -> Memory:
+    """Open the new sites, looking back at whether they were in view, and add this time point."""
+    seen = candidates_of(links.observation, links.alignment).looks
+    fresh = ~np.isin(links.serial, memory.sites.serial)
+    opened = take(seen, fresh)
+    heads = heads_of(links.observation)
+    light = shaft_light(links.observation, heads)
+    past = [
+        _unseen(frame.observation, frame.alignment, opened, light[fresh], margin_um)[0]
+        for frame in (history[time] for time in memory.times)
+        if frame.alignment
+    ]
+    ledger = join([memory.ledger, join([empty_ledger(int(fresh.sum())), *past], axis=1)])
+    sites = join([memory.sites, new_sites(links.serial[fresh], opened)])
+    order = np.argsort(sites.serial)
+    rows = order[np.searchsorted(sites.serial, links.serial, sorter=order)]
+    sites, looks = sighted(sites, join([memory.looks, opened]), rows, seen, light)
+
+    column, held = _unseen(links.observation, links.alignment, looks, sites.light, margin_um)
+    column.spine[rows, 0] = np.arange(len(rows))
+    expected = (current_state(sites, ledger) == State.PRESENT) & column.in_view[:, 0]
+    missing = _missing_evidence(looks, expected, column.spine[:, 0] == UNSEEN)
+    column.evidence[:, 0] = missing * column.in_view[:, 0]
+    # A candidate shows that its place is in view only if it is clear enough to be believed there.
+    shown = column.in_view[rows, 0] | (seen.confidence >= np.where(held[rows], _IN_SHADE, 0.5))
+    column.in_view[rows, 0] = shown
+    column.evidence[rows, 0] = evidence_of(seen.confidence) * shown
+    column.place_um[rows[shown], 0] = heads[shown]
+    return replace(
+        memory,
+        sites=sites,
+        looks=looks,
+        ledger=join([ledger, column], axis=1),
+        times=(*memory.times, len(history)),
+        next_serial=max(memory.next_serial, int(links.serial.max(initial=-1)) + 1),
+    )
+
+
+def _missing_evidence(looks: Looks, expected: Mask, unseen: Mask) -> Floats:
+    """What it would say of each site to have no candidate, given how its neighbours fared."""
+    i, j = close_pairs(looks.foot_um, looks.foot_um, _NEIGHBOURHOOD_UM)
+    others = expected[j] & (i != j)
+    neighbours, gone = (np.bincount(i, each, len(unseen)) for each in (others, others & unseen[j]))
+    return unseen_evidence(looks.confidence, neighbours, gone)
+
+
+def _unseen(
+    observation: Observation, alignment: Alignment, looks: Looks, light: Floats, margin_um: float
+) -> tuple[Ledger, Mask]:
+    """One column in which no site has a candidate, and which the stack holds, shaded or not."""
+    places, held = view(observation, alignment, looks, margin_um)
+    in_view = held & ~shaded(observation, places, light)
+    column = Ledger(
+        spine=np.full((len(places), 1), UNSEEN),
+        in_view=in_view[:, None],
+        evidence=np.where(in_view, UNSEEN_EVIDENCE, 0.0)[:, None],
+        place_um=places[:, None],
+        status=np.zeros((len(places), 1), int),
+        confidence=np.zeros((len(places), 1)),
+    )
+    return column, held
+
+
+def empty_memory(observation: Observation, t: int, other_fields: tuple[int, ...] = ()) -> Memory:
+    """For a field whose first stack this is."""
+    looks = take(candidates_of(observation, Alignment()).looks, np.empty(0, int))
+    sites, baseline = (
+        new_sites(np.empty(0, int), looks),
+        replace(baseline_of(observation), stacks=0),
+    )
+    return Memory(sites, looks, empty_ledger(0), (), EMPTY_ATLAS, baseline, 0, t, other_fields)
+
+
+def resumed(memory: Memory, other_fields: tuple[int, ...]) -> Memory:
+    """The memory of a field that has been out of view since."""
+    memory = settle(memory, 0)
+    sites = replace(memory.sites, was_in_view=np.zeros_like(memory.sites.was_in_view))
+    return replace(memory, sites=sites, other_fields=other_fields)
+
+
+def next_ids(history: Sequence[Frame]) -> tuple[int, int]:
+    return (history[-1].next_track_id, history[-1].next_dendrite_id) if len(history) else (1, 1)
+
+
+def flagged_frame(history: Sequence[Frame], observation: Observation, flag: Flag) -> Frame:
+    return Frame(observation, flag, None, None, (), (), *next_ids(history))
+
+
+def record(
+    history: Sequence[Frame], memory: Memory, links: Links, settings: LinkingSettings
+) -> dict[int, Frame]:
+    """The new frame and those that it revises, by their index in the history."""
+    observation, alignment, t = links.observation, links.alignment, len(history)
+    next_track_id, next_dendrite_id = next_ids(history)
+    memory = enter(history, settle(memory, REVISABLE), links, settings.edge_margin_um)
+    sites, cost = memory.sites, change_cost(settings.change_probability)
+    ledger = judge(sites, memory.ledger, cost, announced=not links.hindsight)
+
+    unnamed = ledger.status.any(axis=1) & (sites.track_id == 0)
+    track_id = np.where(unnamed, next_track_id + np.cumsum(unnamed) - 1, sites.track_id)
+    sites = replace(sites, track_id=track_id)
+    atlas, dendrite_ids, next_dendrite_id = extend_atlas(
+        memory.atlas, observation, alignment, next_dendrite_id
+    )
+    baseline = extend_baseline(memory.baseline, observation)
+    memory = replace(memory, sites=sites, ledger=ledger, atlas=atlas, baseline=baseline)
+    new = Frame(
+        observation=observation,
+        flag=None,
+        alignment=alignment,
+        report=rig_report(observation, alignment, memory),
+        verdicts=(),
+        dendrite_ids=dendrite_ids,
+        next_track_id=next_track_id + int(unnamed.sum()),
+        next_dendrite_id=next_dendrite_id,
+        memory=forget(memory, settings.max_gap),
+    )
+
+    elsewhere = _in_other_fields(history, memory)
+    frames = {}
+    for column, time in enumerate(memory.times):
+        old = new if time == t else history[time]
+        verdicts = [*verdicts_of(sites, ledger, column), *elsewhere]
+        verdicts.sort(key=lambda verdict: verdict.track_id)
+        hidden = hidden_lost_tracks(sites, ledger, column)
+        if old is new or (tuple(verdicts), hidden) != (old.verdicts, old.hidden_lost_tracks):
+            frames[time] = replace(old, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
+    return frames
+
+
+def last_good(history: Sequence[Frame]) -> Frame | None:
+    return next((history[t] for t in range(len(history) - 1, -1, -1) if not history[t].flag), None)
+
+
+def _in_other_fields(history: Sequence[Frame], memory: Memory) -> list[Verdict]:
+    """The spines of the fields that the position has left are out of view, not lost."""
+    previous = last_good(history) if memory.other_fields else None
+    own = set(memory.sites.track_id.tolist())
+    return [
+        Verdict(verdict.track_id, "out_of_view", None, verdict.place_um, 1.0)
+        for verdict in (previous.verdicts if previous else ())
+        if verdict.status != "lost" and verdict.track_id not in own
+    ]
+
+
+class Timeline(Sequence[Frame]):
+    """The first `length` frames of a history, loaded only when read, and what is put over them."""
+
+    def __init__(self, load: Callable[[int], Frame], length: int) -> None:
+        self._load, self._length = load, length
+        self._loaded: dict[int, Frame] = {}
+        self.first_change = length
+
+    def __len__(self) -> int:
+        return self._length
+
+    @overload
+    def __getitem__(self, index: int) -> Frame: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Frame]: ...
+    def __getitem__(self, index: int | slice) -> Frame | list[Frame]:
+        if isinstance(index, slice):
+            return [self[t] for t in range(self._length)[index]]
+        t = range(self._length)[index]
+        if t not in self._loaded:
+            self._loaded[t] = self._load(t)
+        return self._loaded[t]
+
+    def put(self, frames: dict[int, Frame]) -> None:
+        self._loaded |= frames
+        self._length = max(self._length, max(frames) + 1)
+        self.first_change = min(self.first_change, *frames)
+
+    def advance(self, frames: Sequence[Frame]) -> None:
+        """Take a linker's answer: replacements for the final frames, then the new one."""
+        self.put(dict(enumerate(frames, self._length + 1 - len(frames))))
+
+    def changes(self) -> list[Frame]:
+        """From the earliest frame that was put, to the end."""
+        return self[self.first_change :]

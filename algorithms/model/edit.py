@@ -1,0 +1,94 @@
+"""A person's corrections, in terms that outlive any detection and any link."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from algorithms.model.observation import Observation, Spine
+from algorithms.model.time_point import Frame, Verdict
+from algorithms.volume import Point
+
+Action = Literal["confirm", "reject", "add", "join", "split", "exclude_dendrite", "exclude_stack"]
+Sighting = tuple[int, int]  # a time point, and an index among its spines
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """A place in a stored stack, and the spine that is there; None if there is none.
+
+    The spine stands in if a later detection has no candidate within reach.
+    """
+
+    stack: int
+    place_um: Point
+    reach_um: float
+    spine: Spine | None = None
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Two of an edit's marks are one spine, or are not.
+
+    If the second is empty, the first one's spine is nowhere in that stack.
+    """
+
+    first: int
+    second: int
+    same: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Edit:
+    """The marks of an exclusion only point at the stack or the dendrite."""
+
+    id: int
+    action: Action
+    marks: tuple[Mark, ...]
+    rules: tuple[Rule, ...]
+    newest_stack: int  # stacks count up as they are stored; the person saw none after this
+    whole_track: bool = False  # a rejection that also holds in the stacks to come
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    excluded: bool = False  # the whole stack
+    withdrawn: tuple[int, ...] = ()  # the tracks whose verdicts go
+    verdicts: tuple[Verdict, ...] = ()  # and those that come
+    hidden_lost_tracks: tuple[int, ...] = ()
+    added: tuple[Spine, ...] = ()  # after the observation's own
+    excluded_dendrites: tuple[int, ...] = ()  # indices among the observation's
+
+
+def patched(frame: Frame, patch: Patch | None) -> Frame:
+    """The frame as it is published. It is never given back to a linker."""
+    if patch is None:
+        return frame
+    if patch.excluded:
+        ids = frame.next_track_id, frame.next_dendrite_id
+        return Frame(frame.observation, "excluded", None, None, (), (), *ids)
+    withdrawn = set(patch.withdrawn)
+    verdicts = [*(v for v in frame.verdicts if v.track_id not in withdrawn), *patch.verdicts]
+    observation = replace(frame.observation, spines=frame.observation.spines + patch.added)
+    kept = [i for i in range(len(observation.dendrites)) if i not in patch.excluded_dendrites]
+    return replace(
+        frame,
+        observation=_with_only(observation, kept) if patch.excluded_dendrites else observation,
+        verdicts=tuple(sorted(verdicts, key=lambda verdict: verdict.track_id)),
+        dendrite_ids=tuple(frame.dendrite_ids[i] for i in kept),
+        hidden_lost_tracks=patch.hidden_lost_tracks,
+    )
+
+
+def _with_only(observation: Observation, kept: list[int]) -> Observation:
+    """Spines keep their indices, which are their labels; one without its dendrite is on -1."""
+    index: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
+    dendrites = (observation.dendrites[i] for i in kept)
+    return replace(
+        observation,
+        dendrites=tuple(replace(each, parent=index.get(each.parent)) for each in dendrites),
+        spines=tuple(
+            spine
+            if (new := index.get(spine.dendrite, -1)) == spine.dendrite
+            else replace(spine, dendrite=new)
+            for spine in observation.spines
+        ),
+    )

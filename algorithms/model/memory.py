@@ -1,0 +1,103 @@
+"""What a linker carries from one time point to the next, so that it need not read the past.
+
+A *site* is a place on a dendrite where candidates have been seen. It becomes a track, with an id,
+when one of them is first reported.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from algorithms.volume import Floats, Integers, Mask, Point
+
+UNSEEN = -1  # in place of a spine's index: the site had no candidate
+
+SHAFT_STEP_UM = 1.0
+
+
+class State(IntEnum):
+    """A site when it was last in view."""
+
+    UNKNOWN = 0
+    EMPTY = 1  # and never reported
+    PRESENT = 2
+    LOST = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """Where spines are in the common frame and what they look like, one a row."""
+
+    head_um: Floats  # (n, 3)
+    foot_um: Floats  # (n, 3): the centre line under the base
+    log_brightness: Floats  # relative to the shaft
+    radius_um: Floats  # of the disc with the outline's area
+    confidence: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    serial: Integers  # rising, and never reused within a field
+    track_id: Integers  # 0 until the site is reported
+    sightings: Integers
+    anchor_um: Floats  # (n, 3): the mean of all its heads
+    scatter_um2: Floats  # the sum of their squared distances from it, in the plane
+    light: Floats  # its shaft's brightness over the stack's signal, at its latest sightings
+    absences: Integers  # time points in view since it was last reported
+    state: Integers  # before the ledger's first column
+    was_in_view: Mask  # at the time point before the ledger's first column
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The time points that may still be revised: a row for each site, a column for each."""
+
+    spine: Integers  # index among that observation's spines, or UNSEEN
+    in_view: Mask
+    evidence: Floats  # log odds that a spine was there, from that stack alone
+    place_um: Floats  # (sites, columns, 3), in that stack's own frame
+    status: Integers  # index into verdicts.STATUSES
+    confidence: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Shaft:
+    """Points about SHAFT_STEP_UM apart on the centre lines."""
+
+    points_um: Floats  # (n, 3)
+    tangents: Floats  # (n, 3): unit vectors in the image plane
+    branch: Integers  # (n,)
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """The centre lines in the common frame, each stretch as it was first seen."""
+
+    shaft: Shaft  # its branches are dendrite ids
+    misses: Integers  # stacks in a row that held the point and did not trace it
+    first_count: int  # so many points at the start come from the first stack
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The mean quality of a field's good stacks, and facts of the first."""
+
+    stacks: int
+    signal: float
+    signal_to_noise: float
+    sharpness: float
+    spines_per_um: float
+    first_signal: float
+    first_extent_um: Point
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    sites: Sites
+    looks: Looks  # of each site, weighted toward its latest sightings
+    ledger: Ledger
+    times: tuple[int, ...]  # the index in the history of each of the ledger's columns
+    atlas: Atlas
+    baseline: Baseline
+    next_serial: int
+    field: int  # the index in the history of the first stack of this field of view
+    other_fields: tuple[int, ...]  # the last frame of each field that the position showed before

@@ -1,0 +1,86 @@
+"""What is found in one stack: its dendrites, its spines and the quality of its image."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from algorithms.curves import distances_along
+from algorithms.volume import Floats, Point, VoxelSize
+
+POINT_SPACING_UM = 0.25
+
+Shape = Literal["mushroom", "thin", "stubby", "filopodium"]
+
+
+@dataclass(frozen=True, eq=False)
+class Dendrite:
+    points_um: Floats  # (n, 3): the smoothed centre line, about POINT_SPACING_UM apart
+    radius_um: Floats  # (n,): half the shaft's width at half its brightness
+    parent: int | None = None  # index of the dendrite on which the first point lies
+
+    @property
+    def along_um(self) -> Floats:
+        """The distance of each point from the first, along the centre line."""
+        return distances_along(self.points_um)
+
+    @property
+    def length_um(self) -> float:
+        return float(self.along_um[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Spine:
+    head_um: Point
+    tip_um: Point
+    base_um: Point  # where it leaves the surface of the shaft
+    dendrite: int  # index among the stack's dendrites
+    along_um: float  # of the base, from that dendrite's first point
+    confidence: float  # 0 to 1; 0.5 is the detector's threshold
+    outline_um: Floats  # (n, 2): a polygon in (y, x)
+    z_range_um: tuple[float, float]
+    length_um: float
+    head_width_um: float
+    neck_width_um: float | None  # None where the neck is not resolved
+    neck_length_um: float | None
+    area_um2: float
+    perimeter_um: float
+    volume_um3: float
+    brightness: tuple[float, ...]  # of the head less the background, one value a channel
+    relative_brightness: tuple[float | None, ...]  # over the nearby shaft's; None if that is dark
+    saturated: bool
+    shape: Shape
+    added: bool = False  # a person marked it, and the detector has no candidate there
+
+    @property
+    def weak(self) -> bool:
+        """A weak candidate is reported only where a linker finds that a track needs it."""
+        return self.confidence < 0.5
+
+
+@dataclass(frozen=True)
+class ImageQuality:
+    signal: float  # the shafts' median brightness less the background, in grey levels
+    noise: float  # standard deviation of one pixel on the shaft, in grey levels
+    sharpness: float  # the steepness of the shafts' edges, in signals per um; defocus lowers it
+    saturated_fraction: float  # of the points on the centre lines
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    shape: tuple[int, int, int]
+    voxel: VoxelSize
+    dendrites: tuple[Dendrite, ...]
+    spines: tuple[Spine, ...]  # weak candidates included
+    quality: ImageQuality
+    warnings: tuple[str, ...] = ()  # sentences for the person at the rig
+
+
+def heads_of(observation: Observation) -> Floats:
+    return np.array([spine.head_um for spine in observation.spines], float).reshape(-1, 3)
+
+
+def extent_um(observation: Observation) -> Floats:
+    """The centre of the stack's last voxel."""
+    extent: Floats = (np.array(observation.shape) - 1) * observation.voxel.zyx_um
+    return extent

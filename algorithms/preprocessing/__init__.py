@@ -1,0 +1,1 @@
+"""Undoing what the scanner, the animal's motion and the optics did to the pixels."""

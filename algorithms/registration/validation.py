@@ -1,0 +1,99 @@
+"""Whether two aligned shapes are the same piece of tissue."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from algorithms.model.alignment import Alignment
+from algorithms.model.memory import SHAFT_STEP_UM
+from algorithms.registration.skeleton import (
+    Landmarks,
+    ShaftIndex,
+    Shape,
+    close_pairs,
+    inside,
+    resemblance,
+)
+from algorithms.volume import Floats, Mask
+
+_TELLING_UM = 40.0  # of branched or winding shaft that coincides: one unit of log odds
+_SURE_PER_UM, _SURE_AT_LEAST = 0.4, 50  # only so many of the surest spines are compared
+_PLAIN_WIDTH_UM = 2.5
+_SLIDES_UM = (-6.0, -3.5, 3.5, 6.0)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    shared_um: float  # centre line that coincides
+    shaft_share: float  # of the centre line that could coincide
+    overlap: float  # the shared length over that of the shorter shape
+    plain: bool  # the shared part is little more than one straight line
+    spines: int  # confident ones on the shared stretches, in the shape that has fewer
+    spine_share: float  # of those with a partner, beyond chance: 0 by luck, 1 if all have one
+
+    @property
+    def score(self) -> float:
+        """Rough log odds of the same tissue. A plain shaft fits anywhere, and so says nothing."""
+        if self.shared_um < 5 or self.shaft_share < 0.35:
+            return -math.inf
+        shape = 0.0 if self.plain else self.shaft_share**2 * self.shared_um / _TELLING_UM
+        # A warp fitted to unrelated spines pairs some, and more where it can slide at will.
+        luck = min(0.1 + 0.016 * self.spines, 0.5 if self.plain else 0.25)
+        spines = (self.spine_share - luck) * math.sqrt(self.spines)
+        return shape + spines + 1.5 * (self.overlap - 0.8) - 2 * (1 - self.shaft_share)
+
+
+def _width_um(points_um: Floats) -> float:
+    """The scatter about the best straight line, in the plane."""
+    if len(points_um) < 3:
+        return 0.0
+    return float(np.sqrt(abs(np.linalg.eigvalsh(np.cov(points_um[:, 1:].T))[0])))
+
+
+def _surest(weight: Floats, most: int) -> Mask:
+    chosen = np.zeros(len(weight), bool)
+    chosen[np.argsort(-weight, kind="stable")[:most]] = True
+    return chosen & (weight >= 0.5)
+
+
+def agreement(
+    source: Shape, extent_um: Floats, target: Shape, alignment: Alignment, reach_um: float = 0.7
+) -> Agreement:
+    points = alignment.to_reference(source.shaft.points_um)
+    lines = ShaftIndex(target.shaft)
+    nearest, shared = lines.beside(points, reach_um)
+    # Either tracing may have missed a branch, so the shorter one sets the measure.
+    visible = inside(alignment.to_stack(target.shaft.points_um), extent_um, np.array([-2, 0, 0]))
+    possible = max(min(len(points), int(visible.sum())), 1)
+
+    covered = np.zeros(len(visible), bool)
+    covered[nearest[shared]] = True
+    marks = source.landmarks
+    moved = Landmarks(
+        alignment.to_reference(marks.heads_um), alignment.to_reference(marks.feet_um), marks.weight
+    )
+    foot, on_line = lines.beside(moved.feet_um, 2 * reach_um)
+    most = max(int(_SURE_PER_UM * SHAFT_STEP_UM * shared.sum()), _SURE_AT_LEAST)
+    ours = _surest(marks.weight * on_line, most)
+    theirs = _surest(
+        target.landmarks.weight * covered[lines.nearest(target.landmarks.feet_um)], most
+    )
+
+    def paired(slide_um: float) -> float:
+        slide = slide_um * target.shaft.tangents[foot]
+        i, j = close_pairs(moved.heads_um + slide, target.landmarks.heads_um, reach_um)
+        alike = resemblance(moved, target.landmarks, i, j) > 0.2
+        if ours.sum() <= theirs.sum():
+            return len(np.unique(i[alike & ours[i]])) / max(int(ours.sum()), 1)
+        return len(np.unique(j[alike & theirs[j]])) / max(int(theirs.sum()), 1)
+
+    chance = min(float(np.mean([paired(slide) for slide in _SLIDES_UM])), 0.9)
+    return Agreement(
+        shared_um=float(shared.sum() * SHAFT_STEP_UM),
+        shaft_share=min(int(shared.sum()) / possible, 1.0),
+        overlap=int(shared.sum()) / min(len(points), len(visible)),
+        plain=_width_um(points[shared]) < _PLAIN_WIDTH_UM,
+        spines=int(min(ours.sum(), theirs.sum())),
+        spine_share=(paired(0.0) - chance) / (1 - chance),
+    )

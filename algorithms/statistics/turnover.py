@@ -1,0 +1,121 @@
+"""Density, gains, losses and turnover, for a whole position and for each dendrite."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from algorithms.model.time_point import Frame
+from algorithms.statistics.presence import Census, Times, census_of, known, share
+from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence
+
+
+@dataclass(frozen=True)
+class IntervalRow:
+    """What needs an interval is None at the first time point."""
+
+    t: int
+    gaps_bridged: bool
+    previous_t: int | None
+    interval_s: float | None
+    spines: int
+    dendrite_length_um: float
+    density_per_um: float | None
+    spines_before: int | None  # this and the next four count only places in view at both ends
+    spines_after: int | None
+    gained: int | None
+    lost: int | None
+    turnover: float | None  # (gained + lost) / (spines_before + spines_after)
+    out_of_view: int | None  # there before, and now not to be judged
+    survival: float | None  # of the first time point's spines, the share never lost so far
+    persistent: int | None  # spines whose sightings span the lifetime; None without times
+    transient: int | None  # seen to come and go within it; the rest cannot be told
+    persistent_fraction: float | None  # persistent / spines
+
+
+def interval_rows(
+    frames: Sequence[Frame],
+    times_s: Times = None,
+    persistent_lifetime_s: float = PERSISTENT_LIFETIME_S,
+) -> list[IntervalRow]:
+    """The rows without bridging, then those with."""
+    census = census_of(frames, times_s)
+    return [
+        *_rows(census, False, persistent_lifetime_s),
+        *_rows(census.bridged(), True, persistent_lifetime_s),
+    ]
+
+
+def _rows(census: Census, bridged: bool, lifetime_s: float) -> Iterator[IntervalRow]:
+    persistent, transient = (mask.sum(axis=0) for mask in persistence(census, lifetime_s))
+    ever_absent = np.logical_or.accumulate(census.absent, axis=1)
+    # A spine that leaves the view is censored, as in the estimate of Kaplan and Meier.
+    survival: float | None = 1.0
+    for column, t in enumerate(census.t):
+        present, absent = census.present[:, column], census.absent[:, column]
+        spines, length_um = int(present.sum()), sum(census.lengths_um[column].values())
+        kept, gained, lost = (int(mask.sum()) for mask in census.changes(column))
+        at_risk = census.present[:, 0] & (~ever_absent[:, column - 1] if column else True)
+        lived = share((at_risk & present).sum(), (at_risk & (present | absent)).sum())
+        if survival and lived is not None:
+            survival *= lived
+        timed = not np.isnan(census.times_s[column])
+        interval_s = known(census.times_s[column] - census.times_s[column - 1])
+        yield IntervalRow(
+            t=t,
+            gaps_bridged=bridged,
+            previous_t=census.t[column - 1] if column else None,
+            interval_s=interval_s if column else None,
+            spines=spines,
+            dendrite_length_um=length_um,
+            density_per_um=share(spines, length_um),
+            spines_before=kept + lost if column else None,
+            spines_after=kept + gained if column else None,
+            gained=gained if column else None,
+            lost=lost if column else None,
+            turnover=share(gained + lost, 2 * kept + gained + lost) if column else None,
+            out_of_view=int(census.present[:, column - 1].sum()) - kept - lost if column else None,
+            survival=survival if lived is not None or survival == 0 else None,
+            persistent=int(persistent[column]) if timed else None,
+            transient=int(transient[column]) if timed else None,
+            persistent_fraction=share(persistent[column], spines) if timed else None,
+        )
+
+
+@dataclass(frozen=True)
+class DendriteRow:
+    """Changes are since the good time point before, without bridging; None at the first."""
+
+    t: int
+    dendrite_id: int
+    length_um: float
+    spines: int
+    density_per_um: float | None
+    gained: int | None
+    lost: int | None
+    turnover: float | None
+
+
+def dendrite_rows(frames: Sequence[Frame]) -> list[DendriteRow]:
+    census, rows = census_of(frames), []
+    for column, t in enumerate(census.t):
+        changes, home = census.changes(column), census.dendrite[:, column]
+        # A loss stays with its dendrite even if the tracing has since joined that to another.
+        bereft = dict.fromkeys(home[changes[2]].tolist() if column else (), 0.0)
+        for dendrite_id, length_um in sorted((bereft | census.lengths_um[column]).items()):
+            own = home == dendrite_id
+            spines = int((own & census.present[:, column]).sum())
+            kept, gained, lost = (int((own & mask).sum()) for mask in changes)
+            rows.append(
+                DendriteRow(
+                    t=t,
+                    dendrite_id=dendrite_id,
+                    length_um=length_um,
+                    spines=spines,
+                    density_per_um=share(spines, length_um),
+                    gained=gained if column else None,
+                    lost=lost if column else None,
+                    turnover=share(gained + lost, 2 * kept + gained + lost) if column else None,
+                )
+            )
+    return rows

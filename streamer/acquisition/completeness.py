@@ -1,0 +1,209 @@
+"""When to look at a file or run again, and how long to wait before believing what is seen."""
+
+import math
+import time
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamer.acquisition.discovery import Candidate, Examiner, Finding, Ledger, Problem, run_of
+from streamer.acquisition.listing import Change, Listing
+from streamer.acquisition.ordering import in_time_order
+from streamer.acquisition.settings import AcquisitionSettings
+from streamer.acquisition.source import Refusal, StackSource
+from streamer.readers import registry
+from streamer.readers.preallocation import BlankError
+from streamer.readers.reader import LockedError
+from streamer.readers.recording import NotBegunError, Proof, UnfinishedError
+
+SHORTEST_PAUSE_S = 0.05
+MAX_REFERRALS = 4  # damaged files may name each other
+IDLE_STALLS = 30  # an empty file may wait out the interval between two time points
+PAUSES_TO_OUTLAST = 2.5  # a writer that has paused for so long may do so again
+
+
+@dataclass
+class _Pending:
+    changed_s: float
+    due_s: float = 0.0
+    rested_s: float = 0.0  # no look before this, so that a long run cannot take the whole core
+    longest_pause_s: float = 0.0
+    called_for: bool = False  # by another file, so it matters that this one is missing
+    referrals: int = 0  # how many files in a row have named the next as their leader
+    seen: set[tuple[str, str]] | None = None
+
+    def note_change(self, now_s: float) -> None:
+        self.longest_pause_s = max(self.longest_pause_s, now_s - self.changed_s)
+        self.changed_s = now_s
+
+
+class Lookout:
+    def __init__(
+        self,
+        incoming: Path,
+        settings: AcquisitionSettings,
+        known: Mapping[str, str],
+        is_open: Callable[[Path], bool] = lambda path: False,
+        refused: Container[str] = (),
+    ) -> None:
+        self.listing = Listing(incoming)
+        self._settings = settings
+        self._ledger = Ledger(incoming, known, refused)
+        self._examiner = Examiner(incoming, settings, self._ledger)
+        self._is_open = is_open
+        self._pending: dict[Path, _Pending] = {}
+
+    @property
+    def next_look_s(self) -> float:
+        return min((pending.due_s for pending in self._pending.values()), default=math.inf)
+
+    def notice(self, changes: Iterable[Change]) -> None:
+        for folder, name in changes:
+            if leader := registry.leader_of(name):
+                path = folder / leader
+                if leader != name or not self._examiner.is_done(path, self.listing.files(folder)):
+                    self._wake(path, called_for=leader != name)
+
+    def retry(self, key: str, pause_s: float) -> None:
+        """Take back an offer. If the file is away for now, its return will be noticed."""
+        self._ledger.forget(key)
+        path = self.listing.root / run_of(key)
+        self._wake(path, called_for=True)
+        self._pending[path].due_s = time.monotonic() + pause_s
+
+    def look(self, stopped: Callable[[], bool] = lambda: False) -> list[StackSource | Refusal]:
+        """Look at all that is due, and give what has waited long enough."""
+        ready: list[Finding] = []
+        now_s = time.monotonic()
+        for path in [path for path, pending in self._pending.items() if pending.due_s <= now_s]:
+            if stopped():
+                break
+            ready += self._look_at(path)
+        return self._offer(ready)
+
+    def conclude(self) -> list[StackSource | Refusal]:
+        """Give everything as it stands, waiting only for files that were written just now."""
+        ready: list[Finding] = []
+        unsettled: dict[Path, tuple[list[Finding], float]] = {}
+        while paths := [path for path in self._pending if path not in unsettled]:
+            for path in paths:
+                findings = self._examine(path)
+                unsettled[path] = findings, _written_s(findings) + self._settings.settle_s
+        started_s = time.time()
+        for path, (findings, settled_s) in unsettled.items():
+            if settled_s > started_s:
+                time.sleep(max(0.0, settled_s - time.time()))
+                self.listing.list_folder(path.parent, thorough=False)
+                before = _summary(findings)
+                findings = [
+                    _still_growing(found) if _summary([found])[0] not in before else found
+                    for found in self._examine(path)
+                ]
+            ready += findings
+        return self._offer(ready)
+
+    def _wake(self, path: Path, called_for: bool, referrals: int = 0) -> None:
+        now_s = time.monotonic()
+        pending = self._pending.setdefault(path, _Pending(now_s))
+        pending.note_change(now_s)
+        pending.called_for |= called_for
+        pending.referrals = referrals
+        pending.due_s = pending.rested_s
+
+    def _examine(self, path: Path) -> list[Finding]:
+        self.listing.look_at(path.parent, path.name)
+        files = self.listing.files(path.parent)
+        if path.name not in files and not self._pending[path].called_for:
+            return []  # renamed, deleted, or on a share that has dropped
+        findings = self._examiner.examine(path, files)
+        if isinstance(findings, Path):
+            if (referrals := self._pending[path].referrals + 1) <= MAX_REFERRALS:
+                self._wake(findings, called_for=True, referrals=referrals)
+            return []
+        return findings
+
+    def _look_at(self, path: Path) -> list[Finding]:
+        pending, started_s = self._pending[path], time.monotonic()
+        if pending.seen is not None and self._settings.poll:
+            self.notice(self.listing.list_folder(path.parent, thorough=False))
+        findings = self._examine(path)
+        now_s = time.monotonic()
+        ready, waits_s, held = [], [], []
+        if pending.seen is not None and not set(_summary(findings)) <= pending.seen:
+            pending.note_change(started_s)
+        quiet_s = started_s - pending.changed_s
+        for finding in findings:
+            wait_s = self._patience_s(finding, path, pending) - quiet_s
+            if wait_s > 0:
+                waits_s.append(wait_s)
+            else:
+                ready.append(finding)
+            if wait_s > 0 or _may_change_unseen(finding):
+                held.append(finding)
+        if not held:
+            del self._pending[path]
+            return ready
+        pending.seen = set(_summary(findings))
+        pending.rested_s = now_s + max(SHORTEST_PAUSE_S, 2 * (now_s - started_s))
+        pause_s = max(min(0.25 + quiet_s / 4, self._settings.rescan_s), 20 * (now_s - started_s))
+        if quiet_s > self._settings.stall_s:
+            pause_s = max(pause_s, min(quiet_s / 20, 60.0), 200 * (now_s - started_s))
+        pending.due_s = now_s + min([pause_s, *waits_s])
+        return ready
+
+    def _patience_s(self, finding: Finding, path: Path, pending: _Pending) -> float:
+        settle_s = self._settings.settle_s
+        stall_s = max(self._settings.stall_s, settle_s)
+        if isinstance(finding, Problem):
+            if isinstance(finding.error, NotBegunError):
+                return IDLE_STALLS * stall_s
+            return stall_s if finding.refusal.incomplete else settle_s
+        if finding.proof == Proof.WHOLE:
+            return 0.0
+        if self._is_open(path):
+            return IDLE_STALLS * stall_s
+        usual_s = settle_s if finding.proof == Proof.UNSTATED else stall_s
+        return max(usual_s, min(PAUSES_TO_OUTLAST * pending.longest_pause_s, 3 * stall_s))
+
+    def _offer(self, ready: list[Finding]) -> list[StackSource | Refusal]:
+        # In time order, so that fields are named alike whether they are watched or batched.
+        candidates = {f.source.key: f for f in ready if isinstance(f, Candidate)}
+        sources = [candidate.source for candidate in candidates.values()]
+        for source in sources:
+            # Without a time, it replaces the last stack of its name. If that one was renamed to
+            # make room, it is a time point of its own.
+            if not source.acquired and (renamed := self._ledger.new_name(source.key)):
+                self.retry(renamed, 0)
+        timed = in_time_order(source for source in sources if source.acquired)
+        untimed = in_time_order(source for source in sources if not source.acquired)
+        problems = sorted((f for f in ready if isinstance(f, Problem)), key=lambda f: f.refusal.key)
+        ordered: list[Finding] = [
+            *(candidates[source.key] for source in timed + untimed),
+            *problems,
+        ]
+        return [item for finding in ordered if (item := self._ledger.offer(finding))]
+
+
+def _summary(findings: Iterable[Finding]) -> list[tuple[str, str]]:
+    items = (f.source if isinstance(f, Candidate) else f.refusal for f in findings)
+    return [(item.key, item.signature) for item in items]
+
+
+def _written_s(findings: Iterable[Finding]) -> float:
+    """When the last of the stacks that need to settle was written."""
+    unproven = (f.source for f in findings if isinstance(f, Candidate) and f.proof < Proof.WHOLE)
+    return min(time.time(), max((source.finished_s for source in unproven), default=0.0))
+
+
+def _may_change_unseen(finding: Finding) -> bool:
+    """Lifting a lock, or filling a memory-mapped file, need change neither its size nor time."""
+    return isinstance(finding, Problem) and isinstance(finding.error, LockedError | BlankError)
+
+
+def _still_growing(finding: Finding) -> Finding:
+    if isinstance(finding, Problem) or finding.proof == Proof.WHOLE:
+        return finding
+    source = finding.source
+    error = UnfinishedError(source.path, "It is still being written.")
+    refusal = Refusal(source.key, "refused:growing", source.position, True, error.cause, error.fix)
+    return Problem(refusal, error)

@@ -1,0 +1,146 @@
+"""A time point as flat fields: the one source of the events and of spines.csv and stacks.csv."""
+
+import math
+from collections import Counter
+from collections.abc import Container
+from typing import Any
+
+from algorithms.model.time_point import Frame, Verdict
+from algorithms.volume import Point
+from streamer.events.messages import StackAnalysed
+from streamer.store.records import TimePoint
+
+Cell = dict[str, Any]
+_SIZES = (
+    "along_um",
+    "length_um",
+    "head_width_um",
+    "neck_width_um",
+    "neck_length_um",
+    "area_um2",
+    "perimeter_um",
+    "volume_um3",
+)
+
+FLAG_WARNINGS = {
+    "blank": "No dendrite can be seen. Check the shutter, the laser and the immersion water.",
+    "defocused": "The stack is blurred. Check the focus and the immersion water.",
+    "bleached": "The signal is too weak to judge spines. Check the laser power and the detector.",
+    "other_field": "This is not the field of the earlier stacks. Check the stage and file name.",
+    "excluded": "A person excluded this stack.",
+}
+LOW_SIGNAL = 0.5
+SATURATED_FRACTION = 0.05
+OUT_OF_VIEW_FRACTION = 0.1
+DRIFT_FRACTION = 0.1  # of the volume's extent along that axis
+
+
+def cells(point: TimePoint | None, but: Container[int] = ()) -> dict[int, Cell]:
+    """By track id. A track that is out of view has no cell."""
+    if point is None:
+        return {}
+    return {
+        verdict.track_id: _cell(verdict, point.frame, point.analysis.channel)
+        for verdict in sorted(point.frame.verdicts, key=lambda verdict: verdict.track_id)
+        if verdict.status != "out_of_view" and verdict.track_id not in but
+    }
+
+
+def tidy(value: float | None) -> float | None:
+    """Six figures are finer than any microscope, and JSON has no NaN."""
+    if value is None or not math.isfinite(value):
+        return None
+    return float(f"{value:.6g}") + 0.0
+
+
+def place(prefix: str, point: Point) -> dict[str, Any]:
+    return {f"{prefix}{axis}_um": tidy(value) for axis, value in zip("zyx", point, strict=True)}
+
+
+def _cell(verdict: Verdict, frame: Frame, channel: int) -> Cell:
+    cell: Cell = {"status": verdict.status, "confidence": tidy(verdict.confidence)}
+    cell["reviewed"] = verdict.reviewed
+    if verdict.spine is None:
+        return cell | place("", verdict.place_um)
+    spine = frame.observation.spines[verdict.spine]
+    cell |= place("", spine.head_um) | place("tip_", spine.tip_um) | place("base_", spine.base_um)
+    cell |= {name: tidy(getattr(spine, name)) for name in _SIZES}
+    cell |= {
+        "detection_confidence": None if spine.added else tidy(spine.confidence),
+        "label": None if spine.weak or spine.added else int(verdict.spine) + 1,
+        "dendrite_id": int(frame.dendrite_ids[spine.dendrite]),
+        "shape": spine.shape,
+        "saturated": bool(spine.saturated),
+        "brightness": tidy(spine.brightness[channel]),
+        "relative_brightness": tidy(spine.relative_brightness[channel]),
+    }
+    for index, brightness in enumerate(spine.brightness):
+        cell[f"brightness_ch{index + 1}"] = tidy(brightness)
+        cell[f"relative_brightness_ch{index + 1}"] = tidy(spine.relative_brightness[index])
+    return cell
+
+
+def summarise(t: int, point: TimePoint) -> StackAnalysed:
+    analysis, frame = point.analysis, point.frame
+    stack, quality = analysis.stack, frame.observation.quality
+    return StackAnalysed(
+        position=stack.position,
+        t=t,
+        source=stack.key,
+        acquired=stack.acquired.isoformat() if stack.acquired else None,
+        flag=frame.flag,
+        signal=tidy(quality.signal),
+        noise=tidy(quality.noise),
+        sharpness=tidy(quality.sharpness),
+        saturated_fraction=tidy(quality.saturated_fraction),
+        channel=analysis.channel + 1,
+        image=stack.image,
+        labels=f"{stack.image}/labels/{analysis.labels}",
+        warnings=[*_warnings(frame), *frame.observation.warnings],
+        **({} if frame.flag else _counts(frame) | _rig_report(frame)),
+    )
+
+
+def _counts(frame: Frame) -> dict[str, Any]:
+    statuses: Counter[str] = Counter(verdict.status for verdict in frame.verdicts)
+    spines = sum(verdict.spine is not None for verdict in frame.verdicts)
+    length_um = sum(dendrite.length_um for dendrite in frame.observation.dendrites)
+    return {
+        **{status: statuses[status] for status in ("found", "formed", "reappeared", "lost")},
+        "spines": spines,
+        "out_of_view": sorted(v.track_id for v in frame.verdicts if v.status == "out_of_view"),
+        "dendrites": len(set(frame.dendrite_ids)),
+        "dendrite_length_um": tidy(length_um),
+        "density_per_um": tidy(spines / length_um) if length_um else None,
+    }
+
+
+def _rig_report(frame: Frame) -> dict[str, Any]:
+    if frame.report is None:
+        return {}
+    return place("drift_", frame.report.drift_um) | {
+        "rotation_deg": tidy(frame.report.rotation_deg),
+        "relative_signal": tidy(frame.report.relative_signal),
+        "dendrite_out_of_view": tidy(frame.report.dendrite_out_of_view),
+    }
+
+
+def _warnings(frame: Frame) -> list[str]:
+    if frame.flag:
+        return [FLAG_WARNINGS[frame.flag]]
+    observation, report = frame.observation, frame.report
+    warnings = []
+    if (saturated := observation.quality.saturated_fraction) > SATURATED_FRACTION:
+        warnings.append(f"{saturated:.0%} of the dendrite is saturated: lower the power or gain.")
+    if report is None:
+        return warnings
+    if report.relative_signal < LOW_SIGNAL:
+        warnings.append(f"The signal is down to {report.relative_signal:.0%} of the first stack's.")
+    if report.dendrite_out_of_view > OUT_OF_VIEW_FRACTION:
+        warnings.append(f"{report.dendrite_out_of_view:.0%} of the dendrite has left the volume.")
+    extents = observation.voxel.zyx_um * observation.shape
+    for axis, drift, extent in zip("zyx", report.drift_um, extents, strict=True):
+        if abs(drift) > DRIFT_FRACTION * extent:
+            action = "refocus" if axis == "z" else "recentre"
+            warnings.append(f"The tissue has drifted {drift:+.1f} um in {axis}: {action}.")
+    return warnings

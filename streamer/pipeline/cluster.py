@@ -1,0 +1,242 @@
+"""The Dask cluster: processes on this computer, or those of a scheduler that is already running."""
+
+import asyncio
+import logging
+import pickle
+import uuid
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import dask
+from distributed import Client, KilledWorker
+from distributed.comm import CommClosedError
+
+from streamer.errors import SpinestreamError
+from streamer.pipeline.local_workers import local_cluster, within
+from streamer.settings import Settings
+from streamer.store.catalogue import FILE_NAME
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+# A re-link sends a position's spines with its task, since workers never open the catalogue.
+_CONFIG: dict[str, Any] = {"distributed.admin.large-graph-warning-threshold": "2GB"}
+
+CONNECT_S = 15
+PAUSE_S = 1.0
+
+Fault = tuple[str, str, str]  # the worker, the cause and the fix
+Check = Callable[[Any], Fault | None]
+
+
+class SchedulerLink:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self.client = self._connect()
+        self.threads = int(sum(self.client.nthreads().values()))
+        self._mending = asyncio.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.client.close()
+
+    async def run(self, call: Callable[[], Any]) -> Any:
+        """A new scheduler knows nothing of the old one's tasks, so they are sent again."""
+        while True:
+            client = await self._running_client()
+            try:
+                return await self._run_once(client, call)
+            except Exception as error:
+                lost = isinstance(error, CancelledError | CommClosedError)
+                if not lost and client.status == "running":
+                    raise
+            await asyncio.sleep(PAUSE_S)
+
+    async def _run_once(self, client: Client, call: Callable[[], Any]) -> Any:
+        async def on_the_clients_loop() -> Any:
+            future = client.submit(call, pure=False)
+            try:
+                result = await future
+            finally:
+                future.release()
+            with suppress(OSError):  # the cluster may have grown or shrunk
+                self.threads = int(sum((await client.nthreads()).values()))
+            return result
+
+        job = asyncio.wrap_future(
+            asyncio.run_coroutine_threadsafe(on_the_clients_loop(), client.loop.asyncio_loop)
+        )
+        try:
+            while not job.done() and client.status != "closed":
+                await asyncio.wait([job], timeout=PAUSE_S)
+            if job.cancelled() or not job.done():
+                raise CancelledError
+            return job.result()
+        finally:
+            job.cancel()
+
+    async def _running_client(self) -> Client:
+        async with self._mending:
+            if self.client.status == "running":
+                return self.client
+            log.warning("The Dask scheduler at %s is gone. Stacks wait for it.", self._address)
+            while self.client.status != "running":
+                await asyncio.sleep(PAUSE_S)
+                if self.client.status == "closed":  # Dask itself tries only for CONNECT_S
+                    with suppress(SpinestreamError):
+                        old, self.client = self.client, await asyncio.to_thread(self._connect)
+                        await asyncio.to_thread(old.close)
+            log.info("The Dask scheduler is back.")
+            return self.client
+
+    def _connect(self) -> Client:
+        try:
+            return Client(self._address, timeout=CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise SpinestreamError(
+                self._address,
+                f"No Dask scheduler answers here ({error}).",
+                "Start `dask scheduler`, or leave out --scheduler to use local workers.",
+            ) from error
+
+
+class Workers:
+    def __init__(self, link: SchedulerLink, timeout_s: float, check: Check | None) -> None:
+        self._link, self._timeout_s, self._check = link, timeout_s, check
+        self._suspects = asyncio.Lock()
+        self._busy, self._freed = 0, asyncio.Event()
+
+    @property
+    def slots(self) -> int:
+        return max(1, self._link.threads)
+
+    async def run(self, task: Callable[..., T], *arguments: Any) -> T:
+        """Raises KilledWorker if the task's worker dies, or has to be ended, on three tries."""
+        call = partial(within, self._timeout_s, partial(task, *arguments))
+        with suppress(KilledWorker):
+            return await self._try(call)
+        log.warning("A worker died or hung. Its work is tried again.")
+        # Dask blames every task that the worker had, so these now take turns.
+        with suppress(KilledWorker):
+            async with self._suspects:
+                return await self._try(call)
+        async with self._suspects:
+            return await self._try(call)
+
+    def run_on_each(self, task: Callable[..., T], *arguments: Any) -> dict[str, T]:
+        return dict(self._link.client.run(partial(task, *arguments)))
+
+    async def _try(self, call: Callable[[], T]) -> T:
+        # Packed, so that the scheduler need not have this package and the check comes first.
+        check, packed = self._check, pickle.dumps(call)
+
+        def spinestream() -> tuple[Any, Any]:
+            from distributed import get_worker
+
+            if check and (fault := check(get_worker())):
+                return fault, None
+            return None, pickle.loads(packed)()
+
+        async with self._free_slot():
+            outcome: tuple[Fault | None, T] = await self._link.run(spinestream)
+        if outcome[0]:
+            raise UnfitWorkerError(*outcome[0])
+        return outcome[1]
+
+    @asynccontextmanager
+    async def _free_slot(self) -> AsyncIterator[None]:
+        """Dask would queue a task on a busy worker, and cannot take it back from a hung one."""
+        while self._busy >= self.slots:
+            self._freed.clear()
+            await self._freed.wait()
+        self._busy += 1
+        try:
+            yield
+        finally:
+            self._busy -= 1
+            self._freed.set()
+
+
+@contextmanager
+def start_workers(settings: Settings, folders: Sequence[Path]) -> Iterator[Workers]:
+    """`folders` are those that every worker must see."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_CONFIG))
+        check = None
+        if settings.scheduler:
+            link = stack.enter_context(SchedulerLink(settings.scheduler))
+            check = worker_check(folders)
+            _check_those_present(link, check)
+        else:
+            cluster = stack.enter_context(local_cluster(settings.workers))
+            link = stack.enter_context(SchedulerLink(cluster.scheduler_address))
+        yield Workers(link, settings.task_timeout_s, check)
+
+
+def explain(subject: str, error: Exception) -> SpinestreamError:
+    """What to tell the user of a task that failed."""
+    if isinstance(error, UnfitWorkerError):
+        return UnfitWorkerError(subject, f"{error.subject}: {error.cause}", error.fix)
+    if isinstance(error, SpinestreamError):
+        return error
+    log.debug("%r failed", subject, exc_info=error)
+    if isinstance(error, KilledWorker):
+        cause = "Its worker died on every try: it crashed, hung or ran out of memory."
+        fix = "If it is large, start again with fewer --workers or a longer task_timeout_s."
+        return SpinestreamError(subject, cause, fix)
+    if isinstance(error, MemoryError):
+        cause = "The worker ran out of memory."
+        return SpinestreamError(subject, cause, "Start again with fewer --workers.")
+    if isinstance(error, OSError):
+        cause = f"Reading or writing failed ({error.strerror or error})."
+        return SpinestreamError(subject, cause, "Check the disks and the network.")
+    return SpinestreamError(
+        subject,
+        f"It failed unexpectedly ({type(error).__name__}: {error}).",
+        "Please report this, with spinestream.log from the experiment folder.",
+    )
+
+
+def _check_those_present(link: SchedulerLink, check: Check) -> None:
+    faults = link.client.run(check)
+    if not faults:
+        log.warning("The scheduler has no workers yet. Stacks will wait for one.")
+    for fault in filter(None, faults.values()):
+        raise UnfitWorkerError(*fault)
+
+
+class UnfitWorkerError(SpinestreamError):
+    """The fault is the worker's, so another one may succeed."""
+
+
+def worker_check(folders: Sequence[Path]) -> Check:
+    """A function to run on a worker. Once that has passed, it is not checked again."""
+    ours, token = version("spinestream"), f"spinestream_checked_{uuid.uuid4().hex}"
+    # An empty folder of the same name, on the worker's own disk, must not get the images.
+    paths = [str(each / FILE_NAME if (each / FILE_NAME).exists() else each) for each in folders]
+
+    def check(dask_worker: Any) -> tuple[str, str, str] | None:
+        # Nested, so that it is sent whole to a worker that may lack this package.
+        from importlib.metadata import distributions
+
+        if hasattr(dask_worker, token):
+            return None
+        found = next((each.version for each in distributions(name="spinestream")), "missing")
+        if found != ours:
+            cause = f"This worker has spinestream {found}, not {ours}."
+            return dask_worker.address, cause, "Install the same version on every worker."
+        for path in paths:
+            if not Path(path).exists():
+                fix = "Mount it at the same path on every worker."
+                return dask_worker.address, f"This worker cannot see {path}.", fix
+        setattr(dask_worker, token, True)
+        return None
+
+    return check

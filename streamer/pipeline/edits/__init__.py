@@ -1,1 +1,0 @@
-"""A person's edits: what may be asked, how it is worked out, and how it reaches the writer."""

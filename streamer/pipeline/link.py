@@ -1,0 +1,178 @@
+"""Keeps each position's tracks in step with its stacks, one change at a time."""
+
+import asyncio
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from pathlib import Path
+from typing import Self, TypeVar
+
+from streamer.acquisition.source import Refusal
+from streamer.errors import SpinestreamError
+from streamer.events.messages import Event, TracksEdited
+from streamer.pipeline.backlog import Backlog, common_length, next_series
+from streamer.pipeline.cluster import explain
+from streamer.pipeline.edits import EditRequest, work_out_edit
+from streamer.pipeline.journal import Journal
+from streamer.pipeline.metrics import Metrics
+from streamer.pipeline.recipes import Linking, remembered
+from streamer.pipeline.updates import LinkError, Update, Updates
+from streamer.settings import load_settings
+from streamer.store.catalogue import Catalogue
+from streamer.store.folder import ExperimentInUseError, open_for_writing
+from streamer.store.records import Analysis, Version
+
+T = TypeVar("T")
+
+_one_at_a_time = threading.Lock()
+
+
+class Tracker:
+    def __init__(self, catalogue: Catalogue, linking: Linking) -> None:
+        self.journal = Journal(catalogue)
+        self.backlog = Backlog()
+        self.metrics = Metrics(catalogue.folder)
+        self.journal.listeners.append(self.metrics.observe)
+        self._catalogue, self._tracks = catalogue, catalogue.tracks
+        self._linker, self._settings = linking.linker(), linking.settings
+        self._recipe_id = catalogue.recipe_id(linking.recipe())
+        self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._set_aside: set[int] = set()  # stacks on which the linker failed, until the next start
+        self._thread = ThreadPoolExecutor(1, "linker")
+        self._stopping = threading.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.shutdown(cancel_futures=True)
+
+    async def catch_up(self, position: str) -> None:
+        """Link every stored stack whose turn has come."""
+        async with self._locks[position]:
+            while (series := self._next_series(position)) is not None:
+                try:
+                    await self._step(position, series)
+                except LinkError as error:
+                    self._give_up_on(error)
+
+    async def adopt(
+        self, analyses: Sequence[Analysis], frames: Sequence[bytes], recipe_id: int, inputs: str
+    ) -> Event | None:
+        """Publish a re-link. None if a late stack has overtaken it."""
+        position = analyses[0].stack.position
+        async with self._locks[position]:
+            current = self._current(position)
+            if common_length(analyses, self._tracks.analyses(current)) < len(analyses):
+                return None
+            number = self._tracks.next_number(position)
+            update = await self._work_out(
+                lambda plan: plan.adopt(current, number, analyses, frames)
+            )
+            with self.journal.commit() as events:
+                version = self._tracks.add_version(position, current, inputs)
+                self._store(version, update, recipe_id)
+                events += update.events
+            return update.events[-1]
+
+    async def undo(self, position: str) -> Event | None:
+        """Go back to the version before the newest re-link. None if there was none."""
+        async with self._locks[position]:
+            current = self._current(position)
+            if not (parent := self._tracks.parent(current)):
+                return None
+            update = await self._work_out(lambda plan: plan.undo(current, parent))
+            self._commit(parent, update)
+            return update.events[-1]
+
+    async def edit(self, request: EditRequest) -> TracksEdited:
+        """Make or undo a person's edit."""
+        async with self._locks[request.position]:
+            if not (version := self._tracks.current(request.position)):
+                fix = "`spinestream status` lists the positions."
+                raise SpinestreamError(request.position, "There is no such position.", fix)
+            done = await self._work_out(lambda plan: work_out_edit(plan, version, request))
+            with self.journal.commit() as events:
+                if done.edit:
+                    self._catalogue.edits.add(request.position, done.edit, done.event.to_json())
+                else:
+                    self._catalogue.edits.undo(done.event.edit)
+                self._store(version, done.update, self._recipe_id)
+                events += done.update.events
+            return done.event
+
+    def _next_series(self, position: str) -> list[Analysis] | None:
+        stored = self._catalogue.stacks.of_position(position)
+        return next_series(
+            self._tracks.analyses(self._tracks.current(position)),
+            [analysis for analysis in stored if analysis.stack_id not in self._set_aside],
+            self.backlog.of_position(position),
+        )
+
+    async def _step(self, position: str, series: list[Analysis]) -> None:
+        version, started = self._current(position), time.perf_counter()
+        linked = {analysis.stack_id for analysis in self._tracks.analyses(version)}
+        self._commit(version, await self._work_out(lambda plan: plan.extend(version, series)))
+        self.metrics.stage.labels("link").observe(time.perf_counter() - started)
+        for analysis in series:
+            if analysis.stack_id not in linked:
+                self.metrics.observe_latency(analysis.stack.finished_s)
+
+    def _current(self, position: str) -> Version:
+        if current := self._tracks.current(position):
+            return current
+        with self._catalogue.transaction():
+            return self._tracks.add_version(position, None, None)
+
+    def _commit(self, version: Version, update: Update) -> None:
+        with self.journal.commit() as events:
+            self._store(version, update, self._recipe_id)
+            self._tracks.make_current(version)
+            events += update.events
+
+    def _store(self, version: Version, update: Update, recipe_id: int) -> None:
+        self._tracks.replace_from(version, update.start, update.points, recipe_id)
+        for patch in update.patches:
+            self._tracks.set_patch(version, *patch)
+
+    async def _work_out(self, plan: Callable[[Updates], T]) -> T:
+        def work() -> T:
+            with Catalogue(self._catalogue.folder) as catalogue:
+                return plan(Updates(catalogue, self._linker, self._settings, self._stopping))
+
+        return await asyncio.wrap_future(self._thread.submit(work))
+
+    def _give_up_on(self, failure: LinkError) -> None:
+        stack = failure.analysis.stack
+        self._set_aside.add(failure.analysis.stack_id)
+        error = explain(stack.key, failure.reason)
+        cause = f"The stack is stored, but could not be linked. {error.cause}"
+        self.journal.refuse(Refusal(stack.key, "", stack.position, False, cause, error.fix))
+
+
+def edit_on_loop(
+    tracker: Tracker, loop: asyncio.AbstractEventLoop | None, request: EditRequest
+) -> TracksEdited:
+    """Only the service's loop may write, so the edit is handed to it."""
+    if loop is None or not loop.is_running():
+        raise SpinestreamError("Edit", "The service is starting or stopping.", "Try again shortly.")
+    try:
+        return asyncio.run_coroutine_threadsafe(tracker.edit(request), loop).result()
+    except CancelledError:
+        cause = "The service stopped before the edit was stored."
+        raise SpinestreamError("Edit", cause, "Repeat it once the service is back.") from None
+
+
+def edit_alone(folder: Path, request: EditRequest) -> TracksEdited:
+    """Holds the writer's lock for this edit only, so `relink` and `run` can work in between."""
+    try:
+        with _one_at_a_time, open_for_writing(folder) as catalogue:
+            linking = Linking.of(load_settings(base=remembered(catalogue)))
+            with Tracker(catalogue, linking) as tracker:
+                return asyncio.run(tracker.edit(request))
+    except ExperimentInUseError as error:
+        fix = "Wait for `relink` or `run` to end; under `watch`, edit on its own dashboard."
+        raise SpinestreamError(folder, error.cause, fix) from None

@@ -1,0 +1,117 @@
+"""What goes on in a worker's process: its start on this computer, and the limit on a task's time.
+
+Each local worker loads this module and calls `dask_setup`. Dask has no time limit and cannot stop
+a thread, so a task that hangs ends its process.
+"""
+
+import faulthandler
+import gc
+import logging
+import signal
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
+from typing import Any, TypeVar
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import LocalCluster
+
+from streamer.errors import SpinestreamError
+
+MOST_DEFAULT_WORKERS = 4  # each holds a stack in memory, beside the acquisition software
+_CONFIG: dict[str, Any] = {
+    "distributed.worker.multiprocessing-method": "spawn",
+    "distributed.scheduler.allowed-failures": 0,  # `Workers` does the trying again
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Dask's value makes every large array a fresh request to the system, which is slow.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # The service idles most of the day, and nobody reads Dask's measurements of itself.
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "60s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.client.scheduler-info-interval": "60s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "60s",
+}
+
+T = TypeVar("T")
+_STDERR = 2
+_lock = threading.Lock()
+_deadlines: list[float] = []
+
+
+@contextmanager
+def local_cluster(workers: int | None) -> Iterator[LocalCluster]:
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        stack.enter_context(dask.config.set(_CONFIG | {"temporary-directory": scratch}))
+        try:
+            with _ctrl_c_held_back():
+                cluster = LocalCluster(
+                    n_workers=workers or min(CPU_COUNT, MOST_DEFAULT_WORKERS),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",  # Dask always listens; it has no routes here
+                    scheduler_kwargs={"dashboard": False},
+                    memory_limit=0,  # nothing can be spilled, and a large stack must go through
+                    silence_logs=logging.CRITICAL,
+                    preload=[__name__],
+                )
+        except RuntimeError as error:
+            cause = f"They did not start ({error.__cause__ or error})."
+            raise SpinestreamError("Dask workers", cause, "Try fewer with --workers.") from error
+        yield stack.enter_context(cluster)
+
+
+def dask_setup(worker: object) -> None:
+    import cv2
+
+    cv2.setNumThreads(1)
+    gc.set_threshold(50_000)  # as in the service
+    # Ctrl+C reaches every process of the terminal; the service stops its workers in good order.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """New processes inherit the signal mask, which protects them until `dask_setup`."""
+    if sys.platform == "win32":
+        yield
+    else:
+        resource_tracker.ensure_running()  # started later, it would lift the mask
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def within(seconds: float, call: Callable[[], T]) -> T:
+    """The timer needs no GIL, so it ends a hang in compiled code too. It prints where that was."""
+    deadline = time.monotonic() + seconds
+    with _lock:
+        _deadlines.append(deadline)
+        _set_timer()
+    try:
+        return call()
+    finally:
+        with _lock:
+            _deadlines.remove(deadline)
+            _set_timer()
+
+
+def _set_timer() -> None:
+    # A process has one such timer, and a worker may have several threads.
+    if _deadlines:
+        left_s = max(0.001, min(_deadlines) - time.monotonic())
+        faulthandler.dump_traceback_later(left_s, file=_STDERR, exit=True)
+    else:
+        faulthandler.cancel_dump_traceback_later()

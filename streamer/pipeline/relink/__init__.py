@@ -1,1 +1,0 @@
-"""The whole-experiment re-link, with or without a running service."""

@@ -1,0 +1,96 @@
+"""Zeiss LSM: a TIFF with a page for each slice, and quirks that tifffile knows."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from algorithms.volume import Pixels
+from streamer.readers import values
+from streamer.readers.library import LibraryStack, whole_file
+from streamer.readers.pages import line_scan
+from streamer.readers.planes import Plane
+from streamer.readers.reader import Entry
+from streamer.readers.recording import Part, Recording, UnfinishedError, check_shape
+
+FRAME_SCANS = (0, 3, 6)  # xyz, xyt and xyzt; the other scan types follow a line or a point
+DAY_ZERO = datetime(1899, 12, 30)
+
+
+def leader_of(name: str) -> str | None:
+    return name if name.lower().endswith(".lsm") else None
+
+
+def describe(entry: Entry) -> Recording | None:
+    path = entry.path
+    if not leader_of(path.name):
+        return None
+    with whole_file(path), tifffile.TiffFile(path) as tiff:
+        info: Any = tiff.lsm_metadata
+        channels, depth, height, width, times = (
+            int(info[f"Dimension{axis}"]) for axis in ("Channels", "Z", "Y", "X", "Time")
+        )
+        shape = (channels, depth, height, width)
+        stages = max(1, int(info.get("DimensionP", 1))) * max(1, int(info.get("DimensionM", 1)))
+        check_shape(path, shape, times * stages)
+        dtype = str(tiff.pages.first.dtype)
+        slices = [_spans(path, page) for page in list(tiff.pages)[::2]]  # thumbnails lie between
+        size = tiff.filehandle.size
+
+    def locate(stage: int, time: int) -> LibraryStack:
+        first = (stage * times + time) * depth
+        there = [
+            own for own in slices[first : first + depth] if own[-1].start + own[-1].size <= size
+        ]
+        if len(there) < depth:
+            raise UnfinishedError(path, f"It has {len(there)} of its {depth} slices.")
+        return LibraryStack(path, shape, _load, range(first, first + depth), [*chain(*there)])
+
+    days = info.get("ScanInformation", {}).get("Sample0time")
+    started = DAY_ZERO + timedelta(seconds=round(days * 86400, 3)) if days else None
+    interval_s = values.number(info.get("TimeIntervall")) or 0.0
+    y_um, x_um = (values.pixel_um(info[f"VoxelSize{axis}"], "m") for axis in "YX")
+    return Recording(
+        path=path,
+        format="lsm",
+        time_points=times,
+        shape=shape,
+        dtype=dtype,
+        voxel_um=(values.step_um(info["VoxelSizeZ"], depth, "m"), y_um, x_um),
+        acquired=started,
+        parts=[
+            Part(
+                (stage, time),
+                shape,
+                [path.name],
+                partial(locate, stage, time),
+                acquired=values.later(started, time * interval_s),
+                field_name=f"p{stage + 1}" if stages > 1 else "",
+            )
+            for stage, time in np.ndindex(stages, times)
+        ],
+        origins={
+            "sizes": "the Dimension fields of the LSM information",
+            "pixel size": "VoxelSizeX and VoxelSizeY in the LSM information",
+            "z step": "VoxelSizeZ in the LSM information",
+            "acquired": "Sample0time in the scan information",
+        },
+        channel_names=tuple(info.get("ChannelColors", {}).get("ColorNames", ()))[:channels],
+        refusal=None if info["ScanType"] in FRAME_SCANS else line_scan(path),
+    )
+
+
+def _spans(path: Path, page: Any) -> list[Plane]:
+    """One for each channel."""
+    return [Plane(path, *span) for span in zip(page.dataoffsets, page.databytecounts, strict=True)]
+
+
+def _load(path: Path, slices: Sequence[int]) -> Pixels:
+    with tifffile.TiffFile(path) as tiff:
+        planes = [tiff.pages[2 * number].asarray() for number in slices]
+    return np.stack([plane.reshape(-1, *plane.shape[-2:]) for plane in planes], axis=1)

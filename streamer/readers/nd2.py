@@ -1,0 +1,97 @@
+"""Nikon ND2, through the nd2 package. The map of its chunks is written last."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from algorithms.volume import Pixels
+from streamer.readers import values
+from streamer.readers.library import LibraryStack, require, whole_file
+from streamer.readers.reader import Entry
+from streamer.readers.recording import Part, Recording, Shape, UnfinishedError, check_shape
+
+DATES = ("%m/%d/%Y %I:%M:%S %p", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%d.%m.%Y %H:%M:%S")
+UNIX_JULIAN_DAY = 2440587.5
+
+
+def leader_of(name: str) -> str | None:
+    return name if name.lower().endswith(".nd2") else None
+
+
+def describe(entry: Entry) -> Recording | None:
+    path = entry.path
+    if not leader_of(path.name):
+        return None
+    library = require("nd2", path)
+    with whole_file(path), library.ND2File(path) as file:
+        sizes = file.sizes
+        shape = (sizes.get("C", 1) * sizes.get("S", 1), sizes.get("Z", 1), sizes["Y"], sizes["X"])
+        check_shape(path, shape, sizes.get("T", 1) * sizes.get("P", 1))
+        frames = defaultdict(list)
+        for number, loop in enumerate(file.loop_indices[: file.attributes.sequenceCount]):
+            frames[loop.get("P", 0), loop.get("T", 0)].append(number)
+        first = file.frame_metadata(0).channels[0]
+        started = _date(file.text_info.get("date"), first.time.absoluteJulianDayNumber)
+        parts = []
+        for index, numbers in sorted(frames.items()):
+            own = file.frame_metadata(numbers[0]).channels[0]
+            elapsed_s = (own.time.relativeTimeMs - first.time.relativeTimeMs) / 1000
+            parts.append(
+                Part(
+                    index,
+                    shape,
+                    [path.name],
+                    partial(_locate, path, shape, numbers),
+                    acquired=values.later(started, elapsed_s),
+                    stage_um=values.stage_um(*own.position.stagePositionUm[::-1]),
+                    field_name=f"p{index[0] + 1}" if "P" in sizes else "",
+                )
+            )
+        channels: Any = file.metadata.channels
+        calibrated = zip(file.voxel_size(), channels[0].volume.axesCalibrated, strict=True)
+        x_um, y_um, z_um = (size if known else None for size, known in calibrated)
+        return Recording(
+            path=path,
+            format="nd2",
+            time_points=sizes.get("T", 1),
+            shape=shape,
+            dtype=file.dtype.name,
+            voxel_um=(values.step_um(z_um, shape[1]), values.pixel_um(y_um), values.pixel_um(x_um)),
+            acquired=started,
+            parts=parts,
+            origins={
+                "sizes": "the experiment's loops",
+                "pixel size": "the calibration",
+                "z step": "the calibration",
+                "acquired": "the date in the text information",
+            },
+            channel_names=tuple(channel.channel.name for channel in channels),
+        )
+
+
+def _date(text: str | None, julian_day: float) -> datetime | None:
+    """The text follows the PC's locale. The frame's own time, in UTC, settles day against month."""
+    dates = [date for form in DATES if (date := values.parse_time(text, form))]
+    if not 0 < julian_day - UNIX_JULIAN_DAY < 1e5:
+        return dates[0] if dates else None
+    utc = datetime(1970, 1, 1) + timedelta(julian_day - UNIX_JULIAN_DAY)
+    return min(dates, key=lambda date: abs(date - utc), default=utc.replace(tzinfo=UTC))
+
+
+def _locate(path: Path, shape: Shape, frames: list[int]) -> LibraryStack:
+    if len(frames) < shape[1]:
+        raise UnfinishedError(path, f"It has {len(frames)} of its {shape[1]} slices.")
+    return LibraryStack(path, shape, _load, frames)
+
+
+def _load(path: Path, frames: Sequence[int]) -> Pixels:
+    with require("nd2", path).ND2File(path) as file:
+        size = (file.sizes["Y"], file.sizes["X"], file.sizes.get("S", 1))
+        # A frame is a view of the mapped file, so it is copied before the file is closed.
+        planes = np.stack([file.read_frame(number).reshape(-1, *size) for number in frames])
+    return planes.transpose(1, 4, 0, 2, 3)

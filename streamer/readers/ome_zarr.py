@@ -1,0 +1,206 @@
+"""OME-Zarr 0.4 and 0.5: one image, or the numbered images of a converted file."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count, product, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from algorithms.volume import Pixels
+from streamer.errors import SpinestreamError
+from streamer.readers import values
+from streamer.readers.pages import sibling
+from streamer.readers.preallocation import FIX, judge_blank_end
+from streamer.readers.reader import Entry
+from streamer.readers.recording import (
+    MAX_PLANES,
+    NotBegunError,
+    Part,
+    Proof,
+    Recording,
+    Scale,
+    Shape,
+    UnfinishedError,
+    check_shape,
+)
+from streamer.readers.xml import read_text
+
+
+@dataclass(frozen=True)
+class ZarrStack:
+    path: Path  # of the array
+    axes: str
+    time: int
+    shape: Shape
+
+    def digest(self) -> str:
+        digest, depth = hashlib.sha256(repr(self.shape).encode()), self.shape[1]
+        for z in sorted({0, depth // 2, depth - 1}):
+            digest.update(self._planes(z).tobytes())
+        if "t" not in self.axes or open_array(self.path).chunks[self.axes.index("t")] == 1:
+            digest.update(repr(self._chunk_sizes()).encode())
+        return digest.hexdigest()[:24]
+
+    def proof(self, allow_blank: bool) -> Proof:
+        """Zarr leaves out a chunk of zeros, so one that is missing may be dark or yet to come."""
+        sizes, depth = self._chunk_sizes(), self.shape[1]
+        if not any(sizes):
+            raise NotBegunError(self.path, "None of its chunks is there so far.")
+        if not allow_blank and not self._planes(depth - 1).any() and self._planes(0).any():
+            blank = next(n for n in range(depth) if self._planes(depth - 1 - n).any())
+            return judge_blank_end(self.path, blank, depth)
+        if all(sizes):
+            return (
+                Proof.WHOLE if self._planes(depth - 1).any(axis=(1, 2, 3)).all() else Proof.UNSTATED
+            )
+        if not allow_blank and np.count_nonzero(self._planes(0)) > math.prod(self.shape[2:]) / 2:
+            missing = sizes.count(0)  # with noise all over one plane, no chunk is dark
+            cause = f"{missing} of its {len(sizes)} chunks are missing."
+            if missing > len(sizes) / 10:
+                raise UnfinishedError(self.path, cause, FIX)
+        return Proof.DOUBTFUL
+
+    def frames(self, channel: int, z: int) -> Pixels:
+        return self._planes(z)[channel, :, :, :]
+
+    def read(self) -> Pixels:
+        return self._select(slice(None))
+
+    def _planes(self, z: int) -> Pixels:
+        try:
+            return self._select(slice(z, z + 1))
+        except OSError:
+            raise
+        except Exception as error:  # each codec has errors of its own
+            raise UnfinishedError(self.path, "A chunk is cut short or damaged.") from error
+
+    def _select(self, z: slice) -> Pixels:
+        wanted = {"t": slice(self.time, self.time + 1), "z": z}
+        pixels = open_array(self.path)[tuple(wanted.get(axis, slice(None)) for axis in self.axes)]
+        axes = self.axes + "".join(axis for axis in "tczyx" if axis not in self.axes)
+        pixels = pixels.reshape(pixels.shape + (1,) * (5 - pixels.ndim))
+        pixels = pixels.transpose([axes.index(axis) for axis in "tczyx"])[0]
+        return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+
+    def _chunk_sizes(self) -> list[int]:
+        array = open_array(self.path)
+        ranges = [
+            [self.time // step] if axis == "t" else range(math.ceil(size / step))
+            for axis, size, step in zip(
+                self.axes, array.shape, array.shards or array.chunks, strict=True
+            )
+        ]
+        if math.prod(map(len, ranges)) > MAX_PLANES:
+            raise ValueError("it has more chunks than a stack can have")
+        files = (self.path / array.metadata.encode_chunk_key(at) for at in product(*ranges))
+        return [file.stat().st_size if file.exists() else 0 for file in files]
+
+
+def open_array(path: Path) -> Any:
+    import zarr  # slow to import, and most folders hold no Zarr
+
+    for file in (path / "zarr.json", path / ".zarray"):
+        # Unpickling runs whatever the chunk says. Writing the JSON again undoes any escapes.
+        if file.is_file() and "pickle" in json.dumps(json.loads(read_text(file))):
+            raise SpinestreamError(path, "It is encoded with pickle.", "Save it as plain numbers.")
+    return zarr.open_array(path, mode="r")
+
+
+def leader_of(name: str) -> str | None:
+    return name if name.lower().endswith(".zarr") else None
+
+
+def describe(entry: Entry) -> Recording | None:
+    path = entry.path
+    if not leader_of(path.name):
+        return None
+    images = [path]
+    if "multiscales" not in _attributes(path):
+        images = list(takewhile(Path.is_dir, (path / str(number) for number in count())))
+    if not images or not all("multiscales" in _attributes(image) for image in images):
+        raise UnfinishedError(
+            path,
+            "It has no OME-Zarr multiscales metadata so far.",
+            "It is picked up when the metadata arrives. Plates and bare arrays are not read.",
+        )
+    described = [_describe_image(path, image, at, len(images)) for at, image in enumerate(images)]
+    return replace(described[0], parts=[part for image in described for part in image.parts])
+
+
+def _describe_image(path: Path, image: Path, stage: int, stages: int) -> Recording:
+    attributes = _attributes(image)
+    multiscale = attributes["multiscales"][0]
+    level = multiscale["datasets"][0]
+    folder = image
+    for name in level["path"].split("/"):
+        folder = folder / sibling(path, name).name
+    array = open_array(folder)
+    listed = multiscale.get("axes", "tczyx"[-array.ndim :])
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
+    letters = "".join(
+        {"time": "t", "channel": "c"}.get(axis.get("type", ""), axis["name"].lower())
+        for axis in axes
+    )
+    if not {*"yx"} <= {*letters} <= {*"tczyx"} or len({*letters}) != array.ndim:
+        raise SpinestreamError(path, f"Its axes are {letters!r}.", "Use t, c, z, y and x only.")
+    sizes = dict.fromkeys("tcz", 1) | dict(zip(letters, array.shape, strict=True))
+    shape = (sizes["c"], sizes["z"], sizes["y"], sizes["x"])
+    check_shape(path, shape, sizes["t"])
+    check_shape(path, (1, 1, 1, math.prod(array.chunks)))
+    voxel_um = _voxel_um(multiscale, letters, axes, sizes["z"])
+    return Recording(
+        path=path,
+        format="ome-zarr",
+        time_points=sizes["t"],
+        shape=shape,
+        dtype=array.dtype.name,
+        voxel_um=voxel_um,
+        acquired=None,
+        parts=[
+            Part(
+                (stage, time),
+                shape,
+                [path.name],
+                partial(ZarrStack, folder, letters, time, shape),
+                field_name=f"p{stage + 1}" if stages > 1 else "",
+                voxel_um=voxel_um,
+            )
+            for time in range(sizes["t"])
+        ],
+        origins={
+            "sizes": "the first level's shape and the axes",
+            **dict.fromkeys(("pixel size", "z step"), "the scale, in the axes' units"),
+        },
+        channel_names=tuple(
+            channel.get("label", "") for channel in attributes.get("omero", {}).get("channels", ())
+        ),
+    )
+
+
+def _voxel_um(multiscale: Any, letters: str, axes: list[dict[str, str]], depth: int) -> Scale:
+    """A scale without a unit is a placeholder."""
+    scale = np.ones(len(letters))
+    for owner in (multiscale["datasets"][0], multiscale):
+        for step in owner.get("coordinateTransformations", ()):
+            scale *= step.get("scale", 1)
+    found = {a: (scale[n], axes[n].get("unit", "")) for n, a in enumerate(letters)}
+    z, unit = found.get("z", (0.0, ""))
+    return (
+        values.step_um(z, depth, unit),
+        values.pixel_um(*found["y"]),
+        values.pixel_um(*found["x"]),
+    )
+
+
+def _attributes(group: Path) -> dict[str, Any]:
+    for name in ("zarr.json", ".zattrs"):
+        if (group / name).is_file():
+            found = json.loads(read_text(group / name))
+            found = found.get("attributes", found)
+            return dict(found.get("ome", found))
+    return {}

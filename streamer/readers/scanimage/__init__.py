@@ -1,0 +1,168 @@
+"""ScanImage TIFFs: the pages are counted against the header, across the files of one grab."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from itertools import count, zip_longest
+from pathlib import Path
+
+from streamer.readers import plain_tiff, values
+from streamer.readers.pages import dtype_name, line_scan, stack_of
+from streamer.readers.planes import PlaneStack
+from streamer.readers.reader import Entry
+from streamer.readers.recording import (
+    Part,
+    Recording,
+    UnfinishedError,
+    check_metadata_size,
+    check_shape,
+)
+from streamer.readers.scanimage.fields import Field, fields_of
+from streamer.readers.scanimage.header import Header, Layout, layout_of
+from streamer.readers.tiff import ARTIST, DESCRIPTION, SOFTWARE, Page, Tiff, read_tiff
+
+STATIC_HEADER_MAGIC = 0x07030301
+_NAME = re.compile(r"(?P<grab>.*?)(?:(?<=_\d{5})_(?P<file>\d{5}))?(?P<channel>_chn\d+)?(\.\w+)")
+_IN_DESCRIPTION = re.compile(r"^\s*(state\.\w+\.?\w* ?=|scanimage\.SI|SI\.h)", re.MULTILINE)
+ORIGINS = {
+    "sizes": "the saved channels and the stack settings in the header; the pages give T",
+    "pixel size": "imagingFovUm in the header, which rests on the rig's objectiveResolution",
+    "z step": "the stack settings in the header",
+    "acquired": "the time in the first page's description",
+}
+
+leader_of = plain_tiff.leader_of
+
+
+def describe(entry: Entry) -> Recording | Path | None:
+    if not leader_of(entry.path.name) or not (texts := _header_texts(entry)):
+        return None
+    header = Header(texts[0])
+    layout = layout_of(header)
+    grab, names = _file_names(entry.path.name, header, layout)
+    if names[0].format(1) != entry.path.name:
+        return entry.path.with_name(names[0].format(1))
+    channels = len(layout.channels)
+    per_file = (layout.frames_per_file or 0) * channels // len(names)
+    streams = [list(_files(entry, name, per_file)) for name in names]
+    tiffs = {tiff.path: tiff for stream in streams for tiff in stream}
+    by_stream = ([page for tiff in stream for page in tiff.pages] for stream in streams)
+    pages = [page for frame in zip_longest(*by_stream) for page in frame]
+    first = streams[0][0] if streams[0] else None
+    height, width = first.first.layout[:2] if first else (layout.height, layout.width)
+    check_shape(entry.path, (channels, layout.slices, height, width), layout.frames_per_slice)
+    if header.text("acq.numberOfZSlices"):  # 3.8 adds three digits with nothing before them
+        grab = re.sub(r"(?<=\d)(\d{3})$", r"_\1", grab)
+    z_um, y_um, x_um = layout.voxel_um
+    if x_um is None and first:
+        y_um, x_um = values.tag_pixel_um(first)
+    fields = [Field("", 0, height, (y_um, x_um))]
+    if header.count("hRoiManager.mroiEnable") and first and not layout.is_line_scan:
+        fields = fields_of(entry.path, header, texts[1], height, width)
+    parts = list(_parts(entry.path, layout, fields, width, pages, tiffs))
+    return Recording(
+        path=entry.path,
+        format="scanimage",
+        time_points=len(parts) // len(fields) if pages else None,
+        shape=parts[0].shape,
+        dtype=dtype_name(first.first) if first else "int16",
+        voxel_um=(z_um, *fields[0].pixel_um),
+        acquired=parts[0].acquired,
+        parts=parts,
+        origins=ORIGINS,
+        channel_names=layout.channel_names,
+        frames_per_slice=layout.frames_per_slice,
+        named_after=entry.path.with_name(f"{grab}.tif"),
+        refusal=line_scan(entry.path) if layout.is_line_scan else None,
+    )
+
+
+def _parts(
+    path: Path,
+    layout: Layout,
+    fields: list[Field],
+    width: int,
+    pages: list[Page | None],
+    tiffs: dict[Path, Tiff],
+) -> Iterator[Part]:
+    channels = len(layout.channels)
+    useful = channels * layout.slices * layout.frames_per_slice
+    stride = channels * layout.frames_per_volume
+    begun = -(-len(pages) // stride)
+
+    def locate(volume: list[Page | None], field: Field) -> PlaneStack:
+        volume = volume + [None] * (useful - len(volume))
+        by_channel = [page for channel in range(channels) for page in volume[channel::channels]]
+        stack = stack_of(path, by_channel, (channels, layout.slices, field.height, width))
+        return replace(stack, first_row=field.first_row)
+
+    for time in range(max(1, begun + (begun < (layout.planned_volumes or 0)))):
+        volume = pages[time * stride : time * stride + useful]
+        acquired = _time_of(volume[0], tiffs) if volume and volume[0] else None
+        for number, field in enumerate(fields):
+            yield Part(
+                (number, time),
+                (channels, layout.slices, field.height, width),
+                sorted({page.plane.path.name for page in volume if page}),
+                partial(locate, volume, field),
+                acquired=acquired,
+                stage_um=layout.stage_um,
+                field_name=field.name,
+                voxel_um=(layout.voxel_um[0], *field.pixel_um),
+            )
+
+
+def _header_texts(entry: Entry) -> tuple[str, str] | None:
+    """The settings and the ROIs. Since 2016 they come first, and are there before any page."""
+    with entry.path.open("rb") as file:
+        start = file.read(32)
+        if len(start) == 32 and start.startswith(b"II+\0"):
+            magic, _, header_size, rois_size = struct.unpack_from("<4I", start, 16)
+            if magic == STATIC_HEADER_MAGIC:
+                check_metadata_size(entry.path, header_size + rois_size)
+                header, rois = file.read(header_size), file.read(rois_size)
+                if len(header + rois) < header_size + rois_size or header.endswith(bytes(4096)):
+                    raise UnfinishedError(entry.path, "It ends within its header.")
+                return _text(header), _text(rois)
+    if (tiff := entry.tiff) is None:
+        return None
+    if tiff.texts[SOFTWARE].startswith("SI."):
+        return tiff.texts[SOFTWARE], tiff.texts[ARTIST]
+    is_own = _IN_DESCRIPTION.search(tiff.description) and "ImageJ=" not in tiff.description[:7]
+    return (tiff.description, "") if is_own else None
+
+
+def _file_names(name: str, header: Header, layout: Layout) -> tuple[str, list[str]]:
+    """The grab's name, and a template for each run of files: one, or one for each channel."""
+    match = _NAME.fullmatch(name)
+    assert match  # it asks for nothing but a suffix
+    grab, number = match["grab"], "_{:05d}" if match["file"] else ""
+    if number and not layout.frames_per_file and header.text("hScan2D.logFramesPerFile"):
+        grab, number = f"{grab}_{match['file']}", ""  # never split: the stem ends in a number
+    stem = grab.replace("{", "{{").replace("}", "}}") + number
+    marks = [f"_chn{channel}" for channel in layout.channels] if match["channel"] else [""]
+    return grab, [stem + mark + match[4] for mark in marks]
+
+
+def _files(entry: Entry, template: str, pages_per_file: int) -> Iterator[Tiff]:
+    """In order, up to the first that is not whole: pages after a hole could not be placed."""
+    for number in count(1):
+        try:
+            tiff = read_tiff(entry.path.with_name(template.format(number)))
+        except (FileNotFoundError, UnfinishedError):
+            return
+        yield tiff
+        is_split = template.format(1) != template.format(2)
+        if not is_split or (tiff.is_cut and len(tiff.pages) != pages_per_file):
+            return
+
+
+def _time_of(page: Page, tiffs: dict[Path, Tiff]) -> datetime | None:
+    return Header(tiffs[page.plane.path].text(page, DESCRIPTION)).time()
+
+
+def _text(data: bytes) -> str:
+    return data.rstrip(b"\0").decode(errors="replace")

@@ -1,0 +1,207 @@
+"""Checks that an experiment is whole, and that it holds what the microscope wrote.
+
+It only reads, so it may run beside the service.
+"""
+
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from streamer.acquisition.listing import is_one_image, is_passed_over
+from streamer.acquisition.reading import read_stack
+from streamer.acquisition.settings import AcquisitionSettings
+from streamer.acquisition.source import Refusal, StackSource
+from streamer.acquisition.watching import scan
+from streamer.errors import SpinestreamError
+from streamer.events.rows import cells
+from streamer.readers.registry import leader_of
+from streamer.store import images
+from streamer.store.catalogue import FILE_NAME, Catalogue
+from streamer.store.images import checksum
+from streamer.store.records import Stack, TimePoint
+
+_RESTORE = "Restore it from a copy, or `run` its sources into a new experiment."
+
+PAGE = 1000
+# Fields that every release has, and few enough to hold for a whole experiment.
+_COMPARED = ("status", "confidence", "x_um", "y_um", "z_um", "volume_um3", "brightness")
+Tracks = dict[tuple[int, int], int]  # a digest of each cell, by time point and track id
+
+
+@dataclass
+class Report:
+    images: int = 0
+    events: int = 0
+    sources: int = 0  # stacks in the incoming folder
+    problems: list[SpinestreamError] = field(default_factory=list)
+    averaged: list[str] = field(default_factory=list)  # sources whose single frames are not kept
+    passed_over: Counter[str] = field(default_factory=Counter)  # other files, by their ending
+
+
+def verify(
+    folder: Path,
+    incoming: Path | None = None,
+    settings: AcquisitionSettings | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Report:
+    report = Report()
+    found = scan(incoming, settings or AcquisitionSettings(), {}) if incoming else []
+    labels, refusals = _check_catalogue(folder, report)
+    report.images, report.sources = len(labels), len(found)
+    intact = set()
+    for done, (stack, names) in enumerate(labels.items()):
+        on_progress(done, len(labels) + len(found))
+        if cause := damage(folder, stack, names):
+            report.problems.append(SpinestreamError(stack.image, cause, _RESTORE))
+        else:
+            intact.add(stack.checksum)
+    for done, source in enumerate(found, len(labels)):
+        on_progress(done, len(labels) + len(found))
+        if problem := _not_stored(source, intact, refusals.get(source.key)):
+            report.problems.append(problem)
+        elif isinstance(source, StackSource) and source.frames_per_slice > 1:
+            report.averaged.append(source.key)
+    if not incoming:
+        report.problems += map(_refused, refusals.values())
+        return report
+    unreadable, report.passed_over = unscanned(incoming)
+    report.problems += unreadable
+    if not found:
+        fix = "Check the path, that its share is mounted, and that docs/formats.md has its format."
+        report.problems.append(SpinestreamError(incoming, "No stack was found in it.", fix))
+    return report
+
+
+def _check_catalogue(
+    folder: Path, report: Report
+) -> tuple[dict[Stack, list[str]], dict[str, Refusal]]:
+    """Returns the names of each stack's label images, and the refusals by key."""
+    labels, refusals, faults = defaultdict(list), {}, []
+    with Catalogue(folder) as catalogue:
+        try:
+            with catalogue.transaction():
+                faults += [f"SQLite says: {each}." for each in catalogue.integrity.faults()]
+                analyses = catalogue.integrity.every_analysis()
+                for analysis in analyses:
+                    labels[analysis.stack].append(analysis.labels)
+                refusals = {refusal.key: refusal for refusal in catalogue.sources.refusals()}
+                report.events = catalogue.events.newest_seq()
+                stacks = {analysis.stack_id: analysis.stack for analysis in analyses}
+                faults += disagreements(catalogue, list(stacks.values()))
+        except Exception as error:  # a damaged row can fail in any of its decoders
+            faults.append(f"It cannot be read ({type(error).__name__}: {error}).")
+    report.problems += [SpinestreamError(FILE_NAME, fault, _RESTORE) for fault in faults]
+    return labels, refusals
+
+
+def _not_stored(
+    source: StackSource | Refusal, intact: set[str], refusal: Refusal | None
+) -> SpinestreamError | None:
+    """Every pixel is read again, so this holds whatever became of the file's name and times."""
+    if isinstance(source, Refusal):
+        return _refused(source)
+    try:
+        if checksum(read_stack(source)) in intact:
+            return None
+    except SpinestreamError as error:
+        return error
+    if refusal:
+        return _refused(refusal)
+    fix = "Keep it until `watch` or `run` has stored it."
+    return SpinestreamError(source.key, "No intact image holds these pixels.", fix)
+
+
+def _refused(refusal: Refusal) -> SpinestreamError:
+    return SpinestreamError(refusal.key, f"It was refused: {refusal.cause}", refusal.fix)
+
+
+def damage(folder: Path, stack: Stack, labels: Iterable[str]) -> str | None:
+    path = folder / stack.image
+    if not path.is_dir():
+        return "It is missing."
+    try:
+        pixels, _ = images.read_image(folder, stack.image)
+        if images.checksum(pixels) != stack.checksum:  # Zarr reads a missing chunk as darkness
+            return "Its pixels are not those that were stored."
+        del pixels
+        for name in labels:
+            zarr.open_array(path / "labels" / name / "0", mode="r", zarr_format=2)[...]
+    except Exception as error:  # Zarr, JSON and Blosc each have errors of their own
+        return f"It cannot be read ({type(error).__name__}: {error})."
+    return None
+
+
+def disagreements(catalogue: Catalogue, stacks: Sequence[Stack]) -> Iterator[str]:
+    told: defaultdict[str, Tracks] = defaultdict(dict)
+    announced: Counter[tuple[str, str]] = Counter()
+    previous = 0
+    for event in _events(catalogue):
+        if event["seq"] != previous + 1:
+            yield f"The log goes from event {previous} to event {event['seq']}."
+        previous = event["seq"]
+        if event["type"] == "stack.ingested":
+            announced[event["image"], event["checksum"]] += 1
+        elif event["type"].startswith("spine."):
+            tracks, cell = told[event["position"]], (event["t"], event["track_id"])
+            tracks[cell] = _digest(event)
+            if event["status"] is None:
+                del tracks[cell]
+    stored = Counter((stack.image, stack.checksum) for stack in stacks)
+    for image in sorted({image for image, _ in (stored - announced) + (announced - stored)}):
+        yield f"The log and the catalogue differ on {image}."
+    for position in sorted({*told, *catalogue.stacks.positions()}):
+        if differing := _tracks(catalogue, position).items() ^ told[position].items():
+            (t, track_id), _ = min(differing)
+            yield f"The log and the tracks of {position} differ, first at t={t}, track {track_id}."
+
+
+def _events(catalogue: Catalogue) -> Iterator[dict[str, Any]]:
+    from_seq = 1
+    while page := catalogue.events.read(from_seq, PAGE):
+        yield from (json.loads(event.json) for event in page)
+        from_seq = page[-1].seq + 1
+
+
+def _tracks(catalogue: Catalogue, position: str) -> Tracks:
+    if not (version := catalogue.tracks.current(position)):
+        return {}
+    points = (
+        TimePoint(analysis, catalogue.tracks.frame(version, t))
+        for t, analysis in enumerate(catalogue.tracks.analyses(version))
+    )
+    return {
+        (t, track_id): _digest(cell)
+        for t, point in enumerate(points)
+        for track_id, cell in cells(point).items()
+    }
+
+
+def _digest(cell: dict[str, Any]) -> int:
+    return hash(tuple(cell.get(name) for name in _COMPARED))
+
+
+def unscanned(incoming: Path) -> tuple[list[SpinestreamError], Counter[str]]:
+    """The folders that cannot be listed; and the files that no reader takes, by their ending."""
+    problems: list[SpinestreamError] = []
+    others: Counter[str] = Counter()
+
+    def unreadable(error: OSError) -> None:
+        cause = f"It cannot be read ({error.strerror}), so it may hold stacks that are not stored."
+        problems.append(SpinestreamError(error.filename, cause, "Allow reading, and check again."))
+
+    for _, folders, files in os.walk(incoming, onerror=unreadable):
+        folders[:] = [name for name in folders if _is_scanned(name)]
+        for name in files:
+            if is_passed_over(name) or not leader_of(name):
+                others[Path(name).suffix.lower() or "no ending"] += 1
+    return problems, others
+
+
+def _is_scanned(folder: str) -> bool:
+    return not (is_passed_over(folder) or is_one_image(folder) or folder == "lost+found")
