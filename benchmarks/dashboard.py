@@ -20,7 +20,7 @@ from playwright.sync_api import sync_playwright
 from prometheus_client import CollectorRegistry
 
 from benchmarks.linking.speed import series
-from streamer.pipeline.link import Tracker, edit_alone
+from streamer.pipeline.link import TrackWriter, edit_alone
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.settings import Settings
 from streamer.store import codec, images
@@ -56,7 +56,7 @@ def build(folder, positions, time_points):
             catalogue.stacks.add_analysis(catalogue.stacks.add(stack), recipe, 0, "spines", encoded)
         pixels = np.random.default_rng(0).poisson(20, (1, *observation.shape)).astype(np.uint16)
         images.write_image(folder, IMAGE, pixels, lambda: 0 * pixels[0], observation.voxel, {})
-        with Tracker(catalogue, Linking.of(Settings())) as tracker:
+        with TrackWriter(catalogue, Linking.of(Settings())) as tracker:
             asyncio.run(tracker.catch_up("p00"))
         sizes = {"events": catalogue.events.newest_seq(), "time_points": time_points}
     with closing(sqlite3.connect(folder / "experiment.sqlite")) as db:

@@ -16,7 +16,7 @@ import numpy as np
 from algorithms.detection.registry import DETECTORS
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.simulation.series import Simulation, SimulationSettings, Truth
 from algorithms.volume import Volume
@@ -128,16 +128,18 @@ def traced_with_truth(simulation: Simulation, t: int) -> tuple[Traced, Truth]:
     return Traced.of(Volume(stack.pixels[0], stack.voxel)), stack.truth
 
 
-def linked_rows(frames: Iterable[Frame]) -> list[scoring.Row]:
-    verdicts = [(t, verdict) for t, frame in enumerate(frames) for verdict in frame.verdicts]
+def linked_rows(time_points: Iterable[TimePoint]) -> list[scoring.Row]:
+    verdicts = [
+        (t, verdict) for t, time_point in enumerate(time_points) for verdict in time_point.verdicts
+    ]
     return [(t, one.track_id, one.place_um) for t, one in verdicts if one.spine is not None]
 
 
-def link_counts(frames: Iterable[Frame], truths: Iterable[Truth]) -> Counter:
+def link_counts(time_points: Iterable[TimePoint], truths: Iterable[Truth]) -> Counter:
     """Between correctly found spines: the right links, and all those made plus all those due."""
     identities = []
-    for frame, truth in zip(frames, truths, strict=True):
-        rows = linked_rows([frame])
+    for time_point, truth in zip(time_points, truths, strict=True):
+        rows = linked_rows([time_point])
         heads = [row[2] for row in rows], [spine.head_um for spine in truth.spines]
         pairs = simulated.pair_points(*heads, simulated.MATCH_UM)
         identities.append({rows[i][1]: truth.spines[j].track_id for i, j in pairs})

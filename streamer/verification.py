@@ -19,19 +19,19 @@ from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.acquisition.watching import scan
 from streamer.errors import SpinestreamError
-from streamer.events.rows import cells
+from streamer.events.rows import spine_rows
 from streamer.readers.registry import leader_of
 from streamer.store import images
 from streamer.store.catalogue import FILE_NAME, Catalogue
 from streamer.store.images import checksum
-from streamer.store.records import Stack, TimePoint
+from streamer.store.records import Stack, StoredStack, StoredTimePoint
 
 _RESTORE = "Restore it from a copy, or `run` its sources into a new experiment."
 
 PAGE = 1000
 # Fields that every release has, and few enough to hold for a whole experiment.
 _COMPARED = ("status", "confidence", "x_um", "y_um", "z_um", "volume_um3", "brightness")
-Tracks = dict[tuple[int, int], int]  # a digest of each cell, by time point and track id
+Tracks = dict[tuple[int, int], int]  # a digest of each row, by time point and track id
 
 
 @dataclass
@@ -80,19 +80,19 @@ def verify(
 
 def _check_catalogue(
     folder: Path, report: Report
-) -> tuple[dict[Stack, list[str]], dict[str, Refusal]]:
+) -> tuple[dict[StoredStack, list[str]], dict[str, Refusal]]:
     """Returns the names of each stack's label images, and the refusals by key."""
     labels, refusals, faults = defaultdict(list), {}, []
     with Catalogue(folder) as catalogue:
         try:
             with catalogue.transaction():
                 faults += [f"SQLite says: {each}." for each in catalogue.integrity.faults()]
-                analyses = catalogue.integrity.every_analysis()
-                for analysis in analyses:
-                    labels[analysis.stack].append(analysis.labels)
+                every = catalogue.integrity.every_analysis()
+                stacks = {each.id: each for each in every}
+                for stack in every:
+                    labels[stacks[stack.id]].append(stack.labels)
                 refusals = {refusal.key: refusal for refusal in catalogue.sources.refusals()}
                 report.events = catalogue.events.newest_seq()
-                stacks = {analysis.stack_id: analysis.stack for analysis in analyses}
                 faults += disagreements(catalogue, list(stacks.values()))
         except Exception as error:  # a damaged row can fail in any of its decoders
             faults.append(f"It cannot be read ({type(error).__name__}: {error}).")
@@ -138,7 +138,7 @@ def damage(folder: Path, stack: Stack, labels: Iterable[str]) -> str | None:
 
 
 def disagreements(catalogue: Catalogue, stacks: Sequence[Stack]) -> Iterator[str]:
-    told: defaultdict[str, Tracks] = defaultdict(dict)
+    folded: defaultdict[str, Tracks] = defaultdict(dict)
     announced: Counter[tuple[str, str]] = Counter()
     previous = 0
     for event in _events(catalogue):
@@ -148,15 +148,15 @@ def disagreements(catalogue: Catalogue, stacks: Sequence[Stack]) -> Iterator[str
         if event["type"] == "stack.ingested":
             announced[event["image"], event["checksum"]] += 1
         elif event["type"].startswith("spine."):
-            tracks, cell = told[event["position"]], (event["t"], event["track_id"])
-            tracks[cell] = _digest(event)
+            tracks, row = folded[event["position"]], (event["t"], event["track_id"])
+            tracks[row] = _digest(event)
             if event["status"] is None:
-                del tracks[cell]
+                del tracks[row]
     stored = Counter((stack.image, stack.checksum) for stack in stacks)
     for image in sorted({image for image, _ in (stored - announced) + (announced - stored)}):
         yield f"The log and the catalogue differ on {image}."
-    for position in sorted({*told, *catalogue.stacks.positions()}):
-        if differing := _tracks(catalogue, position).items() ^ told[position].items():
+    for position in sorted({*folded, *catalogue.stacks.positions()}):
+        if differing := _tracks(catalogue, position).items() ^ folded[position].items():
             (t, track_id), _ = min(differing)
             yield f"The log and the tracks of {position} differ, first at t={t}, track {track_id}."
 
@@ -171,19 +171,19 @@ def _events(catalogue: Catalogue) -> Iterator[dict[str, Any]]:
 def _tracks(catalogue: Catalogue, position: str) -> Tracks:
     if not (version := catalogue.tracks.current(position)):
         return {}
-    points = (
-        TimePoint(analysis, catalogue.tracks.frame(version, t))
-        for t, analysis in enumerate(catalogue.tracks.analyses(version))
+    time_points = (
+        StoredTimePoint.of(stack, catalogue.tracks.time_point(version, t))
+        for t, stack in enumerate(catalogue.tracks.stacks(version))
     )
     return {
-        (t, track_id): _digest(cell)
-        for t, point in enumerate(points)
-        for track_id, cell in cells(point).items()
+        (t, track_id): _digest(row)
+        for t, time_point in enumerate(time_points)
+        for track_id, row in spine_rows(time_point).items()
     }
 
 
-def _digest(cell: dict[str, Any]) -> int:
-    return hash(tuple(cell.get(name) for name in _COMPARED))
+def _digest(row: dict[str, Any]) -> int:
+    return hash(tuple(row.get(name) for name in _COMPARED))
 
 
 def unscanned(incoming: Path) -> tuple[list[SpinestreamError], Counter[str]]:

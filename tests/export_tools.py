@@ -10,7 +10,7 @@ from streamer.export.everything import export_all
 from streamer.store import codec
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 
 ROOT = Path(__file__).parents[1]
 
@@ -23,14 +23,14 @@ def export(experiment, out, **options):
     return told
 
 
-def points_of(lab):
+def time_points_of(lab):
     with Catalogue(lab.experiment) as catalogue:
         return catalogue.tracks.time_points(catalogue.tracks.current("dend"))
 
 
-def flagged(point):
+def flagged(time_point):
     nothing = {"alignment": None, "report": None, "verdicts": (), "dendrite_ids": ()}
-    return replace(point, frame=replace(point.frame, flag="defocused", **nothing))
+    return replace(time_point, flag="defocused", **nothing)
 
 
 def build_experiment(folder, lab, positions):
@@ -40,15 +40,17 @@ def build_experiment(folder, lab, positions):
     shutil.copytree(lab.experiment / "images", folder / "images")
     with open_for_writing(folder) as catalogue, catalogue.transaction():
         recipe_id = catalogue.recipe_id(detection)
-        for position, points in positions.items():
+        for position, time_points in positions.items():
             stored = []
-            for t, point in enumerate(points):
-                stack = replace(point.analysis.stack, position=position, key=f"{position}_t{t}.tif")
+            for t, time_point in enumerate(time_points):
+                stack = replace(time_point.stack, position=position, key=f"{position}_t{t}.tif")
                 stack_id = catalogue.stacks.add(stack)
-                observation = codec.encode(point.frame.observation)
+                observation = codec.encode(time_point.observation)
                 catalogue.stacks.add_analysis(stack_id, recipe_id, 0, "spines", observation)
                 stored.append(
-                    TimePoint(catalogue.stacks.analysis(stack_id, recipe_id), point.frame)
+                    StoredTimePoint.of(
+                        catalogue.stacks.as_analysed(stack_id, recipe_id), time_point
+                    )
                 )
             version = catalogue.tracks.add_version(position, None, None)
             catalogue.tracks.replace_from(version, 0, stored, catalogue.recipe_id(linking))

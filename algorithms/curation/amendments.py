@@ -9,60 +9,74 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.curation.constraints import Constraints, Sightings, distances
-from algorithms.curation.solving import Options, name_tracks, solve_tracks
+from algorithms.curation.constraints import Constraints, LinkedSpines, distances
+from algorithms.curation.solving import PossibleLinks, name_tracks, solve_tracks
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import candidates_of
+from algorithms.linking.state import aligned_spines
 from algorithms.linking.visibility import shaded, shaft_light, view
-from algorithms.model.edit import Edit, Patch, Sighting
-from algorithms.model.time_point import GAINS, Frame, Status, Verdict
+from algorithms.model.edit import Amendment, Edit, SpineKey
+from algorithms.model.time_point import GAINS, Status, TimePoint, Verdict
 from algorithms.volume import Point
 
 UNREVIEWED = 0.5  # the confidence of a change that an edit implies, so it is queued for review
 _SAME_PLACE_UM = 0.6
 
 
-def patches_for(
-    frames: Sequence[Frame], stacks: Sequence[int], edits: Sequence[Edit], settings: LinkingSettings
-) -> list[Patch | None]:
-    """One for each frame, None where nothing changes. `stacks` names each frame's stack.
+def amendments_for(
+    time_points: Sequence[TimePoint],
+    stack_ids: Sequence[int],
+    edits: Sequence[Edit],
+    settings: LinkingSettings,
+) -> list[Amendment | None]:
+    """One for each time point, None where nothing changes. `stack_ids` names the stack of each.
 
     The result depends on the arguments alone, so taking an edit away restores what was before it.
     """
-    patches: list[Patch | None] = [None] * len(frames)
+    amendments: list[Amendment | None] = [None] * len(time_points)
     if not edits:
-        return patches
-    seen = Sightings(frames)
-    told = Constraints(seen, stacks, edits)
-    tracks = name_tracks(solve_tracks(Options(seen, told, settings.max_gap)), seen, told, stacks)
-    untouched = _untouched(tracks, seen, told)
+        return amendments
+    linked = LinkedSpines(time_points)
+    constraints = Constraints(linked, stack_ids, edits)
+    tracks = name_tracks(
+        solve_tracks(PossibleLinks(linked, constraints, settings.max_gap)),
+        linked,
+        constraints,
+        stack_ids,
+    )
+    untouched = _untouched(tracks, linked, constraints)
     touched = {name: track for name, track in tracks.items() if name not in untouched}
-    judge = Judge(seen, told, touched, settings.edge_margin_um)
-    for previous, t in zip([None, *told.good], told.good, strict=False):
-        frame, (verdicts, hidden) = frames[t], judge.at(t, previous)
-        linked = {verdict for verdict in frame.verdicts if verdict.track_id not in untouched}
-        patch = Patch(
-            withdrawn=tuple(sorted(verdict.track_id for verdict in linked.difference(verdicts))),
-            verdicts=tuple(verdict for verdict in verdicts if verdict not in linked),
-            hidden_lost_tracks=tuple(sorted({*hidden, *untouched & {*frame.hidden_lost_tracks}})),
-            added=seen.observations[t].spines[len(frame.observation.spines) :],
+    judge = Judge(linked, constraints, touched, settings.edge_margin_um)
+    for previous, t in zip([None, *constraints.good], constraints.good, strict=False):
+        time_point, (verdicts, hidden) = time_points[t], judge.at(t, previous)
+        original = {verdict for verdict in time_point.verdicts if verdict.track_id not in untouched}
+        amendment = Amendment(
+            withdrawn=tuple(sorted(verdict.track_id for verdict in original.difference(verdicts))),
+            verdicts=tuple(verdict for verdict in verdicts if verdict not in original),
+            hidden_lost_tracks=tuple(
+                sorted({*hidden, *untouched & {*time_point.hidden_lost_tracks}})
+            ),
+            added=linked.observations[t].spines[len(time_point.observation.spines) :],
             excluded_dendrites=tuple(
-                i for i, name in enumerate(frame.dendrite_ids) if name in told.excluded_dendrites
+                i
+                for i, name in enumerate(time_point.dendrite_ids)
+                if name in constraints.excluded_dendrites
             ),
         )
-        changes = (patch.withdrawn, patch.verdicts, patch.excluded_dendrites)
-        if any(changes) or patch.hidden_lost_tracks != frame.hidden_lost_tracks:
-            patches[t] = patch
-    for t in told.excluded_times:
-        patches[t] = Patch(excluded=True)
-    return patches
+        changes = (amendment.withdrawn, amendment.verdicts, amendment.excluded_dendrites)
+        if any(changes) or amendment.hidden_lost_tracks != time_point.hidden_lost_tracks:
+            amendments[t] = amendment
+    for t in constraints.excluded_times:
+        amendments[t] = Amendment(excluded=True)
+    return amendments
 
 
-def _untouched(tracks: dict[int, list[Sighting]], seen: Sightings, told: Constraints) -> set[int]:
-    if told.excluded_times or told.excluded_dendrites:
+def _untouched(
+    tracks: dict[int, list[SpineKey]], linked: LinkedSpines, constraints: Constraints
+) -> set[int]:
+    if constraints.excluded_times or constraints.excluded_dendrites:
         return set()
-    marked = {seen.track_of.get(sighting) for sighting in told.is_spine}
-    return {name for name, track in tracks.items() if seen.tracks.get(name) == track} - marked
+    marked = {linked.track_of.get(key) for key in constraints.is_spine}
+    return {name for name, track in tracks.items() if linked.tracks.get(name) == track} - marked
 
 
 @dataclass
@@ -71,7 +85,7 @@ class _Track:
     spines: dict[int, int]  # by time point
     absent: set[int]  # the time points at which a person said so
     undetected: bool  # the detector never reported it, so its silence means nothing
-    last: Sighting | None = None
+    last: SpineKey | None = None
     lost: bool = False
 
 
@@ -80,29 +94,31 @@ class Judge:
 
     def __init__(
         self,
-        seen: Sightings,
-        told: Constraints,
-        tracks: dict[int, list[Sighting]],
+        linked: LinkedSpines,
+        constraints: Constraints,
+        tracks: dict[int, list[SpineKey]],
         margin_um: float,
     ) -> None:
-        self._seen, self._told, self._margin_um = seen, told, margin_um
-        self._linked = [{v.track_id: v for v in frame.verdicts} for frame in seen.frames]
+        self._linked, self._constraints, self._margin_um = linked, constraints, margin_um
+        self._verdicts = [
+            {v.track_id: v for v in time_point.verdicts} for time_point in linked.time_points
+        ]
         absent = defaultdict(set)
-        for tie in told.ties:
+        for tie in constraints.ties:
             if not tie.same:
                 absent[tie.first].add(tie.t)
                 if tie.second:
                     absent[tie.second].add(tie.first[0])
-        for (t, index), is_spine in told.is_spine.items():
-            if not is_spine and (t, index) in seen.track_of:
-                for other in seen.track((t, index)):
+        for (t, index), is_spine in constraints.is_spine.items():
+            if not is_spine and (t, index) in linked.track_of:
+                for other in linked.track((t, index)):
                     absent[other].add(t)
         self._tracks = [
             _Track(
                 name,
                 {t: index for t, index in track if not self._on_excluded_dendrite((t, index))},
                 {t for each in track for t in absent.get(each, ())},
-                not any(each in seen.track_of for each in track),
+                not any(each in linked.track_of for each in track),
             )
             for name, track in tracks.items()
             if 2 * sum(map(self._on_excluded_dendrite, track)) < len(track)
@@ -123,27 +139,27 @@ class Judge:
                 hidden.append(track.id)
         return verdicts, hidden
 
-    def _present(self, track: _Track, here: Sighting, previous: int | None) -> Verdict:
-        t, spine, linked = here[0], self._seen.spine(here), self._verdict(here, here[0])
+    def _present(self, track: _Track, here: SpineKey, previous: int | None) -> Verdict:
+        t, spine, original = here[0], self._linked.spine(here), self._verdict(here, here[0])
         status: Status = "reappeared" if track.lost else "observed"
         if track.last is None:
             status = "formed" if self._was_in_view(track, here, previous) else "found"
-        reviewed = here in self._told.is_spine
+        reviewed = here in self._constraints.is_spine
         confidence = max(spine.confidence, UNREVIEWED)
         if status in GAINS:
             since = track.last[0] if track.last else -1
             reviewed &= any(since < other < t for other in track.absent)
             confidence = UNREVIEWED
-        if linked and linked.status == status:
-            confidence = linked.confidence
+        if original and original.status == status:
+            confidence = original.confidence
         return Verdict(
             track.id, status, here[1], spine.head_um, 1.0 if reviewed else confidence, reviewed
         )
 
-    def _missing(self, track: _Track, last: Sighting, t: int) -> Verdict:
-        linked = self._verdict(last, t)
-        if linked and linked.spine is None:
-            verdict = replace(linked, track_id=track.id)
+    def _missing(self, track: _Track, last: SpineKey, t: int) -> Verdict:
+        original = self._verdict(last, t)
+        if original and original.spine is None:
+            verdict = replace(original, track_id=track.id)
         else:
             place, in_view = self._look(track, last, t)
             status: Status = "lost" if in_view else "out_of_view"
@@ -152,51 +168,53 @@ class Judge:
             return replace(verdict, status="lost", confidence=1.0, reviewed=True)
         return verdict
 
-    def _was_in_view(self, track: _Track, first: Sighting, previous: int | None) -> bool:
+    def _was_in_view(self, track: _Track, first: SpineKey, previous: int | None) -> bool:
         if previous is None:
             return False
-        linked = self._verdict(first, first[0])
-        as_linked = self._told.excluded_times.isdisjoint(range(previous, first[0]))
+        original = self._verdict(first, first[0])
+        as_linked = self._constraints.excluded_times.isdisjoint(range(previous, first[0]))
         if previous in track.absent:
             return True
-        if linked and linked.status in ("found", "formed") and as_linked:
-            return linked.status == "formed"
+        if original and original.status in ("found", "formed") and as_linked:
+            return original.status == "formed"
         before = self._verdict(first, previous)
         if before and before.status == "out_of_view":
             return False
         return self._look(track, first, previous)[1]
 
-    def _still_in_view(self, track: _Track, last: Sighting, t: int) -> bool:
-        if (linked_id := self._seen.track_of.get(last)) is None:
+    def _still_in_view(self, track: _Track, last: SpineKey, t: int) -> bool:
+        if (linked_id := self._linked.track_of.get(last)) is None:
             return t in track.absent or self._look(track, last, t)[1]
-        linked = self._verdict(last, t)
-        unseen = linked is not None and linked.status == "out_of_view"
-        return not unseen and linked_id not in self._seen.frames[t].hidden_lost_tracks
+        original = self._verdict(last, t)
+        unseen = original is not None and original.status == "out_of_view"
+        return not unseen and linked_id not in self._linked.time_points[t].hidden_lost_tracks
 
-    def _look(self, track: _Track, sighting: Sighting, t: int) -> tuple[Point, bool]:
-        """Where a sighting's place is at another time point, and whether that stack shows it."""
-        own, other = self._seen.frames[sighting[0]], self._seen.frames[t]
+    def _look(self, track: _Track, key: SpineKey, t: int) -> tuple[Point, bool]:
+        """Where a spine's place is at another time point, and whether that stack shows it."""
+        own, other = self._linked.time_points[key[0]], self._linked.time_points[t]
         assert own.alignment
         assert other.alignment
-        spine = self._seen.spine(sighting)
-        if not self._seen.same_field(sighting[0], t):
+        spine = self._linked.spine(key)
+        if not self._linked.same_field(key[0], t):
             return spine.head_um, False
-        alone = candidates_of(replace(own.observation, spines=(spine,)), own.alignment).looks
+        alone = aligned_spines(replace(own.observation, spines=(spine,)), own.alignment).features
         places, in_view = view(other.observation, other.alignment, alone, self._margin_um)
         usual_light = shaft_light(own.observation, np.array([spine.head_um]))
         in_view &= ~shaded(other.observation, places, usual_light)
         z, y, x = places[0].tolist()
-        marked = np.array([mark.place_um for mark in self._told.empty.get(t, ())]).reshape(-1, 3)
+        marked = np.array([mark.place_um for mark in self._constraints.empty.get(t, ())]).reshape(
+            -1, 3
+        )
         if (distances(marked, places[0]) <= _SAME_PLACE_UM).any():
             track.absent.add(t)
             return (z, y, x), True
         excluded = (t, track.id) in self._sighted
         return (z, y, x), bool(in_view[0]) and not track.undetected and not excluded
 
-    def _verdict(self, sighting: Sighting, t: int) -> Verdict | None:
-        """What the linker said at `t` of the track that it drew through a sighting."""
-        return self._linked[t].get(self._seen.track_of.get(sighting, 0))
+    def _verdict(self, key: SpineKey, t: int) -> Verdict | None:
+        """What the linker said at `t` of the track that it drew through a spine."""
+        return self._verdicts[t].get(self._linked.track_of.get(key, 0))
 
-    def _on_excluded_dendrite(self, sighting: Sighting) -> bool:
-        ids = self._seen.frames[sighting[0]].dendrite_ids
-        return ids[self._seen.spine(sighting).dendrite] in self._told.excluded_dendrites
+    def _on_excluded_dendrite(self, key: SpineKey) -> bool:
+        ids = self._linked.time_points[key[0]].dendrite_ids
+        return ids[self._linked.spine(key).dendrite] in self._constraints.excluded_dendrites

@@ -8,49 +8,51 @@ from itertools import pairwise
 import numpy as np
 
 from algorithms.detection.candidates import shaft_distances
-from algorithms.model.edit import Edit, Mark, Sighting
+from algorithms.model.edit import Edit, Mark, SpineKey
 from algorithms.model.observation import Observation, Spine, heads_of
-from algorithms.model.time_point import Frame, same_field
+from algorithms.model.time_point import TimePoint, same_field
 from algorithms.registration.skeleton import DEPTH_SCALE
 from algorithms.volume import Floats, Point
 
 _ON_DENDRITE_UM = 1.5
 
 
-class Sightings:
-    def __init__(self, frames: Sequence[Frame]) -> None:
-        self.frames = frames
-        self.observations = [frame.observation for frame in frames]  # these gain added spines
-        self.tracks: dict[int, list[Sighting]] = defaultdict(list)
-        self.track_of: dict[Sighting, int] = {}
-        for t, frame in enumerate(frames):
-            for verdict in frame.verdicts:
+class LinkedSpines:
+    def __init__(self, time_points: Sequence[TimePoint]) -> None:
+        self.time_points = time_points
+        self.observations = [
+            time_point.observation for time_point in time_points
+        ]  # these gain added spines
+        self.tracks: dict[int, list[SpineKey]] = defaultdict(list)
+        self.track_of: dict[SpineKey, int] = {}
+        for t, time_point in enumerate(time_points):
+            for verdict in time_point.verdicts:
                 if verdict.spine is not None:
                     self.tracks[verdict.track_id].append((t, verdict.spine))
                     self.track_of[t, verdict.spine] = verdict.track_id
         self._common: dict[int, Floats] = {}
 
-    def spine(self, sighting: Sighting) -> Spine:
-        return self.observations[sighting[0]].spines[sighting[1]]
+    def spine(self, key: SpineKey) -> Spine:
+        return self.observations[key[0]].spines[key[1]]
 
-    def track(self, sighting: Sighting) -> list[Sighting]:
+    def track(self, key: SpineKey) -> list[SpineKey]:
         """The linker's track through it; itself alone if the linker did not report it."""
-        return self.tracks[self.track_of[sighting]] if sighting in self.track_of else [sighting]
+        return self.tracks[self.track_of[key]] if key in self.track_of else [key]
 
-    def at(self, t: int, place_um: Point, reach_um: float) -> list[Sighting]:
+    def at(self, t: int, place_um: Point, reach_um: float) -> list[SpineKey]:
         """The candidates at a place of a stack's own frame, nearest first."""
         return [each for _, each in _within(t, heads_of(self.observations[t]), place_um, reach_um)]
 
-    def near(self, sighting: Sighting, t: int, reach_um: float) -> list[tuple[float, Sighting]]:
+    def near(self, key: SpineKey, t: int, reach_um: float) -> list[tuple[float, SpineKey]]:
         """The candidates of another time point that lie where it does, with their distances."""
-        if not self.same_field(sighting[0], t):
+        if not self.same_field(key[0], t):
             return []
-        return _within(t, self._heads(t), self._heads(sighting[0])[sighting[1]], reach_um)
+        return _within(t, self._heads(t), self._heads(key[0])[key[1]], reach_um)
 
     def same_field(self, t: int, other: int) -> bool:
-        return same_field(self.frames[t], self.frames[other])
+        return same_field(self.time_points[t], self.time_points[other])
 
-    def add(self, t: int, spine: Spine) -> Sighting:
+    def add(self, t: int, spine: Spine) -> SpineKey:
         observation = self.observations[t]
         spines = (*observation.spines, _on_nearest_dendrite(spine, observation))
         self.observations[t] = replace(observation, spines=spines)
@@ -59,7 +61,7 @@ class Sightings:
 
     def _heads(self, t: int) -> Floats:
         if t not in self._common:
-            alignment = self.frames[t].alignment
+            alignment = self.time_points[t].alignment
             assert alignment is not None
             self._common[t] = alignment.to_reference(heads_of(self.observations[t]))
         return self._common[t]
@@ -72,7 +74,7 @@ def distances(heads_um: Floats, place_um: Point | Floats) -> Floats:
 
 def _within(
     t: int, heads_um: Floats, place_um: Point | Floats, reach_um: float
-) -> list[tuple[float, Sighting]]:
+) -> list[tuple[float, SpineKey]]:
     apart = distances(heads_um, place_um)
     return sorted((float(apart[i]), (t, i)) for i in np.flatnonzero(apart <= reach_um).tolist())
 
@@ -92,37 +94,39 @@ def _on_nearest_dendrite(spine: Spine, observation: Observation) -> Spine:
 class Tie:
     """Whether the track of `first` passes through `second`; through time point `t`, if None."""
 
-    first: Sighting
-    second: Sighting | None
+    first: SpineKey
+    second: SpineKey | None
     t: int
     same: bool
     or_earlier: bool = False  # through any time point up to `t`
 
-    def aims_at(self, sighting: Sighting) -> bool:
+    def aims_at(self, key: SpineKey) -> bool:
         if self.second:
-            return sighting == self.second
-        return sighting[0] <= self.t if self.or_earlier else sighting[0] == self.t
+            return key == self.second
+        return key[0] <= self.t if self.or_earlier else key[0] == self.t
 
 
 class Constraints:
     """Where two edits disagree, the later holds. A mark on a flagged stack waits."""
 
-    def __init__(self, seen: Sightings, stacks: Sequence[int], edits: Sequence[Edit]) -> None:
-        self._seen, self._stacks = seen, stacks
-        self._t_of = {stack: t for t, stack in enumerate(stacks)}
-        self.is_spine: dict[Sighting, bool] = {}
+    def __init__(
+        self, linked: LinkedSpines, stack_ids: Sequence[int], edits: Sequence[Edit]
+    ) -> None:
+        self._linked, self._stack_ids = linked, stack_ids
+        self._t_of = {stack: t for t, stack in enumerate(stack_ids)}
+        self.is_spine: dict[SpineKey, bool] = {}
         self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point
         self.ties: list[Tie] = []  # oldest first
-        self.opened_by: dict[Sighting, Edit] = {}  # where a person may have begun a track
+        self.opened_by: dict[SpineKey, Edit] = {}  # where a person may have begun a track
         self.excluded_times: set[int] = set()
         self.excluded_dendrites: set[int] = set()  # by id
         for edit in edits:
             self._take(edit)
-        usable = (t for t, frame in enumerate(seen.frames) if not frame.flag)
+        usable = (t for t, time_point in enumerate(linked.time_points) if not time_point.flag)
         self.good = [t for t in usable if t not in self.excluded_times]
 
-    def allows(self, sighting: Sighting) -> bool:
-        return self.is_spine.get(sighting, True) and sighting[0] not in self.excluded_times
+    def allows(self, key: SpineKey) -> bool:
+        return self.is_spine.get(key, True) and key[0] not in self.excluded_times
 
     def _take(self, edit: Edit) -> None:
         if edit.action == "exclude_stack":
@@ -140,8 +144,8 @@ class Constraints:
         rejected = [
             each for _, t, mark in marks if not mark.spine for each in self._absent(t, mark)
         ]
-        for sighting in rejected if edit.whole_track else ():
-            self._reject_in_newer_stacks(sighting, edit.newest_stack)
+        for key in rejected if edit.whole_track else ():
+            self._reject_in_newer_stacks(key, edit.newest_stack)
         if edit.action in ("add", "split") and 0 in found:
             self.opened_by.setdefault(found[0], edit)
         for rule in edit.rules:
@@ -152,37 +156,37 @@ class Constraints:
 
     def _time(self, mark: Mark) -> int | None:
         t = self._t_of.get(mark.stack)
-        return None if t is None or self._seen.frames[t].flag else t
+        return None if t is None or self._linked.time_points[t].flag else t
 
-    def _present(self, t: int, mark: Mark) -> Sighting:
+    def _present(self, t: int, mark: Mark) -> SpineKey:
         assert mark.spine is not None
-        there = self._seen.at(t, mark.place_um, mark.reach_um)
-        reported = [each for each in there if each in self._seen.track_of]
-        sighting = (reported or there or [self._seen.add(t, mark.spine)])[0]
-        self.is_spine[sighting] = True
-        return sighting
+        there = self._linked.at(t, mark.place_um, mark.reach_um)
+        reported = [each for each in there if each in self._linked.track_of]
+        key = (reported or there or [self._linked.add(t, mark.spine)])[0]
+        self.is_spine[key] = True
+        return key
 
-    def _absent(self, t: int, mark: Mark) -> list[Sighting]:
-        there = self._seen.at(t, mark.place_um, mark.reach_um)
+    def _absent(self, t: int, mark: Mark) -> list[SpineKey]:
+        there = self._linked.at(t, mark.place_um, mark.reach_um)
         self.is_spine |= dict.fromkeys(there, False)
         self.empty[t].append(mark)
         return there
 
-    def _reject_in_newer_stacks(self, rejected: Sighting, newest_stack: int) -> None:
+    def _reject_in_newer_stacks(self, rejected: SpineKey, newest_stack: int) -> None:
         """As far as its track runs on unbroken: after a loss, a true spine may grow there."""
-        track = self._seen.track(rejected)
+        track = self._linked.track(rejected)
         for step in (1, -1):
             for known, beside in pairwise(track[track.index(rejected) :: step]):
-                if self._stacks[beside[0]] <= newest_stack or self._returns(max(known, beside)):
+                if self._stack_ids[beside[0]] <= newest_stack or self._returns(max(known, beside)):
                     break
                 self.is_spine[beside] = False
 
-    def _returns(self, sighting: Sighting) -> bool:
-        verdicts = self._seen.frames[sighting[0]].verdicts
-        return any(v.spine == sighting[1] and v.status == "reappeared" for v in verdicts)
+    def _returns(self, key: SpineKey) -> bool:
+        verdicts = self._linked.time_points[key[0]].verdicts
+        return any(v.spine == key[1] and v.status == "reappeared" for v in verdicts)
 
     def _exclude_dendrite(self, t: int, mark: Mark) -> None:
-        frame = self._seen.frames[t]
-        apart = shaft_distances(np.array([mark.place_um]), frame.observation.dendrites)[:, 0]
+        time_point = self._linked.time_points[t]
+        apart = shaft_distances(np.array([mark.place_um]), time_point.observation.dendrites)[:, 0]
         if apart.min() <= _ON_DENDRITE_UM:
-            self.excluded_dendrites.add(frame.dendrite_ids[apart.argmin()])
+            self.excluded_dendrites.add(time_point.dendrite_ids[apart.argmin()])

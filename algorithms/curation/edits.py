@@ -10,14 +10,14 @@ from algorithms.detection.candidates import FARTHEST_UM, Candidates, shaft_dista
 from algorithms.measurement.measuring import Channels, measure_spines
 from algorithms.model.edit import Mark, Rule
 from algorithms.model.observation import Observation, Spine, heads_of
-from algorithms.model.time_point import GAINS, Frame, Verdict, same_field
+from algorithms.model.time_point import GAINS, TimePoint, Verdict, same_field
 from algorithms.outlines.outliner import Outliner
 from algorithms.volume import Point
 
 REACH_UM = 0.6  # another detector puts the same head a little elsewhere
 _TAKEN_UM = 0.35
 
-Said = tuple[list[Mark], list[Rule]]
+MarksAndRules = tuple[list[Mark], list[Rule]]
 
 _NEIGHBOURS_UM = 4.0  # their heads bound the outline, as they do for a detected spine
 _SAME_HEAD_UM = 0.5
@@ -27,38 +27,40 @@ class EditError(ValueError):
     """The cause, and what to do."""
 
 
-class Maker:
-    """`frames` are the published ones, and `stacks` names the stack of each."""
+class Editor:
+    """`time_points` are the published ones, and `stack_ids` names the stack of each."""
 
-    def __init__(self, frames: Sequence[Frame], stacks: Sequence[int]) -> None:
-        self._frames, self._stacks = frames, stacks
+    def __init__(self, time_points: Sequence[TimePoint], stack_ids: Sequence[int]) -> None:
+        self._time_points, self._stack_ids = time_points, stack_ids
 
-    def confirm(self, t: int, track_id: int) -> Said:
+    def confirm(self, t: int, track_id: int) -> MarksAndRules:
         """What is shown at `t` is right: the spine, its gain, or its absence."""
         self.good(t)
-        seen = self.sightings(track_id)
-        if t not in seen:
-            nearest = max((each for each in seen if each < t), default=min(seen))
+        present = self.verdicts_present(track_id)
+        if t not in present:
+            nearest = max((each for each in present if each < t), default=min(present))
             return self._absence(nearest, t, track_id)
-        if seen[t].status in GAINS:
-            good = (each for each in range(t) if not self._frames[each].flag)
-            shown = (each for each in good if track_id not in self._frames[each].hidden_lost_tracks)
+        if present[t].status in GAINS:
+            good = (each for each in range(t) if not self._time_points[each].flag)
+            shown = (
+                each for each in good if track_id not in self._time_points[each].hidden_lost_tracks
+            )
             return self._absence(t, max(shown), track_id)
-        return [self._sighting(t, track_id)], []
+        return [self._mark(t, track_id)], []
 
-    def reject(self, t: int | None, track_id: int) -> Said:
-        """One sighting, or all of them if `t` is None."""
-        times = self.sightings(track_id) if t is None else [t]
-        marks = (self._sighting(each, track_id) for each in times)
+    def reject(self, t: int | None, track_id: int) -> MarksAndRules:
+        """One spine, or all of them if `t` is None."""
+        times = self.verdicts_present(track_id) if t is None else [t]
+        marks = (self._mark(each, track_id) for each in times)
         return [Mark(mark.stack, mark.place_um, mark.reach_um) for mark in marks], []
 
     def add(
         self, t: int, place_um: Point, track_id: int | None, measure: Callable[[Point], Spine]
-    ) -> Said:
-        frame = self.good(t)
-        observation = frame.observation
-        seen = {} if track_id is None else self.sightings(track_id)
-        if t in seen:
+    ) -> MarksAndRules:
+        time_point = self.good(t)
+        observation = time_point.observation
+        present = {} if track_id is None else self.verdicts_present(track_id)
+        if t in present:
             raise EditError(
                 f"Spine {track_id} is present at t={t} already.", "Choose another time."
             )
@@ -76,85 +78,93 @@ class Maker:
         else:
             spine = measure(place_um)
         self._require_free(t, spine.head_um)
-        marks = [Mark(self._stacks[t], spine.head_um, self._reach(t, spine.head_um), spine)]
-        before, after = [each for each in seen if each < t], [each for each in seen if each > t]
-        marks += [self._sighting(each, seen[each].track_id) for each in before[-1:] + after[:1]]
+        marks = [Mark(self._stack_ids[t], spine.head_um, self._reach(t, spine.head_um), spine)]
+        before, after = (
+            [each for each in present if each < t],
+            [each for each in present if each > t],
+        )
+        marks += [self._mark(each, present[each].track_id) for each in before[-1:] + after[:1]]
         return marks, [Rule(0, other, True) for other in range(1, len(marks))]
 
-    def join(self, t: int, track_id: int, other_t: int, other_id: int) -> Said:
-        """Whole tracks if they never meet; otherwise they change over between the two sightings."""
-        pair = [self._sighting(t, track_id), self._sighting(other_t, other_id)]
-        ours, theirs = self.sightings(track_id), self.sightings(other_id)
+    def join(self, t: int, track_id: int, other_t: int, other_id: int) -> MarksAndRules:
+        """Whole tracks if they never meet; otherwise they change over between the two spines."""
+        pair = [self._mark(t, track_id), self._mark(other_t, other_id)]
+        ours, theirs = self.verdicts_present(track_id), self.verdicts_present(other_id)
         if track_id == other_id:
             raise EditError("These are one track already.", "Choose another spine.")
         if ours.keys().isdisjoint(theirs):
             merged = sorted((each, v.track_id) for each, v in (ours | theirs).items())
             ends = [end for a, b in pairwise(merged) if a[1] != b[1] for end in (a, b)]
-            pair = [self._sighting(*end) for end in ends]
+            pair = [self._mark(*end) for end in ends]
         elif t == other_t:
             raise EditError("Two spines of one stack cannot be one.", "Reject one of them.")
         return pair, [Rule(i, i + 1, True) for i in range(0, len(pair), 2)]
 
-    def split(self, t: int, track_id: int) -> Said:
+    def split(self, t: int, track_id: int) -> MarksAndRules:
         """From `t` on it is another spine."""
-        start = self._sighting(t, track_id)
-        seen = self.sightings(track_id)
-        earlier = [each for each in seen if each < t]
+        start = self._mark(t, track_id)
+        present = self.verdicts_present(track_id)
+        earlier = [each for each in present if each < t]
         if not earlier:
             raise EditError(f"Spine {track_id} begins at t={t}.", "Split it at a later time point.")
         # The rest goes with it, although an older join may tie that to the earlier half.
-        joined = {each for each, v in seen.items() if v.reviewed or v.status != "observed"}
-        rest = [self._sighting(each, track_id) for each in seen if each > t and each in joined]
+        joined = {each for each, v in present.items() if v.reviewed or v.status != "observed"}
+        rest = [self._mark(each, track_id) for each in present if each > t and each in joined]
         rules = [Rule(i, i + 1, True) for i in range(len(rest))]
         cut = Rule(0, len(rest) + 1, False)
-        return [start, *rest, self._sighting(earlier[-1], track_id)], [*rules, cut]
+        return [start, *rest, self._mark(earlier[-1], track_id)], [*rules, cut]
 
-    def exclude_dendrite(self, t: int, dendrite_id: int) -> Said:
-        frame = self.good(t)
-        pieces = zip(frame.dendrite_ids, frame.observation.dendrites, strict=True)
+    def exclude_dendrite(self, t: int, dendrite_id: int) -> MarksAndRules:
+        time_point = self.good(t)
+        pieces = zip(time_point.dendrite_ids, time_point.observation.dendrites, strict=True)
         lines = [piece.points_um for name, piece in pieces if name == dendrite_id]
         if not lines:
             raise EditError(f"There is no dendrite {dendrite_id} at t={t}.", "Choose one on show.")
         middles = (line[len(line) // 2].tolist() for line in lines)
-        return [Mark(self._stacks[t], (z, y, x), REACH_UM) for z, y, x in middles], []
+        return [Mark(self._stack_ids[t], (z, y, x), REACH_UM) for z, y, x in middles], []
 
-    def exclude_stack(self, t: int) -> Said:
+    def exclude_stack(self, t: int) -> MarksAndRules:
         self.good(t)
-        return [Mark(self._stacks[t], (0.0, 0.0, 0.0), 0.0)], []
+        return [Mark(self._stack_ids[t], (0.0, 0.0, 0.0), 0.0)], []
 
-    def sightings(self, track_id: int) -> dict[int, Verdict]:
-        verdicts = verdicts_of_track(self._frames, track_id).items()
-        if seen := {t: verdict for t, verdict in verdicts if verdict.spine is not None}:
-            return seen
+    def verdicts_present(self, track_id: int) -> dict[int, Verdict]:
+        verdicts = verdicts_of_track(self._time_points, track_id).items()
+        if present := {t: verdict for t, verdict in verdicts if verdict.spine is not None}:
+            return present
         raise EditError(
             f"There is no spine {track_id}.", "The tracks may have changed: look again."
         )
 
-    def good(self, t: int) -> Frame:
-        if t >= len(self._frames):
+    def good(self, t: int) -> TimePoint:
+        if t >= len(self._time_points):
             raise EditError(f"There is no time point {t}.", "Count from 0.")
-        if flag := self._frames[t].flag:
+        if flag := self._time_points[t].flag:
             raise EditError(f"The stack at t={t} is not used ({flag}).", "Choose another one.")
-        return self._frames[t]
+        return self._time_points[t]
 
-    def _sighting(self, t: int, track_id: int) -> Mark:
-        frame = self.good(t)
-        verdict = verdicts_of_track([frame], track_id).get(0)
+    def _mark(self, t: int, track_id: int) -> Mark:
+        time_point = self.good(t)
+        verdict = verdicts_of_track([time_point], track_id).get(0)
         if verdict is None or verdict.spine is None:
             raise EditError(f"Spine {track_id} is not present at t={t}.", "Choose another time.")
         reach_um = self._reach(t, verdict.place_um, track_id)
         return Mark(
-            self._stacks[t], verdict.place_um, reach_um, frame.observation.spines[verdict.spine]
+            self._stack_ids[t],
+            verdict.place_um,
+            reach_um,
+            time_point.observation.spines[verdict.spine],
         )
 
-    def _absence(self, present_t: int, t: int, track_id: int) -> Said:
-        place = expected_place(self._frames, verdicts_of_track(self._frames, track_id), t)
-        empty = Mark(self._stacks[t], place, self._reach(t, place))
-        return [self._sighting(present_t, track_id), empty], [Rule(0, 1, False)]
+    def _absence(self, present_t: int, t: int, track_id: int) -> MarksAndRules:
+        place = expected_place(self._time_points, verdicts_of_track(self._time_points, track_id), t)
+        empty = Mark(self._stack_ids[t], place, self._reach(t, place))
+        return [self._mark(present_t, track_id), empty], [Rule(0, 1, False)]
 
     def _nearest(self, t: int, place_um: Point, but: int | None = None) -> tuple[float, int]:
         """The distance and the id of the nearest spine on show."""
-        others = [v for v in self._frames[t].verdicts if v.spine is not None and v.track_id != but]
+        others = [
+            v for v in self._time_points[t].verdicts if v.spine is not None and v.track_id != but
+        ]
         if not others:
             return np.inf, 0
         apart = distances(np.array([verdict.place_um for verdict in others]), place_um)
@@ -198,23 +208,25 @@ def beside_a_dendrite(observation: Observation, place_um: Point) -> bool:
     return bool(shaft_distances(np.array([place_um]), observation.dendrites).min() <= FARTHEST_UM)
 
 
-def verdicts_of_track(frames: Sequence[Frame], track_id: int) -> dict[int, Verdict]:
-    return {t: v for t, f in enumerate(frames) for v in f.verdicts if v.track_id == track_id}
+def verdicts_of_track(time_points: Sequence[TimePoint], track_id: int) -> dict[int, Verdict]:
+    return {t: v for t, f in enumerate(time_points) for v in f.verdicts if v.track_id == track_id}
 
 
-def expected_place(frames: Sequence[Frame], verdicts: dict[int, Verdict], t: int) -> Point:
+def expected_place(time_points: Sequence[TimePoint], verdicts: dict[int, Verdict], t: int) -> Point:
     """In the stack's own frame, carried over from the track's nearest verdict if need be."""
     nearest = min(verdicts, key=lambda other: abs(other - t))
-    own, other = frames[nearest].alignment, frames[t].alignment
-    if nearest == t or not (own and other and same_field(frames[nearest], frames[t])):
+    own, other = time_points[nearest].alignment, time_points[t].alignment
+    if nearest == t or not (own and other and same_field(time_points[nearest], time_points[t])):
         return verdicts[nearest].place_um
     z, y, x = other.to_stack(own.to_reference(verdicts[nearest].place_um)).tolist()
     return z, y, x
 
 
-def depth_beside(frame: Frame, y_um: float, x_um: float) -> float:
+def depth_beside(time_point: TimePoint, y_um: float, x_um: float) -> float:
     """That of the dendrite which is nearest in the plane: where to look for a head."""
-    points = np.concatenate([np.zeros((0, 3)), *(d.points_um for d in frame.observation.dendrites)])
+    points = np.concatenate(
+        [np.zeros((0, 3)), *(d.points_um for d in time_point.observation.dendrites)]
+    )
     if not len(points):
         return 0.0
     return float(points[np.linalg.norm(points[:, 1:] - [y_um, x_um], axis=1).argmin(), 0])

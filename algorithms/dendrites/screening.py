@@ -20,23 +20,25 @@ SHORT_UM = 25.0
 
 
 @dataclass(frozen=True)
-class Look:
+class LineFeatures:
     contrast: float
     radius_um: float
     length_um: float
     chance: float  # along the better part of the line, since a dendrite may fade toward its tip
 
-    def is_dendrite(self, brightest: "Look") -> bool:
+    def is_dendrite(self, brightest: "LineFeatures") -> bool:
         share = self.contrast / max(brightest.contrast, 1e-12)
         doubtful = share < FAINT or (share < DIM and self.chance < SURE)
         slight = self.radius_um < THIN * brightest.radius_um or self.length_um < SHORT_UM
         return self.chance >= POSSIBLE and not (doubtful and slight)
 
 
-def look_of(volume: Volume, chances: CoarseVolume, rough_um: Floats, dendrite: Dendrite) -> Look:
+def line_features(
+    volume: Volume, chances: CoarseVolume, rough_um: Floats, dendrite: Dendrite
+) -> LineFeatures:
     indices = np.rint((rough_um - chances.origin_um) / chances.spacing_um).astype(int)
     inside = np.clip(indices, 0, np.array(chances.values.shape) - 1)
-    return Look(
+    return LineFeatures(
         contrast=float(_contrast(volume, dendrite.points_um).mean()),
         radius_um=float(np.median(dendrite.radius_um)),
         length_um=dendrite.length_um,

@@ -9,7 +9,7 @@ from algorithms.curves import distances_along
 from algorithms.dendrites.branches import DEPTH_WEIGHT, joined_branches
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.paths import centre_line_pieces
-from algorithms.dendrites.screening import POSSIBLE, lit_stretch, look_of
+from algorithms.dendrites.screening import POSSIBLE, line_features, lit_stretch
 from algorithms.dendrites.shaft_map import shaft_map
 from algorithms.model.observation import Dendrite
 from algorithms.nets.runtime import Net
@@ -32,15 +32,17 @@ def trace_dendrites(volume: Volume, net: Net) -> tuple[Dendrite, ...]:
     lines = [lit_stretch(volume, line) for line in joined_branches(centre_line_pieces(chances))]
     lines = [line for line in lines if _seen_um(line) >= min(SHORTEST_BRANCH_UM, shortest_lone_um)]
     shafts = each(lambda line: centred(volume, line), lines)
-    looks = [look_of(volume, chances, *pair) for pair in zip(lines, shafts, strict=True)]
-    likely = [one for one in looks if one.chance >= POSSIBLE and one.length_um >= shortest_lone_um]
+    features = [line_features(volume, chances, *pair) for pair in zip(lines, shafts, strict=True)]
+    likely = [
+        one for one in features if one.chance >= POSSIBLE and one.length_um >= shortest_lone_um
+    ]
     if not likely:
         return ()
-    brightest = max(likely, key=lambda look: look.contrast)
+    brightest = max(likely, key=lambda feature: feature.contrast)
 
     dendrites: list[Dendrite] = []
-    for shaft, look in zip(shafts, looks, strict=True):
-        if look.is_dendrite(brightest):
+    for shaft, feature in zip(shafts, features, strict=True):
+        if feature.is_dendrite(brightest):
             own = _own_stretch(_from_its_fork(shaft, dendrites), dendrites)
             shortest_um = shortest_lone_um if own.parent is None else SHORTEST_BRANCH_UM
             if _seen_um(own.points_um) >= shortest_um:

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from algorithms.linking.costs import compare, graph_similarity, spatial_similarity, strays
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import RECENT_SIGHTINGS, Candidates, absences, current_state, take
-from algorithms.model.memory import Looks, Memory, State
+from algorithms.linking.state import RECENT_SIGHTINGS, AlignedSpines, absences, current_state, take
+from algorithms.model.memory import Features, Memory, SiteState
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
@@ -33,12 +33,12 @@ class Matcher:
     trajectory_check: bool = True
     reappearance: bool = True
 
-    def __call__(self, memory: Memory, candidates: Candidates) -> Integers:
+    def __call__(self, memory: Memory, candidates: AlignedSpines) -> Integers:
         """The row of each candidate's site, or -1."""
         site, spine = close_pairs(
-            memory.looks.head_um, candidates.looks.head_um, self.settings.max_distance_um
+            memory.features.head_um, candidates.features.head_um, self.settings.max_distance_um
         )
-        old, new = take(memory.looks, site), take(candidates.looks, spine)
+        old, new = take(memory.features, site), take(candidates.features, spine)
         sites = take(memory.sites, site)
         widen = np.sqrt(1 + 1 / np.minimum(sites.sightings, RECENT_SIGHTINGS))
         pairs = compare(old, new, widen, candidates.tangents[spine])
@@ -46,17 +46,17 @@ class Matcher:
         clear = clear_winners(site, spine, np.exp(pairs.log_ratio()) * sure)
         scatter = pairs.scatter(clear)
 
-        state = current_state(memory.sites, memory.ledger)[site]
+        state = current_state(memory.sites, memory.window)[site]
         reward = pairs.log_ratio(scatter, self.cues)
         reward += spatial_similarity(site, old, new, self.settings.max_distance_um)
         reward += np.log(np.maximum(old.confidence * new.confidence, 0.01))
-        reward += np.where(state == State.PRESENT, _LINK_REWARD, _RETURN_REWARD)
-        expired = absences(memory.sites, memory.ledger)[site] > self.settings.max_gap
-        reward[(state == State.LOST) & (expired | (not self.reappearance))] = -np.inf
+        reward += np.where(state == SiteState.PRESENT, _LINK_REWARD, _RETURN_REWARD)
+        expired = absences(memory.sites, memory.window)[site] > self.settings.max_gap
+        reward[(state == SiteState.LOST) & (expired | (not self.reappearance))] = -np.inf
 
         # Absent sites bid too, so that a neighbour cannot take a spine that has plainly come back.
         linked = best_matching(site, spine, reward + self.cues * _among(old, new, clear))
-        linked &= state == State.PRESENT
+        linked &= state == SiteState.PRESENT
         if self.trajectory_check:
             step = new.head_um - old.head_um
             cut = linked & strays(step, sites.sightings, sites.scatter_um2, scatter[:2].max())
@@ -70,7 +70,7 @@ class Matcher:
         return rows
 
 
-def _among(old: Looks, new: Looks, neighbours: Mask) -> Floats:
+def _among(old: Features, new: Features, neighbours: Mask) -> Floats:
     """The reward of each pair for keeping its place among the neighbouring pairs."""
     lasting = old.head_um[neighbours], new.head_um[neighbours]
     return _GRAPH_WEIGHT * graph_similarity(old.head_um, new.head_um, *lasting)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model.memory import Looks
+from algorithms.model.memory import Features
 from algorithms.registration.skeleton import close_pairs, dot, normals
 from algorithms.volume import Floats, Integers, Mask
 
@@ -34,10 +34,10 @@ _FLOOR_SD_UM = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Pairs of looks, one pair a row."""
+    """Pairs of features, one pair a row."""
 
     differences: Floats  # (n, cues)
-    widen: Floats  # sqrt(1/m + 1/n), for looks that are means of m and n sightings
+    widen: Floats  # sqrt(1/m + 1/n), for features that are means of m and n sightings
     opposite: Floats
 
     def scatter(self, linked: Mask) -> Floats:
@@ -61,7 +61,7 @@ class Comparison:
         return ratio
 
 
-def compare(old: Looks, new: Looks, widen: Floats, tangents: Floats) -> Comparison:
+def compare(old: Features, new: Features, widen: Floats, tangents: Floats) -> Comparison:
     step = new.head_um - old.head_um
     differences = [
         dot(step, tangents),
@@ -78,17 +78,19 @@ def _log_density(difference: Floats, sd: Floats) -> Floats:
     return density
 
 
-def _opposite_sides(first: Looks, second: Looks, tangents: Floats) -> Floats:
+def _opposite_sides(first: Features, second: Features, tangents: Floats) -> Floats:
     """1 where two spines stand clearly on opposite sides of the shaft, 0 on the same side."""
     sides = [
-        np.clip(dot(looks.head_um - looks.foot_um, normals(tangents)) / _CLEAR_OF_AXIS_UM, -1, 1)
-        for looks in (first, second)
+        np.clip(
+            dot(features.head_um - features.foot_um, normals(tangents)) / _CLEAR_OF_AXIS_UM, -1, 1
+        )
+        for features in (first, second)
     ]
     opposite: Floats = np.maximum(-sides[0] * sides[1], 0)
     return opposite
 
 
-def spatial_similarity(site: Integers, sites: Looks, seen: Looks, gate_um: float) -> Floats:
+def spatial_similarity(site: Integers, sites: Features, seen: Features, gate_um: float) -> Floats:
     """Li et al. 2011, eq. 8: a share of the distances, plus intersection over union.
 
     Not linking counts as one more candidate, at the gate, so a lone close one scores near 1.

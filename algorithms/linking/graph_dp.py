@@ -10,11 +10,11 @@ from scipy.spatial import KDTree
 
 from algorithms.linking.live import LiveLinker
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import Candidates, absences, current_state
+from algorithms.linking.state import AlignedSpines, absences, current_state
 from algorithms.model.alignment import Alignment, rigid_fit
-from algorithms.model.memory import Looks, Memory, State
+from algorithms.model.memory import Features, Memory, SiteState
 from algorithms.registration.register import Registrar
-from algorithms.registration.skeleton import DEPTH_SCALE, Shape, close_pairs, dot, normals
+from algorithms.registration.skeleton import DEPTH_SCALE, Skeleton, close_pairs, dot, normals
 from algorithms.volume import Floats, Integers
 
 LEAST_LIKELIHOOD = 1e-4
@@ -35,9 +35,11 @@ def graph_dp_linker(settings: LinkingSettings) -> LiveLinker:
     return LiveLinker(settings, registrar, partial(match_in_order, settings))
 
 
-def match_in_order(settings: LinkingSettings, memory: Memory, candidates: Candidates) -> Integers:
+def match_in_order(
+    settings: LinkingSettings, memory: Memory, candidates: AlignedSpines
+) -> Integers:
     """The row of each candidate's site, or -1."""
-    old, new, tangents = memory.looks, candidates.looks, candidates.tangents
+    old, new, tangents = memory.features, candidates.features, candidates.tangents
     rows = np.full(len(tangents), -1)
     site, spine = close_pairs(old.head_um, new.head_um, settings.max_distance_um)
     if not len(site):
@@ -47,11 +49,11 @@ def match_in_order(settings: LinkingSettings, memory: Memory, candidates: Candid
     before[dot(old_tangents[site], tangents[spine]) < 0, SIDE] *= -1  # traced from its other end
     chance = likelihood(before, after)
 
-    state = current_state(memory.sites, memory.ledger)[site]
-    expired = absences(memory.sites, memory.ledger)[site] > settings.max_gap
-    possible = (chance > LEAST_LIKELIHOOD) & ~((state == State.LOST) & expired)
+    state = current_state(memory.sites, memory.window)[site]
+    expired = absences(memory.sites, memory.window)[site] > settings.max_gap
+    possible = (chance > LEAST_LIKELIHOOD) & ~((state == SiteState.LOST) & expired)
     chance *= old.confidence[site] * new.confidence[spine]
-    chance *= np.where(state == State.PRESENT, 1, ABSENT_SHARE)
+    chance *= np.where(state == SiteState.PRESENT, 1, ABSENT_SHARE)
     site, spine, chance = site[possible], spine[possible], chance[possible]
     for pairs in stretches(site, spine):
         onward = tangents[spine[pairs[len(pairs) // 2]]]
@@ -71,14 +73,14 @@ def _in_order(members: Integers, along_um: Floats) -> tuple[Integers, Integers]:
     return distinct[order], np.argsort(order)[which]
 
 
-def attributes(looks: Looks, tangents: Floats) -> Floats:
+def attributes(features: Features, tangents: Floats) -> Floats:
     """Equation 9, a row a spine. Left and right are as seen along its tangent."""
-    reach = looks.head_um - looks.foot_um
+    reach = features.head_um - features.foot_um
     return np.column_stack(
         [
-            looks.foot_um[:, 1:],
-            curvatures(looks.foot_um, tangents),
-            normalised(np.pi * looks.radius_um**2),
+            features.foot_um[:, 1:],
+            curvatures(features.foot_um, tangents),
+            normalised(np.pi * features.radius_um**2),
             np.arctan2(reach[:, 1], reach[:, 2]),  # equation 12, as an angle
             np.where(dot(reach, normals(tangents)) < 0, -1, 1),
         ]
@@ -154,8 +156,8 @@ def icp(points_um: Floats, targets_um: Floats, rigid: Alignment) -> Alignment:
     return rigid
 
 
-def skeleton(shape: Shape) -> Floats:
-    return np.vstack([shape.shaft.points_um, shape.landmarks.heads_um])
+def skeleton_points(skeleton: Skeleton) -> Floats:
+    return np.vstack([skeleton.shaft.points_um, skeleton.landmarks.heads_um])
 
 
 @dataclass(frozen=True)
@@ -163,12 +165,12 @@ class IcpRegistrar(Registrar):
     """The shared search stands in for the paper's three points picked by hand."""
 
     def register(
-        self, source: Shape, extent_um: Floats, target: Shape, last: Alignment
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, last: Alignment
     ) -> Alignment | None:
         found = super().register(source, extent_um, target, last)
         if found is None:
             return None
-        points, targets = skeleton(source), skeleton(target)
+        points, targets = skeleton_points(source), skeleton_points(target)
         guessed, places = found.to_reference(points), np.empty_like(points)
         # Each square moves rigidly with the field around it, and the moves are blended.
         squares = points[:, 1:] // (FIELD_UM / 2)

@@ -9,51 +9,51 @@ import numpy as np
 
 from algorithms.linking.assignment import best_matching
 from algorithms.linking.state import take
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, shaft_of
 
 _SAME_HEAD_UM = 0.6  # another detector puts the same head a little elsewhere
 _SAME_LINE_UM = 1.0
 
 
-def keep_ids(old_frames: Sequence[Frame], new_frames: Sequence[Frame]) -> list[Frame]:
+def keep_ids(old_series: Sequence[TimePoint], new_series: Sequence[TimePoint]) -> list[TimePoint]:
     """Rename the new tracks and dendrites after the old ones with which they share most.
 
-    Frames of equal index must be of the same stack; either list may go on longer. What has no
-    old counterpart gets an id that the old frames never used.
+    Time points of equal index must be of the same stack; either list may go on longer. What has no
+    old counterpart gets an id that the old time points never used.
     """
     track_votes: Counter[tuple[int, int]] = Counter()
     dendrite_votes: Counter[tuple[int, int]] = Counter()
     first_track, first_dendrite = 1, 1
-    for t, old in enumerate(old_frames):
+    for t, old in enumerate(old_series):
         first_track = max(first_track, old.next_track_id)
         first_dendrite = max(first_dendrite, old.next_dendrite_id)
-        if t < len(new_frames):
-            track_votes.update(_same_spines(old, new_frames[t]))
-            dendrite_votes.update(_same_shaft(old, new_frames[t]))
-    tracks = _names(track_votes, (i for f in new_frames for i in _track_ids(f)), first_track)
+        if t < len(new_series):
+            track_votes.update(_same_spines(old, new_series[t]))
+            dendrite_votes.update(_same_shaft(old, new_series[t]))
+    tracks = _names(track_votes, (i for f in new_series for i in _track_ids(f)), first_track)
     dendrites = _names(
-        dendrite_votes, (i for f in new_frames for i in f.dendrite_ids), first_dendrite
+        dendrite_votes, (i for f in new_series for i in f.dendrite_ids), first_dendrite
     )
     next_track_id = max(first_track, max(tracks.values(), default=0) + 1)
     next_dendrite_id = max(first_dendrite, max(dendrites.values(), default=0) + 1)
     return [
         replace(
-            _renamed(frame, tracks, dendrites),
+            _renamed(time_point, tracks, dendrites),
             next_track_id=next_track_id,
             next_dendrite_id=next_dendrite_id,
         )
-        for frame in new_frames
+        for time_point in new_series
     ]
 
 
-def _track_ids(frame: Frame) -> list[int]:
-    return [verdict.track_id for verdict in frame.verdicts]
+def _track_ids(time_point: TimePoint) -> list[int]:
+    return [verdict.track_id for verdict in time_point.verdicts]
 
 
-def _same_spines(old: Frame, new: Frame) -> Iterator[tuple[int, int]]:
+def _same_spines(old: TimePoint, new: TimePoint) -> Iterator[tuple[int, int]]:
     """(new id, old id) of the heads that are each other's nearest."""
-    seen = [[v for v in frame.verdicts if v.spine is not None] for frame in (new, old)]
+    seen = [[v for v in time_point.verdicts if v.spine is not None] for time_point in (new, old)]
     ours, theirs = (np.array([v.place_um for v in side]).reshape(-1, 3) for side in seen)
     i, j = close_pairs(ours, theirs, _SAME_HEAD_UM)
     order = np.argsort(np.linalg.norm((ours[i] - theirs[j]) * DEPTH_SCALE, axis=1), kind="stable")
@@ -62,7 +62,7 @@ def _same_spines(old: Frame, new: Frame) -> Iterator[tuple[int, int]]:
         yield seen[0][i[pair]].track_id, seen[1][j[pair]].track_id
 
 
-def _same_shaft(old: Frame, new: Frame) -> Iterator[tuple[int, int]]:
+def _same_shaft(old: TimePoint, new: TimePoint) -> Iterator[tuple[int, int]]:
     if old.dendrite_ids and new.dendrite_ids:
         ours, theirs = shaft_of(new.observation), shaft_of(old.observation)
         nearest, close = ShaftIndex(theirs).beside(ours.points_um, _SAME_LINE_UM)
@@ -78,8 +78,8 @@ def _names(votes: Counter[tuple[int, int]], ids: Iterable[int], first_free: int)
     return names | dict(zip(sorted(set(ids) - names.keys()), count(first_free)))
 
 
-def _renamed(frame: Frame, tracks: dict[int, int], dendrites: dict[int, int]) -> Frame:
-    memory = frame.memory
+def _renamed(time_point: TimePoint, tracks: dict[int, int], dendrites: dict[int, int]) -> TimePoint:
+    memory = time_point.memory
     if memory:
         # A track that was withdrawn has no verdict left, and so no name.
         track_id = np.array([tracks.get(i, 0) for i in memory.sites.track_id.tolist()], int)
@@ -89,11 +89,13 @@ def _renamed(frame: Frame, tracks: dict[int, int], dendrites: dict[int, int]) ->
             sites=replace(memory.sites, track_id=track_id),
             atlas=replace(memory.atlas, shaft=replace(memory.atlas.shaft, branch=branch)),
         )
-    verdicts = (replace(verdict, track_id=tracks[verdict.track_id]) for verdict in frame.verdicts)
+    verdicts = (
+        replace(verdict, track_id=tracks[verdict.track_id]) for verdict in time_point.verdicts
+    )
     return replace(
-        frame,
+        time_point,
         verdicts=tuple(sorted(verdicts, key=lambda verdict: verdict.track_id)),
-        dendrite_ids=tuple(dendrites[i] for i in frame.dendrite_ids),
-        hidden_lost_tracks=tuple(sorted(tracks[i] for i in frame.hidden_lost_tracks)),
+        dendrite_ids=tuple(dendrites[i] for i in time_point.dendrite_ids),
+        hidden_lost_tracks=tuple(sorted(tracks[i] for i in time_point.hidden_lost_tracks)),
         memory=memory,
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from algorithms.model.alignment import Alignment
-from algorithms.model.memory import Ledger, Looks, Memory, Sites, State
+from algorithms.model.memory import Features, Memory, Sites, SiteState, Window
 from algorithms.model.observation import Observation, Spine, heads_of
 from algorithms.model.time_point import Status
 from algorithms.registration.skeleton import feet_of, in_plane
@@ -29,7 +29,7 @@ STATUSES: tuple[Status | None, ...] = (
 )
 NOTHING, FOUND, FORMED, OBSERVED, REAPPEARED, LOST, OUT_OF_VIEW = range(len(STATUSES))
 
-RECENT_SIGHTINGS = 4  # a site's looks follow slow change over about this many
+RECENT_SIGHTINGS = 4  # a site's features follow slow change over about this many
 
 
 def take(table: Table, rows: Integers | Mask | tuple[slice, slice]) -> Table:
@@ -45,14 +45,14 @@ def join(tables: Sequence[Table], axis: int = 0) -> Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
-    looks: Looks
+class AlignedSpines:
+    features: Features
     tangents: Floats  # (n, 3): of the shaft at each foot, in the common frame
 
 
-def candidates_of(observation: Observation, alignment: Alignment) -> Candidates:
+def aligned_spines(observation: Observation, alignment: Alignment) -> AlignedSpines:
     spines = observation.spines
-    looks = Looks(
+    features = Features(
         head_um=alignment.to_reference(heads_of(observation)),
         foot_um=alignment.to_reference(feet_of(observation)),
         log_brightness=np.array([_log_brightness(spine) for spine in spines], float),
@@ -60,7 +60,7 @@ def candidates_of(observation: Observation, alignment: Alignment) -> Candidates:
         confidence=np.array([spine.confidence for spine in spines], float),
     )
     along = feet_of(observation, 1.0) - feet_of(observation, -1.0)
-    return Candidates(looks, in_plane(along @ alignment.matrix.T))
+    return AlignedSpines(features, in_plane(along @ alignment.matrix.T))
 
 
 def _log_brightness(spine: Spine) -> float:
@@ -74,40 +74,40 @@ def is_reported(status: Integers) -> Mask:
 
 
 def next_state(state: Integers, reported: Mask, in_view: Mask) -> Integers:
-    absent = np.where(state >= State.PRESENT, State.LOST, State.EMPTY)
-    return np.where(reported, State.PRESENT, np.where(in_view, absent, state))
+    absent = np.where(state >= SiteState.PRESENT, SiteState.LOST, SiteState.EMPTY)
+    return np.where(reported, SiteState.PRESENT, np.where(in_view, absent, state))
 
 
-def current_state(sites: Sites, ledger: Ledger) -> Integers:
+def current_state(sites: Sites, window: Window) -> Integers:
     state = sites.state
-    for status, in_view in zip(ledger.status.T, ledger.in_view.T, strict=True):
+    for status, in_view in zip(window.status.T, window.in_view.T, strict=True):
         state = next_state(state, is_reported(status), in_view)
     return state
 
 
-def new_sites(serial: Integers, looks: Looks) -> Sites:
+def new_sites(serial: Integers, features: Features) -> Sites:
     zeros = np.zeros(len(serial), int)
     return Sites(
         serial=serial,
         track_id=zeros,
         sightings=zeros,
-        anchor_um=looks.head_um,
+        anchor_um=features.head_um,
         scatter_um2=zeros.astype(float),
         light=zeros.astype(float),
         absences=zeros,
-        state=zeros + State.UNKNOWN,
+        state=zeros + SiteState.UNKNOWN,
         was_in_view=zeros.astype(bool),
     )
 
 
-def empty_ledger(rows: int) -> Ledger:
+def empty_window(rows: int) -> Window:
     whole, real = np.empty((rows, 0), int), np.empty((rows, 0))
-    return Ledger(whole, whole > 0, real, np.empty((rows, 0, 3)), whole, real)
+    return Window(whole, whole > 0, real, np.empty((rows, 0, 3)), whole, real)
 
 
 def sighted(
-    sites: Sites, looks: Looks, rows: Integers, seen: Looks, light: Floats
-) -> tuple[Sites, Looks]:
+    sites: Sites, features: Features, rows: Integers, seen: Features, light: Floats
+) -> tuple[Sites, Features]:
     """Fold one new sighting into each of these rows."""
     count, anchor, scatter = (
         sites.sightings.copy(),
@@ -119,44 +119,47 @@ def sighted(
     anchor[rows] += step / count[rows, None]
     scatter[rows] += (step[:, 1:] ** 2).sum(axis=1) * (1 - 1 / count[rows])
     rate = 1 / np.minimum(count[rows], RECENT_SIGHTINGS)
-    means = {field.name: getattr(looks, field.name).copy() for field in fields(looks)}
+    means = {field.name: getattr(features, field.name).copy() for field in fields(features)}
     for name, mean in means.items():
         mean[rows] += ((getattr(seen, name) - mean[rows]).T * rate).T
     usual = sites.light.copy()
     usual[rows] += (light - usual[rows]) * rate
     sites = replace(sites, sightings=count, anchor_um=anchor, scatter_um2=scatter, light=usual)
-    return sites, Looks(**means)
+    return sites, Features(**means)
 
 
 def settle(memory: Memory, keep: int) -> Memory:
-    """Close all but the last `keep` columns of the ledger to revision."""
+    """Close all but the last `keep` columns of the window to revision."""
     count = len(memory.times) - keep
     if count <= 0:
         return memory
-    closed = take(memory.ledger, np.s_[:, :count])
+    closed = take(memory.window, np.s_[:, :count])
     sites = replace(
         memory.sites,
         state=current_state(memory.sites, closed),
         was_in_view=closed.in_view[:, -1],
         absences=absences(memory.sites, closed),
     )
-    ledger = take(memory.ledger, np.s_[:, count:])
-    return replace(memory, sites=sites, ledger=ledger, times=memory.times[count:])
+    window = take(memory.window, np.s_[:, count:])
+    return replace(memory, sites=sites, window=window, times=memory.times[count:])
 
 
-def absences(sites: Sites, ledger: Ledger) -> Integers:
-    """The time points in view since each site was last reported, to the end of the ledger."""
+def absences(sites: Sites, window: Window) -> Integers:
+    """The time points in view since each site was last reported, to the end of the window."""
     count = sites.absences
-    for status, in_view in zip(ledger.status.T, ledger.in_view.T, strict=True):
+    for status, in_view in zip(window.status.T, window.in_view.T, strict=True):
         count = np.where(is_reported(status), 0, count + in_view)
     return count
 
 
 def forget(memory: Memory, max_gap: int) -> Memory:
     """Drop the sites that can no longer matter, which keeps a long series as quick as a short."""
-    sites, ledger = memory.sites, memory.ledger
-    may_return = (sites.state == State.LOST) & (absences(sites, ledger) <= max_gap)
-    keep = (sites.state == State.PRESENT) | may_return | (ledger.spine >= 0).any(axis=1)
+    sites, window = memory.sites, memory.window
+    may_return = (sites.state == SiteState.LOST) & (absences(sites, window) <= max_gap)
+    keep = (sites.state == SiteState.PRESENT) | may_return | (window.spine >= 0).any(axis=1)
     return replace(
-        memory, sites=take(sites, keep), looks=take(memory.looks, keep), ledger=take(ledger, keep)
+        memory,
+        sites=take(sites, keep),
+        features=take(memory.features, keep),
+        window=take(window, keep),
     )

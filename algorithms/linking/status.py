@@ -20,7 +20,7 @@ from algorithms.linking.state import (
     STATUSES,
     next_state,
 )
-from algorithms.model.memory import Ledger, Sites, State
+from algorithms.model.memory import Sites, SiteState, Window
 from algorithms.model.time_point import Verdict
 from algorithms.volume import Floats, Integers, Mask
 
@@ -84,15 +84,15 @@ def step_probabilities(evidence: Floats, prior: Floats, cost: float) -> Floats:
     return probabilities
 
 
-def judge(sites: Sites, ledger: Ledger, cost: float, announced: bool) -> Ledger:
+def judge(sites: Sites, window: Window, cost: float, announced: bool) -> Window:
     """Decide every column afresh.
 
     An `announced` verdict that stands keeps its confidence, so that it is not announced again.
     """
     prior = np.array([0.0, -cost, cost, -cost])[sites.state]
-    reported = best_path(ledger.evidence, prior, cost) & (ledger.spine >= 0) & ledger.in_view
-    status = _statuses(sites, reported, ledger.in_view)
-    steps = step_probabilities(ledger.evidence, prior, cost)
+    reported = best_path(window.evidence, prior, cost) & (window.spine >= 0) & window.in_view
+    status = _statuses(sites, reported, window.in_view)
+    steps = step_probabilities(window.evidence, prior, cost)
     gain, loss, present = steps[..., 0, 1], steps[..., 1, 0], steps[..., 1].sum(axis=-1)
     confidence = np.select(
         [(status == FORMED) | (status == REAPPEARED), status == LOST, status == OUT_OF_VIEW],
@@ -100,17 +100,17 @@ def judge(sites: Sites, ledger: Ledger, cost: float, announced: bool) -> Ledger:
         present,
     ).round(3)
     if announced:
-        confidence = np.where(status == ledger.status, ledger.confidence, confidence)
-    return replace(ledger, status=status, confidence=confidence)
+        confidence = np.where(status == window.status, window.confidence, confidence)
+    return replace(window, status=status, confidence=confidence)
 
 
 def _statuses(sites: Sites, reported: Mask, in_view: Mask) -> Integers:
     status = np.zeros(reported.shape, int)
     state, was_in_view = sites.state, sites.was_in_view
     for t, (here, visible) in enumerate(zip(reported.T, in_view.T, strict=True)):
-        present = state == State.PRESENT
+        present = state == SiteState.PRESENT
         status[:, t] = np.select(
-            [here & present, here & (state == State.LOST), here & was_in_view, here],
+            [here & present, here & (state == SiteState.LOST), here & was_in_view, here],
             [OBSERVED, REAPPEARED, FORMED, FOUND],
             np.where(present, np.where(visible, LOST, OUT_OF_VIEW), NOTHING),
         )
@@ -118,23 +118,23 @@ def _statuses(sites: Sites, reported: Mask, in_view: Mask) -> Integers:
     return status
 
 
-def verdicts_of(sites: Sites, ledger: Ledger, column: int) -> list[Verdict]:
-    rows = np.flatnonzero(ledger.status[:, column])
+def verdicts_of(sites: Sites, window: Window, column: int) -> list[Verdict]:
+    rows = np.flatnonzero(window.status[:, column])
     return [
         Verdict(track_id, status, spine if code < LOST else None, (z, y, x), confidence)
         for track_id, code, spine, (z, y, x), confidence in zip(
             sites.track_id[rows].tolist(),
-            ledger.status[rows, column].tolist(),
-            ledger.spine[rows, column].tolist(),
-            ledger.place_um[rows, column].tolist(),
-            ledger.confidence[rows, column].tolist(),
+            window.status[rows, column].tolist(),
+            window.spine[rows, column].tolist(),
+            window.place_um[rows, column].tolist(),
+            window.confidence[rows, column].tolist(),
             strict=True,
         )
         if (status := STATUSES[code])
     ]
 
 
-def hidden_lost_tracks(sites: Sites, ledger: Ledger, column: int) -> tuple[int, ...]:
-    known = (sites.state >= State.PRESENT) | ledger.status[:, :column].any(axis=1)
-    hidden = ~ledger.in_view[:, column] & (ledger.status[:, column] == NOTHING)
+def hidden_lost_tracks(sites: Sites, window: Window, column: int) -> tuple[int, ...]:
+    known = (sites.state >= SiteState.PRESENT) | window.status[:, :column].any(axis=1)
+    hidden = ~window.in_view[:, column] & (window.status[:, column] == NOTHING)
     return tuple(sorted(sites.track_id[known & hidden].tolist()))

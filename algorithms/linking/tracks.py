@@ -10,9 +10,9 @@ from algorithms.linking.atlas import EMPTY_ATLAS, extend_atlas
 from algorithms.linking.quality import baseline_of, extend_baseline, rig_report
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import (
-    candidates_of,
+    aligned_spines,
     current_state,
-    empty_ledger,
+    empty_window,
     forget,
     join,
     new_sites,
@@ -31,9 +31,9 @@ from algorithms.linking.status import (
 )
 from algorithms.linking.visibility import shaded, shaft_light, view
 from algorithms.model.alignment import Alignment
-from algorithms.model.memory import UNSEEN, Ledger, Looks, Memory, State
+from algorithms.model.memory import UNSEEN, Features, Memory, SiteState, Window
 from algorithms.model.observation import Observation, heads_of
-from algorithms.model.time_point import Flag, Frame, Verdict
+from algorithms.model.time_point import Flag, TimePoint, Verdict
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
@@ -53,28 +53,28 @@ class Links:
     hindsight: bool = False  # nothing has been announced, so confidences may still improve
 
 
-def enter(history: Sequence[Frame], memory: Memory, links: Links, margin_um: float) -> Memory:
+def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um: float) -> Memory:
     """Open the new sites, looking back at whether they were in view, and add this time point."""
-    seen = candidates_of(links.observation, links.alignment).looks
+    seen = aligned_spines(links.observation, links.alignment).features
     fresh = ~np.isin(links.serial, memory.sites.serial)
     opened = take(seen, fresh)
     heads = heads_of(links.observation)
     light = shaft_light(links.observation, heads)
     past = [
-        _unseen(frame.observation, frame.alignment, opened, light[fresh], margin_um)[0]
-        for frame in (history[time] for time in memory.times)
-        if frame.alignment
+        _unseen(time_point.observation, time_point.alignment, opened, light[fresh], margin_um)[0]
+        for time_point in (history[time] for time in memory.times)
+        if time_point.alignment
     ]
-    ledger = join([memory.ledger, join([empty_ledger(int(fresh.sum())), *past], axis=1)])
+    window = join([memory.window, join([empty_window(int(fresh.sum())), *past], axis=1)])
     sites = join([memory.sites, new_sites(links.serial[fresh], opened)])
     order = np.argsort(sites.serial)
     rows = order[np.searchsorted(sites.serial, links.serial, sorter=order)]
-    sites, looks = sighted(sites, join([memory.looks, opened]), rows, seen, light)
+    sites, features = sighted(sites, join([memory.features, opened]), rows, seen, light)
 
-    column, held = _unseen(links.observation, links.alignment, looks, sites.light, margin_um)
+    column, held = _unseen(links.observation, links.alignment, features, sites.light, margin_um)
     column.spine[rows, 0] = np.arange(len(rows))
-    expected = (current_state(sites, ledger) == State.PRESENT) & column.in_view[:, 0]
-    missing = _missing_evidence(looks, expected, column.spine[:, 0] == UNSEEN)
+    expected = (current_state(sites, window) == SiteState.PRESENT) & column.in_view[:, 0]
+    missing = _missing_evidence(features, expected, column.spine[:, 0] == UNSEEN)
     column.evidence[:, 0] = missing * column.in_view[:, 0]
     # A candidate shows that its place is in view only if it is clear enough to be believed there.
     shown = column.in_view[rows, 0] | (seen.confidence >= np.where(held[rows], _IN_SHADE, 0.5))
@@ -84,28 +84,32 @@ def enter(history: Sequence[Frame], memory: Memory, links: Links, margin_um: flo
     return replace(
         memory,
         sites=sites,
-        looks=looks,
-        ledger=join([ledger, column], axis=1),
+        features=features,
+        window=join([window, column], axis=1),
         times=(*memory.times, len(history)),
         next_serial=max(memory.next_serial, int(links.serial.max(initial=-1)) + 1),
     )
 
 
-def _missing_evidence(looks: Looks, expected: Mask, unseen: Mask) -> Floats:
+def _missing_evidence(features: Features, expected: Mask, unseen: Mask) -> Floats:
     """What it would say of each site to have no candidate, given how its neighbours fared."""
-    i, j = close_pairs(looks.foot_um, looks.foot_um, _NEIGHBOURHOOD_UM)
+    i, j = close_pairs(features.foot_um, features.foot_um, _NEIGHBOURHOOD_UM)
     others = expected[j] & (i != j)
     neighbours, gone = (np.bincount(i, each, len(unseen)) for each in (others, others & unseen[j]))
-    return unseen_evidence(looks.confidence, neighbours, gone)
+    return unseen_evidence(features.confidence, neighbours, gone)
 
 
 def _unseen(
-    observation: Observation, alignment: Alignment, looks: Looks, light: Floats, margin_um: float
-) -> tuple[Ledger, Mask]:
+    observation: Observation,
+    alignment: Alignment,
+    features: Features,
+    light: Floats,
+    margin_um: float,
+) -> tuple[Window, Mask]:
     """One column in which no site has a candidate, and which the stack holds, shaded or not."""
-    places, held = view(observation, alignment, looks, margin_um)
+    places, held = view(observation, alignment, features, margin_um)
     in_view = held & ~shaded(observation, places, light)
-    column = Ledger(
+    column = Window(
         spine=np.full((len(places), 1), UNSEEN),
         in_view=in_view[:, None],
         evidence=np.where(in_view, UNSEEN_EVIDENCE, 0.0)[:, None],
@@ -118,12 +122,12 @@ def _unseen(
 
 def empty_memory(observation: Observation, t: int, other_fields: tuple[int, ...] = ()) -> Memory:
     """For a field whose first stack this is."""
-    looks = take(candidates_of(observation, Alignment()).looks, np.empty(0, int))
+    features = take(aligned_spines(observation, Alignment()).features, np.empty(0, int))
     sites, baseline = (
-        new_sites(np.empty(0, int), looks),
+        new_sites(np.empty(0, int), features),
         replace(baseline_of(observation), stacks=0),
     )
-    return Memory(sites, looks, empty_ledger(0), (), EMPTY_ATLAS, baseline, 0, t, other_fields)
+    return Memory(sites, features, empty_window(0), (), EMPTY_ATLAS, baseline, 0, t, other_fields)
 
 
 def resumed(memory: Memory, other_fields: tuple[int, ...]) -> Memory:
@@ -133,33 +137,35 @@ def resumed(memory: Memory, other_fields: tuple[int, ...]) -> Memory:
     return replace(memory, sites=sites, other_fields=other_fields)
 
 
-def next_ids(history: Sequence[Frame]) -> tuple[int, int]:
+def next_ids(history: Sequence[TimePoint]) -> tuple[int, int]:
     return (history[-1].next_track_id, history[-1].next_dendrite_id) if len(history) else (1, 1)
 
 
-def flagged_frame(history: Sequence[Frame], observation: Observation, flag: Flag) -> Frame:
-    return Frame(observation, flag, None, None, (), (), *next_ids(history))
+def flagged_time_point(
+    history: Sequence[TimePoint], observation: Observation, flag: Flag
+) -> TimePoint:
+    return TimePoint(observation, flag, None, None, (), (), *next_ids(history))
 
 
 def record(
-    history: Sequence[Frame], memory: Memory, links: Links, settings: LinkingSettings
-) -> dict[int, Frame]:
-    """The new frame and those that it revises, by their index in the history."""
+    history: Sequence[TimePoint], memory: Memory, links: Links, settings: LinkingSettings
+) -> dict[int, TimePoint]:
+    """The new time point and those that it revises, by their index in the history."""
     observation, alignment, t = links.observation, links.alignment, len(history)
     next_track_id, next_dendrite_id = next_ids(history)
     memory = enter(history, settle(memory, REVISABLE), links, settings.edge_margin_um)
     sites, cost = memory.sites, change_cost(settings.change_probability)
-    ledger = judge(sites, memory.ledger, cost, announced=not links.hindsight)
+    window = judge(sites, memory.window, cost, announced=not links.hindsight)
 
-    unnamed = ledger.status.any(axis=1) & (sites.track_id == 0)
+    unnamed = window.status.any(axis=1) & (sites.track_id == 0)
     track_id = np.where(unnamed, next_track_id + np.cumsum(unnamed) - 1, sites.track_id)
     sites = replace(sites, track_id=track_id)
     atlas, dendrite_ids, next_dendrite_id = extend_atlas(
         memory.atlas, observation, alignment, next_dendrite_id
     )
     baseline = extend_baseline(memory.baseline, observation)
-    memory = replace(memory, sites=sites, ledger=ledger, atlas=atlas, baseline=baseline)
-    new = Frame(
+    memory = replace(memory, sites=sites, window=window, atlas=atlas, baseline=baseline)
+    new = TimePoint(
         observation=observation,
         flag=None,
         alignment=alignment,
@@ -172,22 +178,22 @@ def record(
     )
 
     elsewhere = _in_other_fields(history, memory)
-    frames = {}
+    time_points = {}
     for column, time in enumerate(memory.times):
         old = new if time == t else history[time]
-        verdicts = [*verdicts_of(sites, ledger, column), *elsewhere]
+        verdicts = [*verdicts_of(sites, window, column), *elsewhere]
         verdicts.sort(key=lambda verdict: verdict.track_id)
-        hidden = hidden_lost_tracks(sites, ledger, column)
+        hidden = hidden_lost_tracks(sites, window, column)
         if old is new or (tuple(verdicts), hidden) != (old.verdicts, old.hidden_lost_tracks):
-            frames[time] = replace(old, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
-    return frames
+            time_points[time] = replace(old, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
+    return time_points
 
 
-def last_good(history: Sequence[Frame]) -> Frame | None:
+def last_good(history: Sequence[TimePoint]) -> TimePoint | None:
     return next((history[t] for t in range(len(history) - 1, -1, -1) if not history[t].flag), None)
 
 
-def _in_other_fields(history: Sequence[Frame], memory: Memory) -> list[Verdict]:
+def _in_other_fields(history: Sequence[TimePoint], memory: Memory) -> list[Verdict]:
     """The spines of the fields that the position has left are out of view, not lost."""
     previous = last_good(history) if memory.other_fields else None
     own = set(memory.sites.track_id.tolist())
@@ -198,22 +204,22 @@ def _in_other_fields(history: Sequence[Frame], memory: Memory) -> list[Verdict]:
     ]
 
 
-class Timeline(Sequence[Frame]):
-    """The first `length` frames of a history, loaded only when read, and what is put over them."""
+class LazySeries(Sequence[TimePoint]):
+    """The first `length` time points of a history, loaded when read, and those put over them."""
 
-    def __init__(self, load: Callable[[int], Frame], length: int) -> None:
+    def __init__(self, load: Callable[[int], TimePoint], length: int) -> None:
         self._load, self._length = load, length
-        self._loaded: dict[int, Frame] = {}
+        self._loaded: dict[int, TimePoint] = {}
         self.first_change = length
 
     def __len__(self) -> int:
         return self._length
 
     @overload
-    def __getitem__(self, index: int) -> Frame: ...
+    def __getitem__(self, index: int) -> TimePoint: ...
     @overload
-    def __getitem__(self, index: slice) -> list[Frame]: ...
-    def __getitem__(self, index: int | slice) -> Frame | list[Frame]:
+    def __getitem__(self, index: slice) -> list[TimePoint]: ...
+    def __getitem__(self, index: int | slice) -> TimePoint | list[TimePoint]:
         if isinstance(index, slice):
             return [self[t] for t in range(self._length)[index]]
         t = range(self._length)[index]
@@ -221,15 +227,15 @@ class Timeline(Sequence[Frame]):
             self._loaded[t] = self._load(t)
         return self._loaded[t]
 
-    def put(self, frames: dict[int, Frame]) -> None:
-        self._loaded |= frames
-        self._length = max(self._length, max(frames) + 1)
-        self.first_change = min(self.first_change, *frames)
+    def put(self, time_points: dict[int, TimePoint]) -> None:
+        self._loaded |= time_points
+        self._length = max(self._length, max(time_points) + 1)
+        self.first_change = min(self.first_change, *time_points)
 
-    def advance(self, frames: Sequence[Frame]) -> None:
-        """Take a linker's answer: replacements for the final frames, then the new one."""
-        self.put(dict(enumerate(frames, self._length + 1 - len(frames))))
+    def advance(self, time_points: Sequence[TimePoint]) -> None:
+        """Take a linker's answer: replacements for the final time points, then the new one."""
+        self.put(dict(enumerate(time_points, self._length + 1 - len(time_points))))
 
-    def changes(self) -> list[Frame]:
-        """From the earliest frame that was put, to the end."""
+    def changes(self) -> list[TimePoint]:
+        """From the earliest time point that was put, to the end."""
         return self[self.first_change :]

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from algorithms.linking.state import take
 from algorithms.model.alignment import Alignment
-from algorithms.model.memory import Looks
+from algorithms.model.memory import Features
 from algorithms.model.observation import Observation, extent_um
 from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, inside, shaft_of
 from algorithms.volume import Floats, Mask
@@ -21,10 +21,12 @@ _SAMPLES = 3
 
 
 def view(
-    observation: Observation, alignment: Alignment, looks: Looks, margin_um: float
+    observation: Observation, alignment: Alignment, features: Features, margin_um: float
 ) -> tuple[Floats, Mask]:
     """Each head in the stack's own frame, and whether it is well inside and its shaft is traced."""
-    heads, feet = np.split(alignment.to_stack(np.concatenate([looks.head_um, looks.foot_um])), 2)
+    heads, feet = np.split(
+        alignment.to_stack(np.concatenate([features.head_um, features.foot_um])), 2
+    )
     extent = extent_um(observation)
     margin = np.minimum(margin_um, extent / 4)  # a thin stack keeps its middle half
     _, traced = _well_traced(observation).beside(feet, _TRACED_WITHIN_UM)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from algorithms.measurement.shape import classify
-from algorithms.model.observation import Shape
+from algorithms.model.observation import ShapeClass
 from algorithms.outlines.patches import HEAD_COLUMN, HEAD_ROW, PIXEL_UM, Patches
 from algorithms.profiles import edges
 from algorithms.volume import Floats, Integers, Mask
@@ -30,7 +30,7 @@ class Geometry:
     area_um2: float
     perimeter_um: float
     volume_um3: float
-    shape: Shape
+    shape: ShapeClass
 
 
 def geometries(patches: Patches, masks: Mask) -> list[Geometry]:

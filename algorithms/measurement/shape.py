@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms.model.observation import Shape
+from algorithms.model.observation import ShapeClass
 from algorithms.volume import Floats
 
 # Set on the odd-numbered masks of Ghani et al.; the even-numbered ones test them.
@@ -25,7 +25,7 @@ def proportions(widths: Floats) -> tuple[float, float]:
     return len(widths) / head_width, float(widths[foot : head + 1].min()) / head_width
 
 
-def classify(widths: Floats, length_um: float | None = None) -> Shape:
+def classify(widths: Floats, length_um: float | None = None) -> ShapeClass:
     """Without a length in um, a filopodium cannot be told from a thin spine."""
     elongation, neck = proportions(np.asarray(widths, float))
     if elongation >= FILOPODIUM_ELONGATION and (length_um or 0) >= FILOPODIUM_LENGTH_UM:

@@ -1,14 +1,15 @@
 """A person's corrections, in terms that outlive any detection and any link."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeVar
 
 from algorithms.model.observation import Observation, Spine
-from algorithms.model.time_point import Frame, Verdict
+from algorithms.model.time_point import TimePoint, Verdict
 from algorithms.volume import Point
 
 Action = Literal["confirm", "reject", "add", "join", "split", "exclude_dendrite", "exclude_stack"]
-Sighting = tuple[int, int]  # a time point, and an index among its spines
+AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)
+SpineKey = tuple[int, int]  # a time point, and an index among its spines
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Edit:
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class Amendment:
     excluded: bool = False  # the whole stack
     withdrawn: tuple[int, ...] = ()  # the tracks whose verdicts go
     verdicts: tuple[Verdict, ...] = ()  # and those that come
@@ -58,23 +59,36 @@ class Patch:
     excluded_dendrites: tuple[int, ...] = ()  # indices among the observation's
 
 
-def patched(frame: Frame, patch: Patch | None) -> Frame:
-    """The frame as it is published. It is never given back to a linker."""
-    if patch is None:
-        return frame
-    if patch.excluded:
-        ids = frame.next_track_id, frame.next_dendrite_id
-        return Frame(frame.observation, "excluded", None, None, (), (), *ids)
-    withdrawn = set(patch.withdrawn)
-    verdicts = [*(v for v in frame.verdicts if v.track_id not in withdrawn), *patch.verdicts]
-    observation = replace(frame.observation, spines=frame.observation.spines + patch.added)
-    kept = [i for i in range(len(observation.dendrites)) if i not in patch.excluded_dendrites]
+def amended(time_point: AnyTimePoint, amendment: Amendment | None) -> AnyTimePoint:
+    """The time point as it is published. It is never given back to a linker."""
+    if amendment is None:
+        return time_point
+    if amendment.excluded:
+        return replace(
+            time_point,
+            flag="excluded",
+            alignment=None,
+            report=None,
+            verdicts=(),
+            dendrite_ids=(),
+            hidden_lost_tracks=(),
+            memory=None,
+        )
+    withdrawn = set(amendment.withdrawn)
+    verdicts = [
+        *(v for v in time_point.verdicts if v.track_id not in withdrawn),
+        *amendment.verdicts,
+    ]
+    observation = replace(
+        time_point.observation, spines=time_point.observation.spines + amendment.added
+    )
+    kept = [i for i in range(len(observation.dendrites)) if i not in amendment.excluded_dendrites]
     return replace(
-        frame,
-        observation=_with_only(observation, kept) if patch.excluded_dendrites else observation,
+        time_point,
+        observation=_with_only(observation, kept) if amendment.excluded_dendrites else observation,
         verdicts=tuple(sorted(verdicts, key=lambda verdict: verdict.track_id)),
-        dendrite_ids=tuple(frame.dendrite_ids[i] for i in kept),
-        hidden_lost_tracks=patch.hidden_lost_tracks,
+        dendrite_ids=tuple(time_point.dendrite_ids[i] for i in kept),
+        hidden_lost_tracks=amendment.hidden_lost_tracks,
     )
 
 

@@ -4,6 +4,7 @@ A *site* is a place on a dendrite where candidates have been seen. It becomes a 
 when one of them is first reported.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -14,7 +15,7 @@ UNSEEN = -1  # in place of a spine's index: the site had no candidate
 SHAFT_STEP_UM = 1.0
 
 
-class State(IntEnum):
+class SiteState(IntEnum):
     """A site when it was last in view."""
 
     UNKNOWN = 0
@@ -24,7 +25,7 @@ class State(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Looks:
+class Features:
     """Where spines are in the common frame and what they look like, one a row."""
 
     head_um: Floats  # (n, 3)
@@ -43,12 +44,12 @@ class Sites:
     scatter_um2: Floats  # the sum of their squared distances from it, in the plane
     light: Floats  # its shaft's brightness over the stack's signal, at its latest sightings
     absences: Integers  # time points in view since it was last reported
-    state: Integers  # before the ledger's first column
-    was_in_view: Mask  # at the time point before the ledger's first column
+    state: Integers  # before the window's first column
+    was_in_view: Mask  # at the time point before the window's first column
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class Window:
     """The time points that may still be revised: a row for each site, a column for each."""
 
     spine: Integers  # index among that observation's spines, or UNSEEN
@@ -93,11 +94,12 @@ class Baseline:
 @dataclass(frozen=True, eq=False)
 class Memory:
     sites: Sites
-    looks: Looks  # of each site, weighted toward its latest sightings
-    ledger: Ledger
-    times: tuple[int, ...]  # the index in the history of each of the ledger's columns
+    # Of each site, weighted toward the latest time points at which it was seen.
+    features: Features = dataclasses.field(metadata={"stored_as": "looks"})
+    window: Window = dataclasses.field(metadata={"stored_as": "ledger"})
+    times: tuple[int, ...]  # the index in the history of each of the window's columns
     atlas: Atlas
     baseline: Baseline
     next_serial: int
     field: int  # the index in the history of the first stack of this field of view
-    other_fields: tuple[int, ...]  # the last frame of each field that the position showed before
+    other_fields: tuple[int, ...]  # the last time point of each field that was shown before

@@ -10,7 +10,7 @@ from algorithms.volume import Floats, Point, VoxelSize
 
 POINT_SPACING_UM = 0.25
 
-Shape = Literal["mushroom", "thin", "stubby", "filopodium"]
+ShapeClass = Literal["mushroom", "thin", "stubby", "filopodium"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Spine:
     brightness: tuple[float, ...]  # of the head less the background, one value a channel
     relative_brightness: tuple[float | None, ...]  # over the nearby shaft's; None if that is dark
     saturated: bool
-    shape: Shape
+    shape: ShapeClass
     added: bool = False  # a person marked it, and the detector has no candidate there
 
     @property

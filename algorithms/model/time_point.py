@@ -40,8 +40,8 @@ class RigReport:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """A flagged frame has no alignment, report or verdicts: links pass across it."""
+class TimePoint:
+    """A flagged time point has no alignment, report or verdicts: links pass across it."""
 
     observation: Observation
     flag: Flag | None
@@ -49,7 +49,7 @@ class Frame:
     report: RigReport | None
     verdicts: tuple[Verdict, ...]
     # For each of the observation's dendrites, stable over time. The pieces of a dendrite whose
-    # tracing broke share its id. Empty in a flagged frame.
+    # tracing broke share its id. Empty in a flagged time point.
     dendrite_ids: tuple[int, ...]
     next_track_id: int
     next_dendrite_id: int
@@ -57,5 +57,5 @@ class Frame:
     memory: Memory | None = None  # for the linker alone
 
 
-def same_field(first: Frame, second: Frame) -> bool:
+def same_field(first: TimePoint, second: TimePoint) -> bool:
     return bool(first.memory and second.memory and first.memory.field == second.memory.field)

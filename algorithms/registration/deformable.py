@@ -19,7 +19,7 @@ from algorithms.registration.skeleton import (
     DEPTH_SCALE,
     Landmarks,
     ShaftIndex,
-    Shape,
+    Skeleton,
     close_pairs,
     dot,
     normals,
@@ -118,8 +118,8 @@ class BranchMatch:
 
 
 def deform(
-    source: Shape,
-    target: Shape,
+    source: Skeleton,
+    target: Skeleton,
     start: Alignment,
     schedule: Sequence[Step],
     repulsion: float = REPULSION,

@@ -11,7 +11,7 @@ from algorithms.model.memory import Shaft
 from algorithms.registration import deformable
 from algorithms.registration.lattice_fit import LatticeFit
 from algorithms.registration.rigid import icrp, shaft_guesses, spine_guesses
-from algorithms.registration.skeleton import Landmarks, ShaftIndex, Shape, in_plane
+from algorithms.registration.skeleton import Landmarks, ShaftIndex, Skeleton, in_plane
 from algorithms.registration.validation import agreement
 from algorithms.volume import Floats
 
@@ -32,7 +32,7 @@ class Registrar:
     depth: Depth = "spines"
 
     def register(
-        self, source: Shape, extent_um: Floats, target: Shape, last: Alignment
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, last: Alignment
     ) -> Alignment | None:
         """Lay a stack on a target in the common frame; None if it shows other tissue.
 
@@ -62,7 +62,9 @@ class Registrar:
             else deformable.deform(source, target, start, deformable.SHAFTS)
         )
 
-    def _guesses(self, source: Shape, extent_um: Floats, target: Shape) -> Iterator[Alignment]:
+    def _guesses(
+        self, source: Skeleton, extent_um: Floats, target: Skeleton
+    ) -> Iterator[Alignment]:
         """The likeliest move without a turn, which mostly suffices; then the wide search."""
         lines = ShaftIndex(source.shaft), ShaftIndex(target.shaft)
         turns = int(np.ceil(self.max_rotation_deg / _ANGLE_STEP_DEG))
@@ -86,7 +88,12 @@ class Registrar:
                     yield rigid
 
     def _deform(
-        self, source: Shape, extent_um: Floats, target: Shape, rigid: Alignment, last: Alignment
+        self,
+        source: Skeleton,
+        extent_um: Floats,
+        target: Skeleton,
+        rigid: Alignment,
+        last: Alignment,
     ) -> Alignment:
         points = source.shaft.points_um
         start = self._start(points, last.to_reference(rigid.to_reference(points)), extent_um)
@@ -110,9 +117,9 @@ def _surprise(rigid: Alignment, extent_um: Floats) -> float:
     return float(1.4 * max(size - _USUAL_MOVE, 0))
 
 
-def _as_seen_by(alignment: Alignment, shape: Shape) -> Shape:
-    shaft, marks, back = shape.shaft, shape.landmarks, alignment.to_stack
-    return Shape(
+def _as_seen_by(alignment: Alignment, skeleton: Skeleton) -> Skeleton:
+    shaft, marks, back = skeleton.shaft, skeleton.landmarks, alignment.to_stack
+    return Skeleton(
         Shaft(back(shaft.points_um), in_plane(shaft.tangents @ alignment.matrix), shaft.branch),
         Landmarks(back(marks.heads_um), back(marks.feet_um), marks.weight),
     )

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from algorithms.model.alignment import Alignment, rotation
 from algorithms.model.memory import SHAFT_STEP_UM, Shaft
-from algorithms.registration.skeleton import ShaftIndex, Shape, dot, normals, resemblance
+from algorithms.registration.skeleton import ShaftIndex, Skeleton, dot, normals, resemblance
 from algorithms.volume import Floats, Integers, Mask
 
 _MAX_VOTERS = 200
@@ -29,7 +29,7 @@ _DAMPING = 0.02  # per pair: what the shafts leave open, as a slide along a stra
 
 
 def shaft_guesses(
-    source: Shape, target: Shape, angles_deg: Sequence[float], count: int
+    source: Skeleton, target: Skeleton, angles_deg: Sequence[float], count: int
 ) -> list[Alignment]:
     """The turns and shifts that lay most centre line on parallel centre line, best first."""
     voters = slice(None, None, len(source.shaft.branch) // _MAX_VOTERS + 1)
@@ -44,7 +44,9 @@ def shaft_guesses(
     return [guess for _, guess in sorted(guesses, key=lambda pair: -pair[0])[:count]]
 
 
-def spine_guesses(source: Shape, target: Shape, rigid: Alignment, count: int) -> list[Alignment]:
+def spine_guesses(
+    source: Skeleton, target: Skeleton, rigid: Alignment, count: int
+) -> list[Alignment]:
     """Shifts that lay most spines on like spines: a straight shaft cannot tell these apart."""
     marks, others = source.turned(rigid).landmarks, target.landmarks
     voters = np.argsort(-marks.weight, kind="stable")[: _MAX_VOTERS // 2]

@@ -26,14 +26,14 @@ class Landmarks:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Skeleton:
     shaft: Shaft
     landmarks: Landmarks
 
-    def turned(self, rigid: Alignment) -> "Shape":
-        """The same shape after a rigid move."""
+    def turned(self, rigid: Alignment) -> "Skeleton":
+        """The same skeleton after a rigid move."""
         shaft, marks, move = self.shaft, self.landmarks, rigid.to_reference
-        return Shape(
+        return Skeleton(
             Shaft(move(shaft.points_um), shaft.tangents @ rigid.matrix.T, shaft.branch),
             Landmarks(move(marks.heads_um), move(marks.feet_um), marks.weight),
         )
@@ -115,10 +115,10 @@ def clearest(marks: Landmarks) -> Landmarks:
     return Landmarks(marks.heads_um[clear], marks.feet_um[clear], marks.weight[clear])
 
 
-def shape_of(observation: Observation) -> Shape:
+def skeleton_of(observation: Observation) -> Skeleton:
     heads = np.array([spine.head_um for spine in observation.spines], float).reshape(-1, 3)
     weight = np.array([spine.confidence for spine in observation.spines], float)
-    return Shape(shaft_of(observation), clearest(Landmarks(heads, feet_of(observation), weight)))
+    return Skeleton(shaft_of(observation), clearest(Landmarks(heads, feet_of(observation), weight)))
 
 
 def close_pairs(first_um: Floats, second_um: Floats, reach_um: float) -> tuple[Integers, Integers]:

@@ -1,4 +1,4 @@
-"""Whether two aligned shapes are the same piece of tissue."""
+"""Whether two aligned skeletons are the same piece of tissue."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from algorithms.model.memory import SHAFT_STEP_UM
 from algorithms.registration.skeleton import (
     Landmarks,
     ShaftIndex,
-    Shape,
+    Skeleton,
     close_pairs,
     inside,
     resemblance,
@@ -27,9 +27,9 @@ _SLIDES_UM = (-6.0, -3.5, 3.5, 6.0)
 class Agreement:
     shared_um: float  # centre line that coincides
     shaft_share: float  # of the centre line that could coincide
-    overlap: float  # the shared length over that of the shorter shape
+    overlap: float  # the shared length over that of the shorter skeleton
     plain: bool  # the shared part is little more than one straight line
-    spines: int  # confident ones on the shared stretches, in the shape that has fewer
+    spines: int  # confident ones on the shared stretches, in the skeleton that has fewer
     spine_share: float  # of those with a partner, beyond chance: 0 by luck, 1 if all have one
 
     @property
@@ -58,7 +58,11 @@ def _surest(weight: Floats, most: int) -> Mask:
 
 
 def agreement(
-    source: Shape, extent_um: Floats, target: Shape, alignment: Alignment, reach_um: float = 0.7
+    source: Skeleton,
+    extent_um: Floats,
+    target: Skeleton,
+    alignment: Alignment,
+    reach_um: float = 0.7,
 ) -> Agreement:
     points = alignment.to_reference(source.shaft.points_um)
     lines = ShaftIndex(target.shaft)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from algorithms.curves import normals, respaced, smoothed
-from algorithms.model.observation import POINT_SPACING_UM, Dendrite, Shape
+from algorithms.model.observation import POINT_SPACING_UM, Dendrite, ShapeClass
 from algorithms.simulation.emitters import ball, joined, tube
 from algorithms.simulation.settings import SimulationSettings
 from algorithms.volume import Floats
@@ -15,7 +15,7 @@ MARGIN = 0.45  # of the field, so that drift brings more tissue into view
 
 Range = tuple[float, float]
 # Share of all spines, then the ranges of length, head radius and neck radius in um.
-FORMS: dict[Shape, tuple[float, Range, Range, Range]] = {
+FORMS: dict[ShapeClass, tuple[float, Range, Range, Range]] = {
     "mushroom": (0.40, (1.0, 2.0), (0.29, 0.45), (0.10, 0.17)),
     "thin": (0.33, (0.9, 2.1), (0.20, 0.28), (0.10, 0.15)),
     "stubby": (0.22, (0.55, 0.85), (0.25, 0.36), (0.20, 0.26)),
@@ -30,7 +30,7 @@ BOUTONS_PER_POINT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Shaft:
+class ModelShaft:
     dendrite: Dendrite
     dye: Floats  # at each point, relative to a typical shaft
 
@@ -69,9 +69,9 @@ def line_through_field(rng: np.random.Generator, extent_um: Floats) -> Floats:
     return respaced(smoothed(np.vstack([back[:0:-1], on]), 2), POINT_SPACING_UM)
 
 
-def grow_shafts(rng: np.random.Generator, settings: SimulationSettings) -> list[Shaft]:
+def grow_shafts(rng: np.random.Generator, settings: SimulationSettings) -> list[ModelShaft]:
     extent = np.maximum(settings.extent_um, [0, 1, 1])
-    shafts: list[Shaft] = []
+    shafts: list[ModelShaft] = []
     for number in range(settings.dendrites):
         radius = settings.shaft_radius_um * (rng.uniform(0.8, 1.15) if number else 1)
         dye = rng.uniform(0.6, 1.1) if number else 1
@@ -90,18 +90,18 @@ def grow_shafts(rng: np.random.Generator, settings: SimulationSettings) -> list[
 
 def _shaft(
     rng: np.random.Generator, points: Floats, radius_um: float, dye: float, parent: int | None
-) -> Shaft:
+) -> ModelShaft:
     count = len(points)
     swelling = 0.06 * undulation(rng, count, 1.2) + 0.06 * undulation(rng, count, 8.0)
     shading = 0.15 * undulation(rng, count, 8.0)
-    return Shaft(Dendrite(points, radius_um * np.exp(swelling), parent), dye * np.exp(shading))
+    return ModelShaft(Dendrite(points, radius_um * np.exp(swelling), parent), dye * np.exp(shading))
 
 
 @dataclass(frozen=True, eq=False)
 class ModelSpine:
     track_id: int
     shaft: int
-    shape: Shape
+    shape: ShapeClass
     base_um: Floats
     head_um: Floats
     tip_um: Floats
@@ -109,7 +109,7 @@ class ModelSpine:
 
 
 def spine_history(
-    rng: np.random.Generator, shafts: list[Shaft], settings: SimulationSettings
+    rng: np.random.Generator, shafts: list[ModelShaft], settings: SimulationSettings
 ) -> list[list[ModelSpine]]:
     """The spines present at each time point."""
     length_um = sum(shaft.dendrite.length_um for shaft in shafts)
@@ -140,7 +140,7 @@ def spine_history(
 
 def _sprout(
     rng: np.random.Generator,
-    shafts: list[Shaft],
+    shafts: list[ModelShaft],
     count: int,
     neighbours: list[ModelSpine],
     first_id: int,
@@ -172,7 +172,7 @@ def _seen_distances(points_um: Floats, to_um: Floats) -> Floats:
 
 
 def _grow(
-    rng: np.random.Generator, shaft: Shaft, number: int, track_id: int, dimmest: float
+    rng: np.random.Generator, shaft: ModelShaft, number: int, track_id: int, dimmest: float
 ) -> ModelSpine:
     shape = list(FORMS)[rng.choice(len(FORMS), p=[form[0] for form in FORMS.values()])]
     length, head_radius, neck_radius = (rng.uniform(*limits) for limits in FORMS[shape][1:])
@@ -195,7 +195,7 @@ def _grow(
     return ModelSpine(track_id, number, shape, base, head, base + length * direction, emitters)
 
 
-def swellings(rng: np.random.Generator, shafts: list[Shaft], per_um: float) -> Floats:
+def swellings(rng: np.random.Generator, shafts: list[ModelShaft], per_um: float) -> Floats:
     """Beads, slight bumps, and spines that point at the objective and so hide behind the shaft."""
     parts = []
     for shaft in shafts:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import find_objects, label
 
-from algorithms.model.observation import Dendrite, Shape
+from algorithms.model.observation import Dendrite, ShapeClass
 from algorithms.simulation.optics import Placement, View
-from algorithms.simulation.tissue import ModelSpine, Shaft
+from algorithms.simulation.tissue import ModelShaft, ModelSpine
 from algorithms.volume import Floats, Point
 
 SHORTEST_STRETCH_POINTS = 8
@@ -17,7 +17,7 @@ SHORTEST_STRETCH_POINTS = 8
 class TrueSpine:
     track_id: int
     dendrite: int  # the `number` of its TrueDendrite
-    shape: Shape
+    shape: ShapeClass
     head_um: Point
     tip_um: Point
     base_um: Point  # on the surface of the shaft
@@ -50,7 +50,7 @@ def spines_in_view(spines: list[ModelSpine], place: Placement, view: View) -> tu
 
 
 def dendrites_in_view(
-    shafts: list[Shaft], place: Placement, view: View
+    shafts: list[ModelShaft], place: Placement, view: View
 ) -> tuple[TrueDendrite, ...]:
     seen = []
     for number, shaft in enumerate(shafts):

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 from algorithms.volume import Floats, Integers, Mask
 
 Times = Sequence[float | None] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class Presence:
     """A row for each track and a column for each good time point."""
 
     track_ids: list[int]
@@ -23,7 +23,7 @@ class Census:
     dendrite: Integers  # the id of the dendrite on which it was last seen, or first if not yet
     lengths_um: list[dict[int, float]]  # of each dendrite id
 
-    def bridged(self) -> "Census":
+    def bridged(self) -> "Presence":
         """A spine that came back counts as present throughout its gap."""
         since = np.logical_or.accumulate(self.present, axis=1)
         until = np.logical_or.accumulate(self.present[:, ::-1], axis=1)[:, ::-1]
@@ -36,24 +36,26 @@ class Census:
         return before & now, self.absent[:, column - 1] & now, before & self.absent[:, column]
 
 
-def census_of(frames: Sequence[Frame], times_s: Times = None) -> Census:
-    if times_s is not None and len(times_s) != len(frames):
-        raise ValueError(f"{len(times_s)} acquisition times were given for {len(frames)} frames")
+def presence_of(time_points: Sequence[TimePoint], times_s: Times = None) -> Presence:
+    if times_s is not None and len(times_s) != len(time_points):
+        raise ValueError(
+            f"{len(times_s)} acquisition times were given for {len(time_points)} time points"
+        )
     good, entries, hidden, lengths = [], [], [], []
-    for t, frame in enumerate(frames):  # once, since frames may load lazily
-        if frame.flag:
+    for t, time_point in enumerate(time_points):  # once, since time points may load lazily
+        if time_point.flag:
             continue
         good.append(t)
-        spines, ids = frame.observation.spines, frame.dendrite_ids
+        spines, ids = time_point.observation.spines, time_point.dendrite_ids
         entries.append(
             [
                 (v.track_id, v.status, 0 if v.spine is None else ids[spines[v.spine].dendrite])
-                for v in frame.verdicts
+                for v in time_point.verdicts
             ]
         )
-        hidden.append(frame.hidden_lost_tracks)
+        hidden.append(time_point.hidden_lost_tracks)
         lengths.append(dict.fromkeys(sorted(ids), 0.0))
-        for number, dendrite in zip(ids, frame.observation.dendrites, strict=True):
+        for number, dendrite in zip(ids, time_point.observation.dendrites, strict=True):
             lengths[-1][number] += dendrite.length_um
 
     track_ids = sorted({entry[0] for column in entries for entry in column})
@@ -73,7 +75,7 @@ def census_of(frames: Sequence[Frame], times_s: Times = None) -> Census:
         absent[:, column] = gone
         absent[[row_of[track_id] for track_id in hidden[column]], column] = False
     times = np.array([times_s[t] if times_s else None for t in good], float)
-    return Census(track_ids, good, times, present, absent, home, lengths)
+    return Presence(track_ids, good, times, present, absent, home, lengths)
 
 
 def share(part: float, whole: float) -> float | None:

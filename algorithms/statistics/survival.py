@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model.time_point import Frame
-from algorithms.statistics.presence import Census, Times, census_of, known
+from algorithms.model.time_point import TimePoint
+from algorithms.statistics.presence import Presence, Times, known, presence_of
 from algorithms.volume import Mask
 
 PERSISTENT_LIFETIME_S = 8 * 24 * 3600.0  # Holtmaat et al. 2005
@@ -26,7 +26,7 @@ class TrackRow:
     persistent: bool | None  # gaps bridged; None if the series cannot tell
 
 
-def persistence(census: Census, lifetime_s: float) -> tuple[Mask, Mask]:
+def persistence(presence: Presence, lifetime_s: float) -> tuple[Mask, Mask]:
     """Where a spine is known to be persistent, and where it is known not to be.
 
     A life runs from one absence to the next. It is persistent if its sightings span the lifetime,
@@ -34,47 +34,49 @@ def persistence(census: Census, lifetime_s: float) -> tuple[Mask, Mask]:
     """
     ends = []
     for order in (slice(None), slice(None, None, -1)):
-        end, bounded = np.empty(census.present.shape), np.empty(census.present.shape, bool)
+        end, bounded = np.empty(presence.present.shape), np.empty(presence.present.shape, bool)
         time, seen_absent = np.full(len(end), np.nan), np.zeros(len(end), bool)
         alive = np.zeros(len(end), bool)
-        for column in range(len(census.t))[order]:
-            present, absent = census.present[:, column], census.absent[:, column]
-            time = np.where(present & ~alive, census.times_s[column], time)
+        for column in range(len(presence.t))[order]:
+            present, absent = presence.present[:, column], presence.absent[:, column]
+            time = np.where(present & ~alive, presence.times_s[column], time)
             alive, seen_absent = (alive | present) & ~absent, seen_absent | absent
             end[:, column], bounded[:, column] = time, seen_absent
         ends.append((end, bounded))
     (birth, born), (death, died) = ends
     life = death - birth
-    return census.present & (life >= lifetime_s), census.present & (life < lifetime_s) & born & died
+    return presence.present & (life >= lifetime_s), presence.present & (
+        life < lifetime_s
+    ) & born & died
 
 
 def track_rows(
-    frames: Sequence[Frame],
+    time_points: Sequence[TimePoint],
     times_s: Times = None,
     persistent_lifetime_s: float = PERSISTENT_LIFETIME_S,
 ) -> list[TrackRow]:
-    census = census_of(frames, times_s)
+    presence = presence_of(time_points, times_s)
     persistent, transient = (
         np.asarray(mask.any(axis=1))
-        for mask in persistence(census.bridged(), persistent_lifetime_s)
+        for mask in persistence(presence.bridged(), persistent_lifetime_s)
     )
     rows = []
-    for row, track_id in enumerate(census.track_ids):
-        seen, absent = np.flatnonzero(census.present[row]), census.absent[row]
+    for row, track_id in enumerate(presence.track_ids):
+        seen, absent = np.flatnonzero(presence.present[row]), presence.absent[row]
         if not len(seen):
             continue
         first, last = seen[0], seen[-1]
         rows.append(
             TrackRow(
                 track_id=track_id,
-                dendrite_id=int(np.bincount(census.dendrite[row, seen]).argmax()),
-                first_t=census.t[first],
-                last_t=census.t[last],
+                dendrite_id=int(np.bincount(presence.dendrite[row, seen]).argmax()),
+                first_t=presence.t[first],
+                last_t=presence.t[last],
                 sightings=len(seen),
                 gaps=int(np.count_nonzero(np.diff(np.cumsum(absent)[seen]))),
                 formed=bool(absent[:first].any()),
                 lost=bool(absent[last:].any()),
-                lifetime_s=known(census.times_s[last] - census.times_s[first]),
+                lifetime_s=known(presence.times_s[last] - presence.times_s[first]),
                 persistent=bool(persistent[row]) if persistent[row] or transient[row] else None,
             )
         )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model.time_point import Frame
-from algorithms.statistics.presence import Census, Times, census_of, known, share
+from algorithms.model.time_point import TimePoint
+from algorithms.statistics.presence import Presence, Times, known, presence_of, share
 from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence
 
 
@@ -34,37 +34,37 @@ class IntervalRow:
 
 
 def interval_rows(
-    frames: Sequence[Frame],
+    time_points: Sequence[TimePoint],
     times_s: Times = None,
     persistent_lifetime_s: float = PERSISTENT_LIFETIME_S,
 ) -> list[IntervalRow]:
     """The rows without bridging, then those with."""
-    census = census_of(frames, times_s)
+    presence = presence_of(time_points, times_s)
     return [
-        *_rows(census, False, persistent_lifetime_s),
-        *_rows(census.bridged(), True, persistent_lifetime_s),
+        *_rows(presence, False, persistent_lifetime_s),
+        *_rows(presence.bridged(), True, persistent_lifetime_s),
     ]
 
 
-def _rows(census: Census, bridged: bool, lifetime_s: float) -> Iterator[IntervalRow]:
-    persistent, transient = (mask.sum(axis=0) for mask in persistence(census, lifetime_s))
-    ever_absent = np.logical_or.accumulate(census.absent, axis=1)
+def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[IntervalRow]:
+    persistent, transient = (mask.sum(axis=0) for mask in persistence(presence, lifetime_s))
+    ever_absent = np.logical_or.accumulate(presence.absent, axis=1)
     # A spine that leaves the view is censored, as in the estimate of Kaplan and Meier.
     survival: float | None = 1.0
-    for column, t in enumerate(census.t):
-        present, absent = census.present[:, column], census.absent[:, column]
-        spines, length_um = int(present.sum()), sum(census.lengths_um[column].values())
-        kept, gained, lost = (int(mask.sum()) for mask in census.changes(column))
-        at_risk = census.present[:, 0] & (~ever_absent[:, column - 1] if column else True)
+    for column, t in enumerate(presence.t):
+        present, absent = presence.present[:, column], presence.absent[:, column]
+        spines, length_um = int(present.sum()), sum(presence.lengths_um[column].values())
+        kept, gained, lost = (int(mask.sum()) for mask in presence.changes(column))
+        at_risk = presence.present[:, 0] & (~ever_absent[:, column - 1] if column else True)
         lived = share((at_risk & present).sum(), (at_risk & (present | absent)).sum())
         if survival and lived is not None:
             survival *= lived
-        timed = not np.isnan(census.times_s[column])
-        interval_s = known(census.times_s[column] - census.times_s[column - 1])
+        timed = not np.isnan(presence.times_s[column])
+        interval_s = known(presence.times_s[column] - presence.times_s[column - 1])
         yield IntervalRow(
             t=t,
             gaps_bridged=bridged,
-            previous_t=census.t[column - 1] if column else None,
+            previous_t=presence.t[column - 1] if column else None,
             interval_s=interval_s if column else None,
             spines=spines,
             dendrite_length_um=length_um,
@@ -74,7 +74,9 @@ def _rows(census: Census, bridged: bool, lifetime_s: float) -> Iterator[Interval
             gained=gained if column else None,
             lost=lost if column else None,
             turnover=share(gained + lost, 2 * kept + gained + lost) if column else None,
-            out_of_view=int(census.present[:, column - 1].sum()) - kept - lost if column else None,
+            out_of_view=int(presence.present[:, column - 1].sum()) - kept - lost
+            if column
+            else None,
             survival=survival if lived is not None or survival == 0 else None,
             persistent=int(persistent[column]) if timed else None,
             transient=int(transient[column]) if timed else None,
@@ -96,15 +98,15 @@ class DendriteRow:
     turnover: float | None
 
 
-def dendrite_rows(frames: Sequence[Frame]) -> list[DendriteRow]:
-    census, rows = census_of(frames), []
-    for column, t in enumerate(census.t):
-        changes, home = census.changes(column), census.dendrite[:, column]
+def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
+    presence, rows = presence_of(time_points), []
+    for column, t in enumerate(presence.t):
+        changes, home = presence.changes(column), presence.dendrite[:, column]
         # A loss stays with its dendrite even if the tracing has since joined that to another.
         bereft = dict.fromkeys(home[changes[2]].tolist() if column else (), 0.0)
-        for dendrite_id, length_um in sorted((bereft | census.lengths_um[column]).items()):
+        for dendrite_id, length_um in sorted((bereft | presence.lengths_um[column]).items()):
             own = home == dendrite_id
-            spines = int((own & census.present[:, column]).sum())
+            spines = int((own & presence.present[:, column]).sum())
             kept, gained, lost = (int((own & mask).sum()) for mask in changes)
             rows.append(
                 DendriteRow(

@@ -43,7 +43,7 @@ class Arrival:
     def begin(self, watch: Watch) -> Iterator[Done]:
         def done() -> bool:
             with Catalogue(watch.experiment) as catalogue:
-                linked = catalogue.tracks.analyses(catalogue.tracks.current(self.position))
+                linked = catalogue.tracks.stacks(catalogue.tracks.current(self.position))
             return len(linked) == self.time_points
 
         with ThreadPoolExecutor(1) as microscope:

@@ -16,11 +16,11 @@ OVERLAP_SHARE = 0.25  # of either outline, as in Koh et al. 2002
 RASTER_UM = 0.05
 
 
-def rows_of(frames):
+def rows_of(time_points):
     return [
         (t, verdict.track_id, verdict.place_um)
-        for t, frame in enumerate(frames)
-        for verdict in frame.verdicts
+        for t, time_point in enumerate(time_points)
+        for verdict in time_point.verdicts
         if verdict.spine is not None
     ]
 
@@ -96,7 +96,9 @@ def every_method(observations):
     linker, strong = IlpLinker(LinkingSettings()), without_weak(observations)
     plain = {"cues": False, "trajectory_check": False, "reappearance": False}
     rigid, live = staged(strong, "rigid", **plain), link_in_order(linker, observations)
-    turned, aligned = ([frame.alignment for frame in frames] for frames in (rigid, live))
+    turned, aligned = (
+        [time_point.alignment for time_point in time_points] for time_points in (rigid, live)
+    )
     return {
         "Overlap, after our rigid step": overlap_rows(strong, turned),
         "Overlap, after our alignment": overlap_rows(strong, aligned),

@@ -49,19 +49,19 @@ def planted_changes(series):
                     yield gain if shown == t else "lost", t, shown, spine.head_um
 
 
-def tally(series, frames):
+def tally(series, time_points):
     """A change is found if the right track has the right status at the right time."""
     counts = Counter()
-    for row in interval_rows(frames):
+    for row in interval_rows(time_points):
         if not row.gaps_bridged and row.previous_t is not None:
             counts["changes"] += row.gained + row.lost
             counts["spines"] += row.spines_before + row.spines_after
     for status, t, shown, head_um in planted_changes(series):
-        seen = [verdict for verdict in frames[shown].verdicts if verdict.spine is not None]
+        seen = [verdict for verdict in time_points[shown].verdicts if verdict.spine is not None]
         close = np.flatnonzero(near([verdict.place_um for verdict in seen], head_um))
         tracks = {seen[i].track_id for i in close}
-        found = any(v.track_id in tracks and v.status == status for v in frames[t].verdicts)
-        heads = [spine.head_um for spine in frames[shown].observation.spines if not spine.weak]
+        found = any(v.track_id in tracks and v.status == status for v in time_points[t].verdicts)
+        heads = [spine.head_um for spine in time_points[shown].observation.spines if not spine.weak]
         detected = bool(near(heads, head_um).any())
         counts.update({status: 1, f"{status} found": int(found), "planted": 1, "found": int(found)})
         counts.update({"detected": int(detected), "detected found": int(detected and found)})

@@ -26,12 +26,12 @@ def series(time_points):
 
 def main(time_points):
     linker, observations = IlpLinker(LinkingSettings()), list(series(time_points))
-    frames, seconds = [], []
+    time_points, seconds = [], []
     for observation in observations:
         start = time.process_time()
-        changes = linker.extend(frames, observation)
+        changes = linker.extend(time_points, observation)
         seconds.append(time.process_time() - start)
-        frames[len(frames) + 1 - len(changes) :] = changes
+        time_points[len(time_points) + 1 - len(changes) :] = changes
     print(f"live, time points 5 to 15: median {np.median(seconds[5:15]):.3f} s")
     print(f"live, the last 10: median {np.median(seconds[-10:]):.3f} s")
     print(f"live, the slowest: {max(seconds):.3f} s")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamer.acquisition.discovery import Candidate, Examiner, Finding, Ledger, Problem, run_of
+from streamer.acquisition.discovery import Finding, FoundStack, Offers, Problem, StackFinder, run_of
 from streamer.acquisition.listing import Change, Listing
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.settings import AcquisitionSettings
@@ -37,7 +37,7 @@ class _Pending:
         self.changed_s = now_s
 
 
-class Lookout:
+class PendingFiles:
     def __init__(
         self,
         incoming: Path,
@@ -48,8 +48,8 @@ class Lookout:
     ) -> None:
         self.listing = Listing(incoming)
         self._settings = settings
-        self._ledger = Ledger(incoming, known, refused)
-        self._examiner = Examiner(incoming, settings, self._ledger)
+        self._offers = Offers(incoming, known, refused)
+        self._finder = StackFinder(incoming, settings, self._offers)
         self._is_open = is_open
         self._pending: dict[Path, _Pending] = {}
 
@@ -61,12 +61,12 @@ class Lookout:
         for folder, name in changes:
             if leader := registry.leader_of(name):
                 path = folder / leader
-                if leader != name or not self._examiner.is_done(path, self.listing.files(folder)):
+                if leader != name or not self._finder.is_done(path, self.listing.files(folder)):
                     self._wake(path, called_for=leader != name)
 
     def retry(self, key: str, pause_s: float) -> None:
         """Take back an offer. If the file is away for now, its return will be noticed."""
-        self._ledger.forget(key)
+        self._offers.forget(key)
         path = self.listing.root / run_of(key)
         self._wake(path, called_for=True)
         self._pending[path].due_s = time.monotonic() + pause_s
@@ -87,7 +87,7 @@ class Lookout:
         unsettled: dict[Path, tuple[list[Finding], float]] = {}
         while paths := [path for path in self._pending if path not in unsettled]:
             for path in paths:
-                findings = self._examine(path)
+                findings = self._find(path)
                 unsettled[path] = findings, _written_s(findings) + self._settings.settle_s
         started_s = time.time()
         for path, (findings, settled_s) in unsettled.items():
@@ -97,7 +97,7 @@ class Lookout:
                 before = _summary(findings)
                 findings = [
                     _still_growing(found) if _summary([found])[0] not in before else found
-                    for found in self._examine(path)
+                    for found in self._find(path)
                 ]
             ready += findings
         return self._offer(ready)
@@ -110,12 +110,12 @@ class Lookout:
         pending.referrals = referrals
         pending.due_s = pending.rested_s
 
-    def _examine(self, path: Path) -> list[Finding]:
+    def _find(self, path: Path) -> list[Finding]:
         self.listing.look_at(path.parent, path.name)
         files = self.listing.files(path.parent)
         if path.name not in files and not self._pending[path].called_for:
             return []  # renamed, deleted, or on a share that has dropped
-        findings = self._examiner.examine(path, files)
+        findings = self._finder.find(path, files)
         if isinstance(findings, Path):
             if (referrals := self._pending[path].referrals + 1) <= MAX_REFERRALS:
                 self._wake(findings, called_for=True, referrals=referrals)
@@ -126,7 +126,7 @@ class Lookout:
         pending, started_s = self._pending[path], time.monotonic()
         if pending.seen is not None and self._settings.poll:
             self.notice(self.listing.list_folder(path.parent, thorough=False))
-        findings = self._examine(path)
+        findings = self._find(path)
         now_s = time.monotonic()
         ready, waits_s, held = [], [], []
         if pending.seen is not None and not set(_summary(findings)) <= pending.seen:
@@ -167,31 +167,31 @@ class Lookout:
 
     def _offer(self, ready: list[Finding]) -> list[StackSource | Refusal]:
         # In time order, so that fields are named alike whether they are watched or batched.
-        candidates = {f.source.key: f for f in ready if isinstance(f, Candidate)}
-        sources = [candidate.source for candidate in candidates.values()]
+        stacks = {f.source.key: f for f in ready if isinstance(f, FoundStack)}
+        sources = [stack.source for stack in stacks.values()]
         for source in sources:
             # Without a time, it replaces the last stack of its name. If that one was renamed to
             # make room, it is a time point of its own.
-            if not source.acquired and (renamed := self._ledger.new_name(source.key)):
+            if not source.acquired and (renamed := self._offers.new_name(source.key)):
                 self.retry(renamed, 0)
         timed = in_time_order(source for source in sources if source.acquired)
         untimed = in_time_order(source for source in sources if not source.acquired)
         problems = sorted((f for f in ready if isinstance(f, Problem)), key=lambda f: f.refusal.key)
         ordered: list[Finding] = [
-            *(candidates[source.key] for source in timed + untimed),
+            *(stacks[source.key] for source in timed + untimed),
             *problems,
         ]
-        return [item for finding in ordered if (item := self._ledger.offer(finding))]
+        return [item for finding in ordered if (item := self._offers.offer(finding))]
 
 
 def _summary(findings: Iterable[Finding]) -> list[tuple[str, str]]:
-    items = (f.source if isinstance(f, Candidate) else f.refusal for f in findings)
+    items = (f.source if isinstance(f, FoundStack) else f.refusal for f in findings)
     return [(item.key, item.signature) for item in items]
 
 
 def _written_s(findings: Iterable[Finding]) -> float:
     """When the last of the stacks that need to settle was written."""
-    unproven = (f.source for f in findings if isinstance(f, Candidate) and f.proof < Proof.WHOLE)
+    unproven = (f.source for f in findings if isinstance(f, FoundStack) and f.proof < Proof.WHOLE)
     return min(time.time(), max((source.finished_s for source in unproven), default=0.0))
 
 

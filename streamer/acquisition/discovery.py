@@ -8,7 +8,7 @@ from datetime import UTC
 from pathlib import Path, PurePosixPath
 
 from streamer.acquisition.listing import Stat
-from streamer.acquisition.positions import Fields, Name, Visit, name_of
+from streamer.acquisition.positions import Fields, Name, StagePlace, name_of
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, Signature, StackSource, short_hash
 from streamer.errors import SpinestreamError
@@ -20,7 +20,7 @@ LOOK_AHEAD = 4  # past a time point that has not begun, in case it was skipped
 
 
 @dataclass(frozen=True)
-class Candidate:
+class FoundStack:
     """A stack with all its planes, which may still have to settle."""
 
     source: StackSource
@@ -35,7 +35,7 @@ class Problem:
     error: SpinestreamError
 
 
-Finding = Candidate | Problem
+Finding = FoundStack | Problem
 
 
 def key_of(run: str, stage: int, time: int) -> str:
@@ -47,7 +47,7 @@ def run_of(key: str) -> str:
     return re.sub(r"#p\d+t\d+$", "", key)
 
 
-class Ledger:
+class Offers:
     def __init__(self, incoming: Path, known: Mapping[str, str], refused: Container[str]) -> None:
         self._incoming = incoming
         self._refused = refused
@@ -97,39 +97,39 @@ class Ledger:
             return None if repeated else refusal
         source, signature = finding.source, finding.signature
         _, depth, height, width = source.shape
-        if visit := signature.visit:
+        if stage := signature.stage:
             z_um, _, x_um = source.voxel_um
             position = self._fields.position_of(
-                visit, finding.name.generic, min(height, width) * (x_um or 0.1), depth * (z_um or 1)
+                stage, finding.name.generic, min(height, width) * (x_um or 0.1), depth * (z_um or 1)
             )
             source = replace(source, position=position)
-            signature = replace(signature, visit=replace(visit, position=position))
+            signature = replace(signature, stage=replace(stage, position=position))
         self._depths[finding.name.position] = depth
         self.note(source.key, signature)
         return replace(source, signature=str(signature))
 
     def _index(self, key: str, signature: Signature) -> None:
         self._keys[_identity(key, signature)] = key
-        if signature.visit:
-            self._fields.remember(signature.visit)
+        if signature.stage:
+            self._fields.remember(signature.stage)
 
 
 def _identity(key: str, signature: Signature) -> int:
     return hash((key.rpartition("/")[0], signature.digest, signature.stamp))
 
 
-class Examiner:
-    def __init__(self, incoming: Path, settings: AcquisitionSettings, ledger: Ledger) -> None:
+class StackFinder:
+    def __init__(self, incoming: Path, settings: AcquisitionSettings, offers: Offers) -> None:
         self._incoming = incoming
         self._settings = settings
-        self._ledger = ledger
+        self._offers = offers
 
     def is_done(self, path: Path, files: Mapping[str, Stat]) -> bool:
         """Whether this is one stack in one file, offered before and not touched since."""
-        before = self._ledger.stack(self._relative(path))
+        before = self._offers.stack(self._relative(path))
         return bool(before and before.alone and before.stamp == short_hash([files.get(path.name)]))
 
-    def examine(self, path: Path, files: Mapping[str, Stat]) -> list[Finding] | Path:
+    def find(self, path: Path, files: Mapping[str, Stat]) -> list[Finding] | Path:
         """What is new in this file or run; or the path of the run that the file belongs to."""
         try:
             recording = registry.describe(Entry(path, files, self._settings.numbered_planes))
@@ -139,9 +139,9 @@ class Examiner:
             return list(self._problem(key, name.position, error))
         if isinstance(recording, Path):
             return recording
-        return list(self._examine_parts(path, recording, files)) if recording else []
+        return list(self._find_parts(path, recording, files)) if recording else []
 
-    def _examine_parts(
+    def _find_parts(
         self, path: Path, recording: Recording, files: Mapping[str, Stat]
     ) -> Iterator[Finding]:
         run = self._relative(path)
@@ -161,10 +161,10 @@ class Examiner:
             name = replace(run_name, position=position, counter=(*run_name.counter, time))
             try:
                 with own_errors(path):
-                    yield from self._examine_part(key, name, recording, part, files)
+                    yield from self._find_part(key, name, recording, part, files)
                 not_begun[stage] = 0
             except NotBegunError as error:
-                if self._ledger.stack(key):
+                if self._offers.stack(key):
                     continue
                 if not not_begun[stage] and not (recording.was_stopped and time):
                     yield from self._problem(key, position, error)
@@ -172,27 +172,27 @@ class Examiner:
             except SpinestreamError as error:
                 yield from self._problem(key, position, error)
 
-    def _examine_part(
+    def _find_part(
         self, key: str, name: Name, recording: Recording, part: Part, files: Mapping[str, Stat]
-    ) -> Iterator[Candidate]:
+    ) -> Iterator[FoundStack]:
         stats = [files.get(file) for file in part.files]
         stamp = short_hash(stats)
-        before = self._ledger.stack(key)
+        before = self._offers.stack(key)
         if before and (before.stamp == stamp or len(stats) < before.files):
             return  # untouched, or being cleared away
         stored = part.locate()
         # The proof comes first: a digest taken before it might be of a stack still being filled.
         proof = min(part.proof, stored.proof(self._settings.allow_blank_planes))
         digest = stored.digest()
-        if before and self._ledger.has_taken(key, digest):
-            self._ledger.note(key, replace(before, stamp=stamp))
+        if before and self._offers.has_taken(key, digest):
+            self._offers.note(key, replace(before, stamp=stamp))
             return
         alone = len(recording.parts) == len(stats) == 1
-        signature = Signature(digest, stamp, alone, len(stats), _visit(name, part))
-        if self._ledger.was_renamed(key, signature):
-            self._ledger.note(key, signature)
+        signature = Signature(digest, stamp, alone, len(stats), _stage_place(name, part))
+        if self._offers.was_renamed(key, signature):
+            self._offers.note(key, signature)
             return
-        if part.shape[1] < self._ledger.usual_depth(name.position) and proof < Proof.WHOLE:
+        if part.shape[1] < self._offers.usual_depth(name.position) and proof < Proof.WHOLE:
             proof = Proof.DOUBTFUL
         source = StackSource(
             key=key,
@@ -209,10 +209,10 @@ class Examiner:
             frames_per_slice=recording.frames_per_slice,
             stored=stored,
         )
-        yield Candidate(source, proof, signature, name)
+        yield FoundStack(source, proof, signature, name)
 
     def _problem(self, key: str, position: str, error: SpinestreamError) -> Iterator[Problem]:
-        if self._ledger.stack(key):
+        if self._offers.stack(key):
             return  # it was whole once: clearing the microscope's disk takes nothing back
         signature = f"refused:{short_hash(error.cause)}"
         incomplete = isinstance(error, UnfinishedError)
@@ -229,9 +229,9 @@ class Examiner:
         return text.encode(errors="backslashreplace").decode()
 
 
-def _visit(name: Name, part: Part) -> Visit | None:
+def _stage_place(name: Name, part: Part) -> StagePlace | None:
     if part.stage_um is None or name.from_pattern or part.field_name:
         return None
     time = part.acquired
     time_s = time.replace(tzinfo=time.tzinfo or UTC).timestamp() if time else 0.0
-    return Visit(name.position, name.position, *part.stage_um, time_s)
+    return StagePlace(name.position, name.position, *part.stage_um, time_s)

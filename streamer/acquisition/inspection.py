@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from streamer.acquisition.completeness import Lookout
+from streamer.acquisition.completeness import PendingFiles
 from streamer.acquisition.discovery import run_of
 from streamer.acquisition.listing import Listing, is_one_image
 from streamer.acquisition.ordering import in_time_order
@@ -28,14 +28,14 @@ def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
     path = Path(os.path.abspath(path))  # noqa: PTH100 (resolve() would follow a link elsewhere)
     is_folder = path.is_dir() and not is_one_image(path.name)
     root = path if is_folder else path.parent
-    lookout = Lookout(root, settings, {})
+    pending = PendingFiles(root, settings, {})
     if is_folder:
-        changes = lookout.listing.rescan(thorough=True)
+        changes = pending.listing.rescan(thorough=True)
     else:
-        lookout.listing.list_folder(root, thorough=True)
+        pending.listing.list_folder(root, thorough=True)
         changes = [(root, path.name)]
-    lookout.notice(changes)
-    found = lookout.conclude()
+    pending.notice(changes)
+    found = pending.conclude()
     sources = [item for item in found if isinstance(item, StackSource)]
     refusals = [item for item in found if isinstance(item, Refusal)]
     if not found:
@@ -45,7 +45,7 @@ def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
             "See docs/formats.md for the formats, and for the names that are passed over.",
         )
     first = in_time_order(sources)[0].key if sources else refusals[0].key
-    recording = _describe(root / run_of(first), lookout.listing, settings)
+    recording = _describe(root / run_of(first), pending.listing, settings)
     return {
         **_summary(recording, sources, complete=not refusals),
         "positions": dict(_positions(sources)),

@@ -70,7 +70,7 @@ def _from_match(match: re.Match[str], counter: tuple[int, ...]) -> Name:
 
 
 @dataclass(frozen=True, slots=True)
-class Visit:
+class StagePlace:
     name: str  # what the path alone gives
     position: str
     z_um: float
@@ -83,34 +83,36 @@ class Fields:
     """The first field under a name keeps it. The others add their stage position to it."""
 
     def __init__(self) -> None:
-        self._visits: dict[str, dict[tuple[str, int, int, int], Visit]] = defaultdict(dict)
+        self._places: dict[str, dict[tuple[str, int, int, int], StagePlace]] = defaultdict(dict)
 
-    def remember(self, visit: Visit) -> None:
-        place = (visit.position, round(visit.z_um), round(visit.y_um), round(visit.x_um))
-        earlier = self._visits[visit.name].get(place)
-        if earlier is None or earlier.time_s < visit.time_s:
-            self._visits[visit.name][place] = visit
+    def remember(self, stage: StagePlace) -> None:
+        place = (stage.position, round(stage.z_um), round(stage.y_um), round(stage.x_um))
+        earlier = self._places[stage.name].get(place)
+        if earlier is None or earlier.time_s < stage.time_s:
+            self._places[stage.name][place] = stage
 
-    def position_of(self, visit: Visit, generic: bool, width_um: float, depth_um: float) -> str:
+    def position_of(
+        self, stage: StagePlace, generic: bool, width_um: float, depth_um: float
+    ) -> str:
         """Stacks that overlap by half or more show the same field."""
-        earlier = list(self._visits[visit.name].values())
+        earlier = list(self._places[stage.name].values())
         near = [
             other
             for other in earlier
-            if _lateral_um(visit, other) <= max(width_um / 2, MIN_REACH_UM)
-            and abs(visit.z_um - other.z_um) <= max(depth_um, MIN_DEPTH_REACH_UM)
+            if _lateral_um(stage, other) <= max(width_um / 2, MIN_REACH_UM)
+            and abs(stage.z_um - other.z_um) <= max(depth_um, MIN_DEPTH_REACH_UM)
         ]
         if near:
-            return min(near, key=lambda other: (_lateral_um(visit, other), other.position)).position
+            return min(near, key=lambda other: (_lateral_um(stage, other), other.position)).position
         # Stage coordinates do not survive remounting, so between sessions a person's name wins.
         remounted = all(
-            other.position == visit.name and abs(visit.time_s - other.time_s) > SAME_SESSION_S
+            other.position == stage.name and abs(stage.time_s - other.time_s) > SAME_SESSION_S
             for other in earlier
         )
         if not earlier or (remounted and not generic):
-            return visit.name
-        return f"{visit.name}@x{round(visit.x_um)}y{round(visit.y_um)}z{round(visit.z_um)}"
+            return stage.name
+        return f"{stage.name}@x{round(stage.x_um)}y{round(stage.y_um)}z{round(stage.z_um)}"
 
 
-def _lateral_um(one: Visit, other: Visit) -> float:
+def _lateral_um(one: StagePlace, other: StagePlace) -> float:
     return math.hypot(one.y_um - other.y_um, one.x_um - other.x_um)

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from streamer.acquisition.positions import Visit
+from streamer.acquisition.positions import StagePlace
 from streamer.readers.recording import StoredPixels
 
 
@@ -47,19 +47,19 @@ class Signature:
     stamp: str  # of its files' sizes and times: while this holds, they need not be opened
     alone: bool  # its file holds nothing else, so neither need the header be read
     files: int
-    visit: Visit | None = None
+    stage: StagePlace | None = None
 
     def __str__(self) -> str:
-        visit = astuple(self.visit) if self.visit else None
-        fields = [self.digest, self.stamp, self.alone, self.files, visit]
+        stage = astuple(self.stage) if self.stage else None
+        fields = [self.digest, self.stamp, self.alone, self.files, stage]
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
     def parse(cls, text: str | None) -> "Signature | None":
         """None for anything but the signature of a stack, such as that of a refusal."""
         try:
-            digest, stamp, alone, files, visit = json.loads(text or "")
-            return cls(digest, stamp, alone, files, Visit(*visit) if visit else None)
+            digest, stamp, alone, files, stage = json.loads(text or "")
+            return cls(digest, stamp, alone, files, StagePlace(*stage) if stage else None)
         except (ValueError, TypeError):
             return None
 

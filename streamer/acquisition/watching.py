@@ -17,7 +17,7 @@ from watchdog import events
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
-from streamer.acquisition.completeness import Lookout
+from streamer.acquisition.completeness import PendingFiles
 from streamer.acquisition.listing import is_one_image, is_passed_over
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
@@ -47,9 +47,9 @@ def scan(
     """What is there now and is not in `known`, which maps keys to signatures."""
     if not incoming.is_dir():
         raise SpinestreamError(incoming, "There is no such folder.", "Check the path.")
-    lookout = Lookout(incoming.absolute(), settings, known)
-    lookout.notice(lookout.listing.rescan(thorough=True))
-    return lookout.conclude()
+    pending = PendingFiles(incoming.absolute(), settings, known)
+    pending.notice(pending.listing.rescan(thorough=True))
+    return pending.conclude()
 
 
 class Watcher:
@@ -72,7 +72,7 @@ class Watcher:
         self._wake = threading.Event()
         self._stop = threading.Event()
         self._hints = Hints(self._incoming, self._wake)
-        self._lookout = Lookout(self._incoming, settings, known, self._hints.is_open, refused)
+        self._pending = PendingFiles(self._incoming, settings, known, self._hints.is_open, refused)
         self._rescan_due_s = {True: 0.0, False: 0.0}  # thorough, and quick
         self._thread = threading.Thread(target=self._run, name="watcher", daemon=True)
 
@@ -101,7 +101,7 @@ class Watcher:
             except Exception:
                 log.exception("Looking at %s failed. It is tried again.", self._incoming)
                 self._stop.wait(self._settings.rescan_s)
-            due_s = min(self._lookout.next_look_s, *self._rescan_due_s.values())
+            due_s = min(self._pending.next_look_s, *self._rescan_due_s.values())
             if self._wake.wait(max(0.0, due_s - time.monotonic())):
                 self._wake.clear()
                 self._stop.wait(GATHER_S)
@@ -110,7 +110,7 @@ class Watcher:
     def _step(self) -> None:
         while self._retries:
             self._tries[key := self._retries.popleft()] += 1
-            self._lookout.retry(key, self._settings.rescan_s * 2 ** min(self._tries[key] - 1, 8))
+            self._pending.retry(key, self._settings.rescan_s * 2 ** min(self._tries[key] - 1, 8))
         self._follow_hints()
         if self._hints.lost.is_set():
             self._hints.lost.clear()
@@ -118,12 +118,12 @@ class Watcher:
         for thorough, due_s in self._rescan_due_s.items():
             if time.monotonic() >= due_s:
                 self._rescan(thorough)
-        if found := self._lookout.look(self._stop.is_set):
+        if found := self._pending.look(self._stop.is_set):
             self._found.extend(found)
             self._on_change()
 
     def _follow_hints(self) -> None:
-        listing, names = self._lookout.listing, set()
+        listing, names = self._pending.listing, set()
         for path in self._hints.take():
             folder = self._incoming
             parts = path.relative_to(folder).parts if path.is_relative_to(folder) else ()
@@ -135,18 +135,18 @@ class Watcher:
                     break
                 folder /= name
         for folder, name in names:
-            self._lookout.notice(listing.look_at(folder, name))
+            self._pending.notice(listing.look_at(folder, name))
 
     def _rescan(self, thorough: bool) -> None:
         if not self._settings.poll:
             self._hints.keep_listening()
         started_s = time.thread_time()
-        changes = self._lookout.listing.rescan(thorough)
+        changes = self._pending.listing.rescan(thorough)
         cost_s = time.thread_time() - started_s
         # Only idle rescans are rationed: a quick one that found something was not wasted.
         rationed_s = cost_s / RESCAN_CPU_SHARE if thorough or not changes else 10 * cost_s
         self._rescan_due_s[thorough] = time.monotonic() + max(self._settings.rescan_s, rationed_s)
-        self._lookout.notice(changes)
+        self._pending.notice(changes)
 
 
 class Hints(events.FileSystemEventHandler):

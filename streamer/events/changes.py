@@ -6,11 +6,11 @@ Every change goes through here, whatever caused it, so folding the events gives 
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 from streamer.events import messages
 from streamer.events.messages import Event, Reason, SpineEvent, SpineRevised
-from streamer.events.rows import cells, summarise
-from streamer.store.records import TimePoint
+from streamer.events.rows import spine_rows, summarise
+from streamer.store.records import StoredTimePoint
 
 _FIRST_REPORTS: dict[str, type[SpineEvent]] = {
     "found": messages.SpineFound,
@@ -22,15 +22,19 @@ _FIRST_REPORTS: dict[str, type[SpineEvent]] = {
 
 
 def changes(
-    position: str, start: int, old: Sequence[TimePoint], new: Sequence[TimePoint], reason: Reason
+    position: str,
+    start: int,
+    old: Sequence[StoredTimePoint],
+    new: Sequence[StoredTimePoint],
+    reason: Reason,
 ) -> Iterator[Event]:
     """`old` and `new` both run from time point `start` to the end of the series."""
-    reported = {point.analysis.stack_id for point in old}
+    reported = {time_point.stack.id for time_point in old}
     for t, (before, after) in enumerate(zip_longest(old, new), start):
         if after is None:
             yield from _revisions(position, t, before, None, reason)
             continue
-        revised = after.analysis.stack_id in reported
+        revised = after.stack.id in reported
         if before is None and not revised:
             events = list(_first_reports(position, t, after))
         else:
@@ -41,16 +45,20 @@ def changes(
             yield summary.model_copy(update={"revised": revised})
 
 
-def _first_reports(position: str, t: int, point: TimePoint) -> Iterator[SpineEvent]:
-    for track_id, cell in cells(point).items():
-        yield _FIRST_REPORTS[cell["status"]](position=position, t=t, track_id=track_id, **cell)
+def _first_reports(position: str, t: int, time_point: StoredTimePoint) -> Iterator[SpineEvent]:
+    for track_id, row in spine_rows(time_point).items():
+        yield _FIRST_REPORTS[row["status"]](position=position, t=t, track_id=track_id, **row)
 
 
 def _revisions(
-    position: str, t: int, before: TimePoint | None, after: TimePoint | None, reason: Reason
+    position: str,
+    t: int,
+    before: StoredTimePoint | None,
+    after: StoredTimePoint | None,
+    reason: Reason,
 ) -> Iterator[SpineEvent]:
-    same = _plainly_same(before.frame, after.frame) if before and after else set()
-    old, new = cells(before, same), cells(after, same)
+    same = _plainly_same(before, after) if before and after else set()
+    old, new = spine_rows(before, same), spine_rows(after, same)
     for track_id in sorted(old.keys() | new.keys()):
         if old.get(track_id) != new.get(track_id):
             yield SpineRevised(
@@ -63,8 +71,8 @@ def _revisions(
             )
 
 
-def _plainly_same(old: Frame, new: Frame) -> set[int]:
-    """The tracks whose cells need not be written out to be compared, which keeps an edit quick."""
+def _plainly_same(old: TimePoint, new: TimePoint) -> set[int]:
+    """The tracks whose rows need not be written out to be compared, which keeps an edit quick."""
     if old.dendrite_ids != new.dendrite_ids:
         return set()
     return {

@@ -6,12 +6,12 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from algorithms.model.edit import Action
-from algorithms.model.observation import Shape
+from algorithms.model.observation import ShapeClass
 from algorithms.model.time_point import Flag
 
 SCHEMA_VERSION: Literal[1] = 1
 
-CellStatus = Literal["found", "formed", "observed", "reappeared", "lost"]
+RowStatus = Literal["found", "formed", "observed", "reappeared", "lost"]
 Reason = Literal["hindsight", "reordered", "relink", "undo", "edit"]
 
 
@@ -138,7 +138,7 @@ class StackAnalysed(Event):
     labels: str
     """The label image, below the experiment folder."""
     out_of_view: list[int] = []
-    """Tracks whose place cannot be seen. They are not lost, and have no cell here."""
+    """Tracks whose place cannot be seen. They are not lost, and have no row here."""
     warnings: list[str]
     """What the person at the rig could correct."""
 
@@ -153,7 +153,7 @@ class TracksRelinked(Event):
     undo: bool
     time_points: int
     revised: int
-    """The number of cells that changed."""
+    """The number of rows that changed."""
     tracks: int
     previous_tracks: int
     gained: int
@@ -180,7 +180,7 @@ class TracksEdited(Event):
     dendrite_id: int | None = None
     """The dendrite that was excluded."""
     revised: int = 0
-    """The number of cells that changed."""
+    """The number of rows that changed."""
 
 
 class SpineEvent(Event):
@@ -209,8 +209,8 @@ class SpineEvent(Event):
     """The centre of the head; for a lost spine, where it was expected."""
     y_um: float | None = None
     z_um: float | None = None
-    status: CellStatus | None = None
-    """Null only in a `spine.revised` that deletes the cell."""
+    status: RowStatus | None = None
+    """Null only in a `spine.revised` that deletes the row."""
     confidence: float | None = None
     """In the status, from 0 to 1."""
     reviewed: bool | None = None
@@ -239,7 +239,7 @@ class SpineEvent(Event):
     area_um2: float | None = None
     perimeter_um: float | None = None
     volume_um3: float | None = None
-    shape: Shape | None = None
+    shape: ShapeClass | None = None
     saturated: bool | None = None
     """The head reached the detector's limit, so its brightness reads low."""
     brightness: float | None = None
@@ -279,11 +279,11 @@ class SpineReappeared(SpineEvent):
 
 
 class SpineRevised(SpineEvent):
-    """Replaces what was said of this cell. A null `status` deletes it."""
+    """Replaces what was said of this row. A null `status` deletes it."""
 
     type: Literal["spine.revised"] = "spine.revised"
-    previous_status: CellStatus | None
-    """Null if the cell did not exist."""
+    previous_status: RowStatus | None
+    """Null if the row did not exist."""
     reason: Reason
     """A later stack's evidence; a stack that came late or was replaced; a re-link; its undo;
     a person's edit, or its undo."""

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Container
 from typing import Any
 
-from algorithms.model.time_point import Frame, Verdict
+from algorithms.model.time_point import TimePoint, Verdict
 from algorithms.volume import Point
 from streamer.events.messages import StackAnalysed
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 
-Cell = dict[str, Any]
+SpineRow = dict[str, Any]
 _SIZES = (
     "along_um",
     "length_um",
@@ -35,13 +35,13 @@ OUT_OF_VIEW_FRACTION = 0.1
 DRIFT_FRACTION = 0.1  # of the volume's extent along that axis
 
 
-def cells(point: TimePoint | None, but: Container[int] = ()) -> dict[int, Cell]:
-    """By track id. A track that is out of view has no cell."""
-    if point is None:
+def spine_rows(time_point: StoredTimePoint | None, but: Container[int] = ()) -> dict[int, SpineRow]:
+    """By track id. A track that is out of view has no row."""
+    if time_point is None:
         return {}
     return {
-        verdict.track_id: _cell(verdict, point.frame, point.analysis.channel)
-        for verdict in sorted(point.frame.verdicts, key=lambda verdict: verdict.track_id)
+        verdict.track_id: _spine_row(verdict, time_point)
+        for verdict in sorted(time_point.verdicts, key=lambda verdict: verdict.track_id)
         if verdict.status != "out_of_view" and verdict.track_id not in but
     }
 
@@ -57,78 +57,78 @@ def place(prefix: str, point: Point) -> dict[str, Any]:
     return {f"{prefix}{axis}_um": tidy(value) for axis, value in zip("zyx", point, strict=True)}
 
 
-def _cell(verdict: Verdict, frame: Frame, channel: int) -> Cell:
-    cell: Cell = {"status": verdict.status, "confidence": tidy(verdict.confidence)}
-    cell["reviewed"] = verdict.reviewed
+def _spine_row(verdict: Verdict, time_point: StoredTimePoint) -> SpineRow:
+    channel = time_point.stack.channel
+    row: SpineRow = {"status": verdict.status, "confidence": tidy(verdict.confidence)}
+    row["reviewed"] = verdict.reviewed
     if verdict.spine is None:
-        return cell | place("", verdict.place_um)
-    spine = frame.observation.spines[verdict.spine]
-    cell |= place("", spine.head_um) | place("tip_", spine.tip_um) | place("base_", spine.base_um)
-    cell |= {name: tidy(getattr(spine, name)) for name in _SIZES}
-    cell |= {
+        return row | place("", verdict.place_um)
+    spine = time_point.observation.spines[verdict.spine]
+    row |= place("", spine.head_um) | place("tip_", spine.tip_um) | place("base_", spine.base_um)
+    row |= {name: tidy(getattr(spine, name)) for name in _SIZES}
+    row |= {
         "detection_confidence": None if spine.added else tidy(spine.confidence),
         "label": None if spine.weak or spine.added else int(verdict.spine) + 1,
-        "dendrite_id": int(frame.dendrite_ids[spine.dendrite]),
+        "dendrite_id": int(time_point.dendrite_ids[spine.dendrite]),
         "shape": spine.shape,
         "saturated": bool(spine.saturated),
         "brightness": tidy(spine.brightness[channel]),
         "relative_brightness": tidy(spine.relative_brightness[channel]),
     }
     for index, brightness in enumerate(spine.brightness):
-        cell[f"brightness_ch{index + 1}"] = tidy(brightness)
-        cell[f"relative_brightness_ch{index + 1}"] = tidy(spine.relative_brightness[index])
-    return cell
+        row[f"brightness_ch{index + 1}"] = tidy(brightness)
+        row[f"relative_brightness_ch{index + 1}"] = tidy(spine.relative_brightness[index])
+    return row
 
 
-def summarise(t: int, point: TimePoint) -> StackAnalysed:
-    analysis, frame = point.analysis, point.frame
-    stack, quality = analysis.stack, frame.observation.quality
+def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
+    stack, quality = time_point.stack, time_point.observation.quality
     return StackAnalysed(
         position=stack.position,
         t=t,
         source=stack.key,
         acquired=stack.acquired.isoformat() if stack.acquired else None,
-        flag=frame.flag,
+        flag=time_point.flag,
         signal=tidy(quality.signal),
         noise=tidy(quality.noise),
         sharpness=tidy(quality.sharpness),
         saturated_fraction=tidy(quality.saturated_fraction),
-        channel=analysis.channel + 1,
+        channel=stack.channel + 1,
         image=stack.image,
-        labels=f"{stack.image}/labels/{analysis.labels}",
-        warnings=[*_warnings(frame), *frame.observation.warnings],
-        **({} if frame.flag else _counts(frame) | _rig_report(frame)),
+        labels=f"{stack.image}/labels/{stack.labels}",
+        warnings=[*_warnings(time_point), *time_point.observation.warnings],
+        **({} if time_point.flag else _counts(time_point) | _rig_report(time_point)),
     )
 
 
-def _counts(frame: Frame) -> dict[str, Any]:
-    statuses: Counter[str] = Counter(verdict.status for verdict in frame.verdicts)
-    spines = sum(verdict.spine is not None for verdict in frame.verdicts)
-    length_um = sum(dendrite.length_um for dendrite in frame.observation.dendrites)
+def _counts(time_point: TimePoint) -> dict[str, Any]:
+    statuses: Counter[str] = Counter(verdict.status for verdict in time_point.verdicts)
+    spines = sum(verdict.spine is not None for verdict in time_point.verdicts)
+    length_um = sum(dendrite.length_um for dendrite in time_point.observation.dendrites)
     return {
         **{status: statuses[status] for status in ("found", "formed", "reappeared", "lost")},
         "spines": spines,
-        "out_of_view": sorted(v.track_id for v in frame.verdicts if v.status == "out_of_view"),
-        "dendrites": len(set(frame.dendrite_ids)),
+        "out_of_view": sorted(v.track_id for v in time_point.verdicts if v.status == "out_of_view"),
+        "dendrites": len(set(time_point.dendrite_ids)),
         "dendrite_length_um": tidy(length_um),
         "density_per_um": tidy(spines / length_um) if length_um else None,
     }
 
 
-def _rig_report(frame: Frame) -> dict[str, Any]:
-    if frame.report is None:
+def _rig_report(time_point: TimePoint) -> dict[str, Any]:
+    if time_point.report is None:
         return {}
-    return place("drift_", frame.report.drift_um) | {
-        "rotation_deg": tidy(frame.report.rotation_deg),
-        "relative_signal": tidy(frame.report.relative_signal),
-        "dendrite_out_of_view": tidy(frame.report.dendrite_out_of_view),
+    return place("drift_", time_point.report.drift_um) | {
+        "rotation_deg": tidy(time_point.report.rotation_deg),
+        "relative_signal": tidy(time_point.report.relative_signal),
+        "dendrite_out_of_view": tidy(time_point.report.dendrite_out_of_view),
     }
 
 
-def _warnings(frame: Frame) -> list[str]:
-    if frame.flag:
-        return [FLAG_WARNINGS[frame.flag]]
-    observation, report = frame.observation, frame.report
+def _warnings(time_point: TimePoint) -> list[str]:
+    if time_point.flag:
+        return [FLAG_WARNINGS[time_point.flag]]
+    observation, report = time_point.observation, time_point.report
     warnings = []
     if (saturated := observation.quality.saturated_fraction) > SATURATED_FRACTION:
         warnings.append(f"{saturated:.0%} of the dendrite is saturated: lower the power or gain.")

@@ -47,12 +47,12 @@ def _export_positions(
             folder = draft / POSITIONS / folder_name(position)
             folder.mkdir()
             index({"position": position, "folder": folder.name})
-            points = catalogue.tracks.time_points(catalogue.tracks.current(position))
-            for t, point in enumerate(points):
-                write_rois(folder / "rois" / f"t{t:03}.zip", point)
-                write_swc(folder / "dendrites" / f"t{t:03}.swc", position, t, point.frame)
-            write_geff(folder / "tracks.geff", position, points)
-            sections.append(section_of(catalogue, position, points, persistent_days, folder))
+            time_points = catalogue.tracks.time_points(catalogue.tracks.current(position))
+            for t, time_point in enumerate(time_points):
+                write_rois(folder / "rois" / f"t{t:03}.zip", time_point)
+                write_swc(folder / "dendrites" / f"t{t:03}.swc", position, t, time_point)
+            write_geff(folder / "tracks.geff", position, time_points)
+            sections.append(section_of(catalogue, position, time_points, persistent_days, folder))
             if problem := sections[-1].problem:
                 tell(problem)
     write_report(draft / REPORT, catalogue, sections, persistent_days, draft / POSITIONS)

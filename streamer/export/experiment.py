@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from streamer.store.catalogue import Catalogue
-    from streamer.store.records import TimePoint
+    from streamer.store.records import StoredTimePoint
 
 
 def open_experiment(path: str | os.PathLike[str]) -> Experiment:
@@ -64,8 +64,8 @@ class Experiment:
             days = load_settings(base=catalogue.last_settings()).persistent_days
             table: dict[str, list[Any]] = {column: [] for column in columns[f"{name}.csv"]}
             for each in _chosen(catalogue, position):
-                points = catalogue.tracks.time_points(catalogue.tracks.current(each))
-                for file, row in tables.table_rows(points, days * tables.DAY_S):
+                time_points = catalogue.tracks.time_points(catalogue.tracks.current(each))
+                for file, row in tables.table_rows(time_points, days * tables.DAY_S):
                     if file == f"{name}.csv":
                         for column, values in table.items():
                             values.append(each if column == "position" else row.get(column))
@@ -75,17 +75,17 @@ class Experiment:
         """The (c, z, y, x) pixels as acquired. They are read when sliced."""
         from streamer.store.images import open_pixels
 
-        return open_pixels(self._folder, self._point(position, t).analysis.stack.image)
+        return open_pixels(self._folder, self._time_point(position, t).stack.image)
 
     def labels(self, position: str, t: int) -> NDArray[np.uint32]:
         """A (z, y, x) array of zeros, with each spine filled with its `track_id`."""
         from streamer.export.tracked_spines import track_labels
 
-        return track_labels(self._point(position, t).frame)
+        return track_labels(self._time_point(position, t))
 
     def voxel_um(self, position: str, t: int) -> tuple[float, float, float]:
         """The (z, y, x) size of a voxel. A place in the tables over this is an index."""
-        voxel = self._point(position, t).frame.observation.voxel
+        voxel = self._time_point(position, t).observation.voxel
         return voxel.z_um, voxel.y_um, voxel.x_um
 
     @contextmanager
@@ -95,18 +95,20 @@ class Experiment:
         with Catalogue(self._folder) as catalogue, catalogue.transaction():
             yield catalogue
 
-    def _point(self, position: str, t: int) -> TimePoint:
-        from streamer.store.records import TimePoint
+    def _time_point(self, position: str, t: int) -> StoredTimePoint:
+        from streamer.store.records import StoredTimePoint
 
         t = operator.index(t)  # SQLite would take a NumPy integer for bytes
         with self._reading() as catalogue:
             _chosen(catalogue, position)
             version = catalogue.tracks.current(position)
-            analyses = catalogue.tracks.analyses(version)
-            if version is None or not -len(analyses) <= t < len(analyses):
-                fix = f"It has {len(analyses)} so far, counted from 0."
+            stacks = catalogue.tracks.stacks(version)
+            if version is None or not -len(stacks) <= t < len(stacks):
+                fix = f"It has {len(stacks)} so far, counted from 0."
                 raise SpinestreamError(position, f"There is no time point {t}.", fix)
-            return TimePoint(analyses[t], catalogue.tracks.frame(version, t % len(analyses)))
+            return StoredTimePoint.of(
+                stacks[t], catalogue.tracks.time_point(version, t % len(stacks))
+            )
 
 
 def _chosen(catalogue: Catalogue, position: str | None) -> list[str]:

@@ -1,6 +1,6 @@
 """The export's folder: a new export replaces the last one, and harms no other file.
 
-A ledger holds the checksum of each file that was written, which tells ours from the user's.
+A manifest holds the checksum of each file that was written, which tells ours from the user's.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from streamer.errors import SpinestreamError
 
 OWN_FOLDER = ".spinestream-export"
-Ledger = dict[str, list[str]]  # a file has two checksums while it is being replaced
+Manifest = dict[str, list[str]]  # a file has two checksums while it is being replaced
 
 LONGEST = 40
 _RESERVED_ON_WINDOWS = r"con|prn|aux|nul|com\d|lpt\d"
@@ -49,8 +49,8 @@ def replacing_export(out: Path, tell: Callable[[str], None]) -> Iterator[Path]:
         ) from error
 
 
-def _move_in(draft: Path, out: Path, ledger: Path, tell: Callable[[str], None]) -> None:
-    old = _read(ledger)
+def _move_in(draft: Path, out: Path, manifest: Path, tell: Callable[[str], None]) -> None:
+    old = _read(manifest)
     files = (path for path in sorted(draft.rglob("*")) if path.is_file())
     new = {path.relative_to(draft).as_posix(): [_checksum(path)] for path in files}
     for name in sorted(new.keys() - old.keys()):
@@ -61,7 +61,7 @@ def _move_in(draft: Path, out: Path, ledger: Path, tell: Callable[[str], None]) 
                 "Move it away, or choose another folder.",
             )
     both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
-    _write(ledger, both)  # so that the next export can finish an interrupted move
+    _write(manifest, both)  # so that the next export can finish an interrupted move
     for name, checksums in both.items():
         path = out / name
         if path.is_file() and _checksum(path) not in checksums:
@@ -74,7 +74,7 @@ def _move_in(draft: Path, out: Path, ledger: Path, tell: Callable[[str], None]) 
             with suppress(OSError):  # stops at the first folder that still holds something
                 for parent in Path(name).parents[:-1]:
                     (out / parent).rmdir()
-    _write(ledger, new)
+    _write(manifest, new)
 
 
 def _set_aside(path: Path) -> str:
@@ -87,10 +87,10 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _read(ledger: Path) -> Ledger:
-    """Without a readable ledger, no file counts as ours."""
+def _read(manifest: Path) -> Manifest:
+    """Without a readable manifest, no file counts as ours."""
     try:
-        entries = json.loads(ledger.read_bytes()).items()
+        entries = json.loads(manifest.read_bytes()).items()
         return {name: list(checksums) for name, checksums in entries if _stays_inside(name)}
     except (FileNotFoundError, ValueError, TypeError, AttributeError):
         return {}
@@ -101,10 +101,10 @@ def _stays_inside(name: str) -> bool:
     return not path.anchor and ".." not in path.parts
 
 
-def _write(ledger: Path, entries: Ledger) -> None:
-    partial = ledger.with_suffix(".partial")
+def _write(manifest: Path, entries: Manifest) -> None:
+    partial = manifest.with_suffix(".partial")
     partial.write_text(json.dumps(entries), encoding="utf-8")
-    partial.replace(ledger)
+    partial.replace(manifest)
 
 
 def folder_name(position: str) -> str:

@@ -33,7 +33,7 @@ def overview(folder: Path) -> dict[str, Any]:
 
 def _position(catalogue: Catalogue, position: str) -> dict[str, Any]:
     version = catalogue.tracks.current(position)
-    count = len(catalogue.tracks.analyses(version))
+    count = len(catalogue.tracks.stacks(version))
     newest = None
     if count:
         (point,) = catalogue.tracks.time_points(version, count - 1)

@@ -6,25 +6,25 @@ import numpy as np
 from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
 from algorithms.model.time_point import GAINS
-from streamer.export.tracked_spines import COLOURS, sightings
-from streamer.store.records import TimePoint
+from streamer.export.tracked_spines import COLOURS, tracked_spines
+from streamer.store.records import StoredTimePoint
 
 PIXEL_CENTRE = 0.5  # ImageJ measures areas from a pixel's corner
 
 
-def write_rois(path: Path, point: TimePoint) -> None:
+def write_rois(path: Path, time_point: StoredTimePoint) -> None:
     """Writes nothing if there is no spine, since ImageJ refuses an empty set."""
-    observation, analysis = point.frame.observation, point.analysis
+    observation, stack = time_point.observation, time_point.stack
     voxel, rois = observation.voxel, []
-    for verdict, spine in sightings(point.frame):
+    for verdict, spine in tracked_spines(time_point):
         corners = spine.outline_um[:, ::-1] / [voxel.x_um, voxel.y_um] + PIXEL_CENTRE
         roi = ImagejRoi.frompoints(corners, name=f"track-{verdict.track_id:04}")
         roi.roitype = ROI_TYPE.POLYGON
         colour = COLOURS["gained" if verdict.status in GAINS else "stable"]
         roi.stroke_color = bytes.fromhex(f"ff{colour[1:]}")
         plane = int(np.clip(round(spine.head_um[0] / voxel.z_um), 0, observation.shape[0] - 1))
-        if len(analysis.stack.channel_names) > 1:
-            roi.c_position, roi.z_position, roi.t_position = analysis.channel + 1, plane + 1, 1
+        if len(stack.channel_names) > 1:
+            roi.c_position, roi.z_position, roi.t_position = stack.channel + 1, plane + 1, 1
         else:
             roi.position = plane + 1
         rois.append(roi)

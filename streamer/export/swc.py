@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 
 DENDRITE = 3  # the format's basal dendrite: a stack does not tell basal from apical
 NO_PARENT = -1
 
 
-def write_swc(path: Path, position: str, t: int, frame: Frame) -> None:
+def write_swc(path: Path, position: str, t: int, time_point: TimePoint) -> None:
     """A branch hangs on the nearest point of its parent. Writes nothing if nothing was traced."""
-    if frame.flag or not frame.observation.dendrites:
+    if time_point.flag or not time_point.observation.dendrites:
         return
-    dendrites = frame.observation.dendrites
+    dendrites = time_point.observation.dendrites
     header = [
         f"# spinestream: position {json.dumps(position)}, t {t}",
         "# index type x y z radius parent, in micrometres in the stack's own frame",
@@ -23,7 +23,7 @@ def write_swc(path: Path, position: str, t: int, frame: Frame) -> None:
     samples: list[str] = []
     first_index: dict[int, int] = {}
     for number, (dendrite, dendrite_id) in enumerate(
-        zip(dendrites, frame.dendrite_ids, strict=True)
+        zip(dendrites, time_point.dendrite_ids, strict=True)
     ):
         parent = NO_PARENT
         if dendrite.parent is not None and dendrite.parent in first_index:

@@ -12,9 +12,9 @@ from typing import Any
 from algorithms.statistics.survival import TrackRow, track_rows
 from algorithms.statistics.turnover import DendriteRow, IntervalRow, dendrite_rows, interval_rows
 from streamer.events.messages import Message, SpineEvent, StackAnalysed
-from streamer.events.rows import cells, summarise
+from streamer.events.rows import spine_rows, summarise
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 
 DAY_S = 86_400
 
@@ -32,8 +32,8 @@ def export_tables(catalogue: Catalogue, out: Path, persistent_days: float) -> di
             for name, names in columns(catalogue.stacks.most_channels()).items()
         }
         for position in catalogue.stacks.positions():
-            points = catalogue.tracks.time_points(catalogue.tracks.current(position))
-            for name, row in table_rows(points, persistent_days * DAY_S):
+            time_points = catalogue.tracks.time_points(catalogue.tracks.current(position))
+            for name, row in table_rows(time_points, persistent_days * DAY_S):
                 writers[name]({"position": position, **row})
                 counts[name] += 1
     return {out / name: counts[name] for name in writers}
@@ -59,25 +59,27 @@ def _names(row: Any) -> list[str]:
     return ["position", *(field.name for field in fields(row))]
 
 
-def table_rows(points: Sequence[TimePoint], lifetime_s: float) -> Iterator[tuple[str, Row]]:
-    for t, point in enumerate(points):
-        yield "stacks.csv", summarise(t, point).model_dump()
-        for track_id, cell in cells(point).items():
-            if cell["status"] != "lost":
-                yield "spines.csv", {"t": t, "track_id": track_id, **cell}
-    frames, times_s = [point.frame for point in points], acquisition_times_s(points)
+def table_rows(
+    time_points: Sequence[StoredTimePoint], lifetime_s: float
+) -> Iterator[tuple[str, Row]]:
+    for t, time_point in enumerate(time_points):
+        yield "stacks.csv", summarise(t, time_point).model_dump()
+        for track_id, row in spine_rows(time_point).items():
+            if row["status"] != "lost":
+                yield "spines.csv", {"t": t, "track_id": track_id, **row}
+    times_s = acquisition_times_s(time_points)
     statistics: dict[str, Sequence[Any]] = {
-        "tracks.csv": track_rows(frames, times_s, lifetime_s),
-        "dendrites.csv": dendrite_rows(frames),
-        "dynamics.csv": interval_rows(frames, times_s, lifetime_s),
+        "tracks.csv": track_rows(time_points, times_s, lifetime_s),
+        "dendrites.csv": dendrite_rows(time_points),
+        "dynamics.csv": interval_rows(time_points, times_s, lifetime_s),
     }
     for name, rows in statistics.items():
         yield from ((name, asdict(row)) for row in rows)
 
 
-def acquisition_times_s(points: Sequence[TimePoint]) -> list[float | None]:
+def acquisition_times_s(time_points: Sequence[StoredTimePoint]) -> list[float | None]:
     """Times without a zone are read as UTC, so that every computer finds the same intervals."""
-    times = (point.analysis.stack.acquired for point in points)
+    times = (time_point.stack.acquired for time_point in time_points)
     return [time.replace(tzinfo=time.tzinfo or UTC).timestamp() if time else None for time in times]
 
 

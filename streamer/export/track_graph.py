@@ -12,8 +12,8 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from streamer.events.rows import cells
-from streamer.store.records import TimePoint
+from streamer.events.rows import spine_rows
+from streamer.store.records import StoredTimePoint
 
 GEFF_VERSION = "1.1"
 _AXES = [{"name": "t", "type": "time", "unit": "frame"}] + [
@@ -24,18 +24,18 @@ _WHOLE_NUMBERS = ("t", "track_id", "dendrite_id")
 _MEASURES = ("z", "y", "x", "confidence", "length_um", "head_width_um", "relative_brightness")
 
 
-def write_geff(path: Path, position: str, points: Sequence[TimePoint]) -> None:
+def write_geff(path: Path, position: str, time_points: Sequence[StoredTimePoint]) -> None:
     """A node for each row of spines.csv, and an edge to the track's next sighting."""
     nodes: list[dict[str, Any]] = []
     edges = []
     newest: dict[int, int] = {}
-    for t, point in enumerate(points):
-        for track_id, cell in cells(point).items():
-            if cell["status"] != "lost":
+    for t, time_point in enumerate(time_points):
+        for track_id, row in spine_rows(time_point).items():
+            if row["status"] != "lost":
                 if track_id in newest:
                     edges.append((newest[track_id], len(nodes)))
                 newest[track_id] = len(nodes)
-                nodes.append({"t": t, "track_id": track_id, **cell})
+                nodes.append({"t": t, "track_id": track_id, **row})
 
     types = dict.fromkeys(_WHOLE_NUMBERS, "int64") | dict.fromkeys(_MEASURES, "float64")
     metadata: dict[str, Any] = {

@@ -6,22 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from algorithms.model.observation import Spine
-from algorithms.model.time_point import Frame, Verdict
+from algorithms.model.time_point import TimePoint, Verdict
 from algorithms.outlines.painting import paint_labels
 
 # Okabe and Ito's, which colour-blind readers can tell apart.
 COLOURS = {"stable": "#56b4e9", "gained": "#f0e442", "lost": "#d55e00"}
 
 
-def sightings(frame: Frame) -> list[tuple[Verdict, Spine]]:
+def tracked_spines(time_point: TimePoint) -> list[tuple[Verdict, Spine]]:
     """In the order of their track ids."""
-    verdicts = sorted(frame.verdicts, key=lambda verdict: verdict.track_id)
-    return [(v, frame.observation.spines[v.spine]) for v in verdicts if v.spine is not None]
+    verdicts = sorted(time_point.verdicts, key=lambda verdict: verdict.track_id)
+    return [(v, time_point.observation.spines[v.spine]) for v in verdicts if v.spine is not None]
 
 
-def track_labels(frame: Frame) -> NDArray[np.uint32]:
+def track_labels(time_point: TimePoint) -> NDArray[np.uint32]:
     """(z, y, x), each spine filled with its track id. Where two overlap, the surer one shows."""
-    seen = sorted(sightings(frame), key=lambda each: each[1].confidence)
+    seen = sorted(tracked_spines(time_point), key=lambda each: each[1].confidence)
     spines = tuple(replace(spine, confidence=1.0) for _, spine in seen)  # weak ones are painted too
     track_ids = np.array([0, *(verdict.track_id for verdict, _ in seen)], np.uint32)
-    return track_ids[paint_labels(replace(frame.observation, spines=spines))]
+    return track_ids[paint_labels(replace(time_point.observation, spines=spines))]

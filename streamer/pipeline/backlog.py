@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.source import StackSource
-from streamer.store.records import Analysis, Stack
+from streamer.store.records import StoredStack
 
 
 class Backlog:
@@ -43,28 +43,27 @@ class Backlog:
 
 
 def next_series(
-    linked: Sequence[Analysis], stored: Sequence[Analysis], pending: Sequence[StackSource]
-) -> list[Analysis] | None:
+    linked: Sequence[StoredStack], stored: Sequence[StoredStack], pending: Sequence[StackSource]
+) -> list[StoredStack] | None:
     """The whole series as it should stand after one more step; None if there is none to take.
 
     A stack waits for every pending one before it. A step adds one time point at the end, or puts
     all the late and replaced stacks in their places.
     """
-    analyses = {analysis.stack: analysis for analysis in stored}
-    known: list[Stack | StackSource] = [*analyses, *pending]
-    in_turn = takewhile(lambda item: isinstance(item, Stack), in_time_order(known))
-    ready = [analyses[item] for item in in_turn if isinstance(item, Stack)]
+    known: list[StoredStack | StackSource] = [*stored, *pending]
+    in_turn = takewhile(lambda item: isinstance(item, StoredStack), in_time_order(known))
+    ready = [item for item in in_turn if isinstance(item, StoredStack)]
     shared = common_length(linked, ready)
     if shared == len(linked):
         return ready[: shared + 1] if len(ready) > shared else None
-    staying = {each.stack_id for each in linked} & {each.stack_id for each in stored}
-    ends = [t + 1 for t, analysis in enumerate(ready) if analysis.stack_id in staying]
+    staying = {each.id for each in linked} & {each.id for each in stored}
+    ends = [t + 1 for t, stack in enumerate(ready) if stack.id in staying]
     if len(ends) < len(staying) or (pending and len(ready) < len(linked)):
         return None
     return ready[: max([len(linked), *ends])]
 
 
-def common_length(first: Sequence[Analysis], second: Sequence[Analysis]) -> int:
+def common_length(first: Sequence[StoredStack], second: Sequence[StoredStack]) -> int:
     """For how many time points two series hold the same stacks."""
     pairs = zip(first, second, strict=False)
-    return sum(1 for _ in takewhile(lambda pair: pair[0].stack_id == pair[1].stack_id, pairs))
+    return sum(1 for _ in takewhile(lambda pair: pair[0].id == pair[1].id, pairs))

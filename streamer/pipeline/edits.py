@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from algorithms.analysis import prepared
-from algorithms.curation.edits import EditError, Maker, Said, depth_beside, measure_added
+from algorithms.curation.edits import EditError, Editor, MarksAndRules, depth_beside, measure_added
 from algorithms.measurement.measuring import Channels
 from algorithms.model.edit import Edit
 from algorithms.model.observation import Spine
@@ -22,7 +22,7 @@ from streamer.pipeline.updates import Update, Updates
 from streamer.settings import load_settings
 from streamer.store import images
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import TimePoint, Version
+from streamer.store.records import StoredTimePoint, Version
 
 Index = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 Micrometres = Annotated[float, Field(allow_inf_nan=False, ge=-1e6, le=1e6, strict=True)]
@@ -129,54 +129,57 @@ def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
 
 
 def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit) -> Edit:
-    points = catalogue.tracks.series(version)
-    stacks = [point.analysis.stack_id for point in points]
-    frames = [point.frame for point in points]
-    marks, rules = _said(catalogue, version, points, Maker(frames, stacks), request)
+    time_points = catalogue.tracks.series(version)
+    stack_ids = [time_point.stack.id for time_point in time_points]
+    marks, rules = _marks_and_rules(
+        catalogue, version, time_points, Editor(time_points, stack_ids), request
+    )
     whole = isinstance(request, Reject) and request.t is None
     edit_id = catalogue.edits.next_id()
-    return Edit(edit_id, request.action, tuple(marks), tuple(rules), max(stacks), whole)
+    return Edit(edit_id, request.action, tuple(marks), tuple(rules), max(stack_ids), whole)
 
 
-def _said(
+def _marks_and_rules(
     catalogue: Catalogue,
     version: Version,
-    points: list[TimePoint],
-    make: Maker,
+    time_points: list[StoredTimePoint],
+    editor: Editor,
     request: NewEdit,
-) -> Said:
+) -> MarksAndRules:
     match request:
         case OfSighting():
-            action = make.confirm if request.action == "confirm" else make.split
+            action = editor.confirm if request.action == "confirm" else editor.split
             return action(request.t, request.track_id)
         case Reject():
-            return make.reject(request.t, request.track_id)
+            return editor.reject(request.t, request.track_id)
         case Join():
-            return make.join(request.t, request.track_id, request.other_t, request.other_track_id)
+            return editor.join(request.t, request.track_id, request.other_t, request.other_track_id)
         case ExcludeDendrite():
-            return make.exclude_dendrite(request.t, request.dendrite_id)
+            return editor.exclude_dendrite(request.t, request.dendrite_id)
         case ExcludeStack():
-            return make.exclude_stack(request.t)
+            return editor.exclude_stack(request.t)
         case Add(t=t, y_um=y_um, x_um=x_um):
-            frame = make.good(t)
-            z_um = depth_beside(frame, y_um, x_um) if request.z_um is None else request.z_um
+            time_point = editor.good(t)
+            z_um = depth_beside(time_point, y_um, x_um) if request.z_um is None else request.z_um
 
             def measure(near_um: Point) -> Spine:
-                channels, outliner = channels_of(catalogue, version, t, points[t])
-                return measure_added(channels, frame.observation, near_um, outliner)
+                channels, outliner = channels_of(catalogue, version, t, time_points[t])
+                return measure_added(channels, time_point.observation, near_um, outliner)
 
-            return make.add(t, (z_um, y_um, x_um), request.track_id, measure)
+            return editor.add(t, (z_um, y_um, x_um), request.track_id, measure)
 
 
 def channels_of(
-    catalogue: Catalogue, version: Version, t: int, point: TimePoint
+    catalogue: Catalogue, version: Version, t: int, time_point: StoredTimePoint
 ) -> tuple[Channels, Outliner]:
     """A stored stack, and the outliner, as they were when its spines were measured."""
     detection, _ = catalogue.tracks.recipes(version)[t]
     settings = load_settings(base={"analysis": detection["analysis"]}).analysis
-    observation, image = point.frame.observation, point.analysis.stack.image
+    observation, image = time_point.observation, time_point.stack.image
     pixels = images.open_pixels(catalogue.folder, image)[...]
-    channels, _ = prepared(np.asarray(pixels), observation.voxel, point.analysis.channel, settings)
+    channels, _ = prepared(
+        np.asarray(pixels), observation.voxel, time_point.stack.channel, settings
+    )
     if settings.deconvolve:
         fill = deconvolved(channels.fill, observation.dendrites, settings)
         channels = replace(channels, fill=fill)

@@ -11,27 +11,27 @@ from streamer.events.messages import StackIngested
 from streamer.pipeline import tasks
 from streamer.pipeline.cluster import UnfitWorkerError, Workers, explain
 from streamer.pipeline.full_disk import DiskFullError, is_disk_full
-from streamer.pipeline.link import Tracker
+from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.recipes import Detection
 from streamer.settings import Settings
 from streamer.store.images import FIRST_LABELS
-from streamer.store.records import Analysis, Stack
+from streamer.store.records import Stack, StoredStack
 
 log = logging.getLogger(__name__)
 
 
 class Intake:
     def __init__(
-        self, tracker: Tracker, workers: Workers, settings: Settings, group: asyncio.TaskGroup
+        self, writer: TrackWriter, workers: Workers, settings: Settings, group: asyncio.TaskGroup
     ) -> None:
-        self._tracker, self._workers, self._group = tracker, workers, group
-        self._journal, self._backlog = tracker.journal, tracker.backlog
+        self._writer, self._workers, self._group = writer, workers, group
+        self._journal, self._backlog = writer.journal, writer.backlog
         self._backlog.clear()  # what an earlier intake dropped is offered again
         self._catalogue = self._journal.catalogue
         self._settings = settings
         self._detection = Detection.of(settings, self._catalogue.folder)
         self._recipe_id = self._catalogue.recipe_id(self._detection.recipe())
-        self._said: set[tuple[str, str]] = set()
+        self._logged: set[tuple[str, str]] = set()
         self._linking = 0
         self.retry: Callable[[str], None] = lambda key: None  # only a watcher can offer again
 
@@ -63,18 +63,18 @@ class Intake:
     def _kept_channel(self, source: StackSource) -> int | None:
         if source.shape[0] == 1:
             return 0
-        for analysis in self._catalogue.stacks.of_position(source.position):
-            names = analysis.stack.channel_names
-            if names[analysis.channel] and source.channel_names.count(names[analysis.channel]) == 1:
-                return source.channel_names.index(names[analysis.channel])
+        for stack in self._catalogue.stacks.of_position(source.position):
+            names = stack.channel_names
+            if names[stack.channel] and source.channel_names.count(names[stack.channel]) == 1:
+                return source.channel_names.index(names[stack.channel])
             if len(names) == source.shape[0]:
-                return analysis.channel
+                return stack.channel
         return None
 
-    def _at_same_time(self, source: StackSource) -> list[Analysis]:
+    def _at_same_time(self, source: StackSource) -> list[StoredStack]:
         """The same pixels from the same moment are one stack, whatever its file is called now."""
         stored = self._catalogue.stacks.of_position(source.position) if source.acquired else []
-        return [analysis for analysis in stored if analysis.stack.acquired == source.acquired]
+        return [stack for stack in stored if stack.acquired == source.acquired]
 
     def _threads_for_one(self) -> int:
         """A stack borrows the cores of idle local workers; a cluster's may be far apart."""
@@ -91,7 +91,7 @@ class Intake:
             self._settings.pixel_size_um,
             self._settings.z_step_um,
             self._kept_channel(source),
-            frozenset(each.stack.checksum for each in (*earlier, *self._at_same_time(source))),
+            frozenset(each.checksum for each in (*earlier, *self._at_same_time(source))),
             self._threads_for_one(),
         )
         try:
@@ -112,11 +112,11 @@ class Intake:
         del self._backlog.running[source.key]
         self._dispatch()
         self._linking += 1
-        await self._tracker.catch_up(source.position)
+        await self._writer.catch_up(source.position)
         self._linking -= 1
 
     def _record(
-        self, source: StackSource, ingested: tasks.Ingested | None, earlier: list[Analysis]
+        self, source: StackSource, ingested: tasks.Ingested | None, earlier: list[StoredStack]
     ) -> None:
         stacks = self._catalogue.stacks
         with self._journal.commit() as events:
@@ -124,34 +124,36 @@ class Intake:
             if ingested is None:
                 return
             for old in earlier:
-                if (old.stack.position, old.stack.acquired) == (source.position, source.acquired):
-                    stacks.supersede(old.stack_id)
+                if (old.position, old.acquired) == (source.position, source.acquired):
+                    stacks.supersede(old.id)
                     message = "%s has changed, and replaces its time point. The old pixels stay: %s"
-                    log.warning(message, source.key, old.stack.image)
+                    log.warning(message, source.key, old.image)
             stack_id, found = stacks.add(ingested.stack), ingested.detected
             stacks.add_analysis(
                 stack_id, self._recipe_id, found.channel, FIRST_LABELS, found.observation
             )
             events.append(self._announcement(source, ingested))
         for stage, seconds in ingested.seconds.items():
-            self._tracker.metrics.stage.labels(stage).observe(seconds)
-        self._say_once(source.position, ingested.warnings, logging.WARNING)
-        self._say_once(source.position, ingested.notes, logging.INFO)
+            self._writer.metrics.stage.labels(stage).observe(seconds)
+        self._log_once(source.position, ingested.warnings, logging.WARNING)
+        self._log_once(source.position, ingested.notes, logging.INFO)
 
-    def _say_once(self, position: str, sentences: Iterable[str], level: int) -> None:
+    def _log_once(self, position: str, sentences: Iterable[str], level: int) -> None:
         for sentence in sentences:
-            if (position, sentence) not in self._said:
-                self._said.add((position, sentence))
+            if (position, sentence) not in self._logged:
+                self._logged.add((position, sentence))
                 log.log(level, "%s: %s", position, sentence)
 
     def _announcement(self, source: StackSource, ingested: tasks.Ingested) -> StackIngested:
+        *earlier, stored = self._catalogue.stacks.of_position(source.position)
         known: list[Stack | StackSource] = [
-            *(each.stack for each in self._catalogue.stacks.of_position(source.position)),
+            *earlier,
+            stored,
             *(each for each in self._backlog.of_position(source.position) if each is not source),
         ]
         return StackIngested(
             position=source.position,
-            t=in_time_order(known).index(ingested.stack),
+            t=in_time_order(known).index(stored),
             source=source.key,
             image=ingested.stack.image,
             acquired=source.acquired.isoformat() if source.acquired else None,

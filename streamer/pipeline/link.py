@@ -22,14 +22,14 @@ from streamer.pipeline.updates import LinkError, Update, Updates
 from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import ExperimentInUseError, open_for_writing
-from streamer.store.records import Analysis, Version
+from streamer.store.records import StoredStack, Version
 
 T = TypeVar("T")
 
 _one_at_a_time = threading.Lock()
 
 
-class Tracker:
+class TrackWriter:
     def __init__(self, catalogue: Catalogue, linking: Linking) -> None:
         self.journal = Journal(catalogue)
         self.backlog = Backlog()
@@ -60,18 +60,16 @@ class Tracker:
                     self._give_up_on(error)
 
     async def adopt(
-        self, analyses: Sequence[Analysis], frames: Sequence[bytes], recipe_id: int, inputs: str
+        self, stacks: Sequence[StoredStack], solved: Sequence[bytes], recipe_id: int, inputs: str
     ) -> Event | None:
         """Publish a re-link. None if a late stack has overtaken it."""
-        position = analyses[0].stack.position
+        position = stacks[0].position
         async with self._locks[position]:
             current = self._current(position)
-            if common_length(analyses, self._tracks.analyses(current)) < len(analyses):
+            if common_length(stacks, self._tracks.stacks(current)) < len(stacks):
                 return None
             number = self._tracks.next_number(position)
-            update = await self._work_out(
-                lambda plan: plan.adopt(current, number, analyses, frames)
-            )
+            update = await self._work_out(lambda plan: plan.adopt(current, number, stacks, solved))
             with self.journal.commit() as events:
                 version = self._tracks.add_version(position, current, inputs)
                 self._store(version, update, recipe_id)
@@ -104,22 +102,22 @@ class Tracker:
                 events += done.update.events
             return done.event
 
-    def _next_series(self, position: str) -> list[Analysis] | None:
+    def _next_series(self, position: str) -> list[StoredStack] | None:
         stored = self._catalogue.stacks.of_position(position)
         return next_series(
-            self._tracks.analyses(self._tracks.current(position)),
-            [analysis for analysis in stored if analysis.stack_id not in self._set_aside],
+            self._tracks.stacks(self._tracks.current(position)),
+            [stack for stack in stored if stack.id not in self._set_aside],
             self.backlog.of_position(position),
         )
 
-    async def _step(self, position: str, series: list[Analysis]) -> None:
+    async def _step(self, position: str, series: list[StoredStack]) -> None:
         version, started = self._current(position), time.perf_counter()
-        linked = {analysis.stack_id for analysis in self._tracks.analyses(version)}
+        linked = {stack.id for stack in self._tracks.stacks(version)}
         self._commit(version, await self._work_out(lambda plan: plan.extend(version, series)))
         self.metrics.stage.labels("link").observe(time.perf_counter() - started)
-        for analysis in series:
-            if analysis.stack_id not in linked:
-                self.metrics.observe_latency(analysis.stack.finished_s)
+        for stack in series:
+            if stack.id not in linked:
+                self.metrics.observe_latency(stack.finished_s)
 
     def _current(self, position: str) -> Version:
         if current := self._tracks.current(position):
@@ -134,9 +132,9 @@ class Tracker:
             events += update.events
 
     def _store(self, version: Version, update: Update, recipe_id: int) -> None:
-        self._tracks.replace_from(version, update.start, update.points, recipe_id)
-        for patch in update.patches:
-            self._tracks.set_patch(version, *patch)
+        self._tracks.replace_from(version, update.start, update.time_points, recipe_id)
+        for amendment in update.amendments:
+            self._tracks.set_amendment(version, *amendment)
 
     async def _work_out(self, plan: Callable[[Updates], T]) -> T:
         def work() -> T:
@@ -146,21 +144,21 @@ class Tracker:
         return await asyncio.wrap_future(self._thread.submit(work))
 
     def _give_up_on(self, failure: LinkError) -> None:
-        stack = failure.analysis.stack
-        self._set_aside.add(failure.analysis.stack_id)
+        stack = failure.stack
+        self._set_aside.add(stack.id)
         error = explain(stack.key, failure.reason)
         cause = f"The stack is stored, but could not be linked. {error.cause}"
         self.journal.refuse(Refusal(stack.key, "", stack.position, False, cause, error.fix))
 
 
 def edit_on_loop(
-    tracker: Tracker, loop: asyncio.AbstractEventLoop | None, request: EditRequest
+    writer: TrackWriter, loop: asyncio.AbstractEventLoop | None, request: EditRequest
 ) -> TracksEdited:
     """Only the service's loop may write, so the edit is handed to it."""
     if loop is None or not loop.is_running():
         raise SpinestreamError("Edit", "The service is starting or stopping.", "Try again shortly.")
     try:
-        return asyncio.run_coroutine_threadsafe(tracker.edit(request), loop).result()
+        return asyncio.run_coroutine_threadsafe(writer.edit(request), loop).result()
     except CancelledError:
         cause = "The service stopped before the edit was stored."
         raise SpinestreamError("Edit", cause, "Repeat it once the service is back.") from None
@@ -171,8 +169,8 @@ def edit_alone(folder: Path, request: EditRequest) -> TracksEdited:
     try:
         with _one_at_a_time, open_for_writing(folder) as catalogue:
             linking = Linking.of(load_settings(base=remembered(catalogue)))
-            with Tracker(catalogue, linking) as tracker:
-                return asyncio.run(tracker.edit(request))
+            with TrackWriter(catalogue, linking) as writer:
+                return asyncio.run(writer.edit(request))
     except ExperimentInUseError as error:
         fix = "Wait for `relink` or `run` to end; under `watch`, edit on its own dashboard."
         raise SpinestreamError(folder, error.cause, fix) from None

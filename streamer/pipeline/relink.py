@@ -18,13 +18,13 @@ from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
 from streamer.pipeline import tasks
 from streamer.pipeline.cluster import Workers, explain, start_workers
-from streamer.pipeline.link import Tracker
+from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.recipes import Detection, Linking, remembered
 from streamer.pipeline.relink_requests import Exchange, RelinkReport, RelinkRequest
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
 from streamer.settings import load_settings
 from streamer.store.folder import ExperimentInUseError, has_writer, open_for_writing
-from streamer.store.records import Analysis
+from streamer.store.records import StoredStack
 
 log = logging.getLogger(__name__)
 OnProgress = Callable[[RelinkReport], None]
@@ -47,11 +47,11 @@ def relink(
             return report
 
 
-async def serve_relinks(tracker: Tracker, workers: Workers) -> None:
+async def serve_relinks(writer: TrackWriter, workers: Workers) -> None:
     """The service's side: answer requests, one at a time, for ever."""
     while True:
-        for exchange in Exchange.unanswered(tracker.journal.catalogue.folder):
-            await _answer(exchange, tracker, workers)
+        for exchange in Exchange.unanswered(writer.journal.catalogue.folder):
+            await _answer(exchange, writer, workers)
         await asyncio.sleep(2 * POLL_S)
 
 
@@ -61,11 +61,11 @@ def _relink_here(
     with ExitStack() as stack:
         catalogue = stack.enter_context(open_for_writing(folder))
         live = Linking.of(load_settings(base=remembered(catalogue)))
-        tracker = stack.enter_context(Tracker(catalogue, live))
+        writer = stack.enter_context(TrackWriter(catalogue, live))
         workers = None
         if not request.undo:
             workers = stack.enter_context(start_workers(request.settings, [folder]))
-        return run_until_stopped(Relink(request, tracker, workers, on_progress).run(), stop)
+        return run_until_stopped(Relink(request, writer, workers, on_progress).run(), stop)
 
 
 def _ask_the_service(
@@ -89,7 +89,7 @@ def _ask_the_service(
     raise StoppedError
 
 
-async def _answer(exchange: Exchange, tracker: Tracker, workers: Workers) -> None:
+async def _answer(exchange: Exchange, writer: TrackWriter, workers: Workers) -> None:
     try:
         request = exchange.request()
     except (OSError, ValidationError):
@@ -97,7 +97,7 @@ async def _answer(exchange: Exchange, tracker: Tracker, workers: Workers) -> Non
         report = RelinkReport(errors=[problem], finished=True)
     else:
         # One worker stays free for the stacks that keep arriving.
-        job = asyncio.create_task(Relink(request, tracker, workers, exchange.answer, 1).run())
+        job = asyncio.create_task(Relink(request, writer, workers, exchange.answer, 1).run())
         try:
             while not job.done() and exchange.wanted():
                 await asyncio.wait([job], timeout=POLL_S)
@@ -117,13 +117,13 @@ class Relink:
     def __init__(
         self,
         request: RelinkRequest,
-        tracker: Tracker,
+        writer: TrackWriter,
         workers: Workers | None,  # an undo needs none
         on_progress: Callable[[RelinkReport], None],
         spare_slots: int = 0,
     ) -> None:
-        self._request, self._tracker, self._workers = request, tracker, workers
-        self._catalogue = tracker.journal.catalogue
+        self._request, self._writer, self._workers = request, writer, workers
+        self._catalogue = writer.journal.catalogue
         self._on_progress = on_progress
         slots = max(1, workers.slots - spare_slots) if workers else 1
         self._task_slots, self._position_slots = asyncio.Semaphore(slots), asyncio.Semaphore(slots)
@@ -136,8 +136,8 @@ class Relink:
         except Exception as error:  # a running service must outlive any request
             self._report.errors.append(str(explain("relink", error)))
         else:
-            stacks = sum(len(self._catalogue.stacks.of_position(each)) for each in positions)
-            self._report.total = len(positions) + (stacks if detection else 0)
+            count = sum(len(self._catalogue.stacks.of_position(each)) for each in positions)
+            self._report.total = len(positions) + (count if detection else 0)
             self._on_progress(self._report)
             await asyncio.gather(*(self._one(position, detection) for position in positions))
         self._report.finished = True
@@ -162,7 +162,7 @@ class Relink:
     async def _one(self, position: str, detection: Detection | None) -> None:
         async with self._position_slots:
             try:
-                await self._tracker.catch_up(position)
+                await self._writer.catch_up(position)
                 undo = self._request.undo
                 line = await (self._undo(position) if undo else self._relink(position, detection))
             except Exception as error:
@@ -172,7 +172,7 @@ class Relink:
         self._advance()
 
     async def _undo(self, position: str) -> str:
-        event = await self._tracker.undo(position)
+        event = await self._writer.undo(position)
         return describe(event.model_dump()) if event else f"{position}: no re-link to undo."
 
     async def _relink(self, position: str, detection: Detection | None) -> str:
@@ -180,37 +180,39 @@ class Relink:
         recipe_id = self._catalogue.recipe_id(linking.recipe())
         while True:
             current = self._catalogue.tracks.current(position)
-            if not current or not (analyses := self._catalogue.tracks.analyses(current)):
+            if not current or not (stacks := self._catalogue.tracks.stacks(current)):
                 return f"{position}: no time point is linked yet."
             if detection:
-                analyses = await self._redetect_all(analyses, detection)
-            given = (recipe_id, [analysis.id for analysis in analyses])
+                stacks = await self._redetect_all(stacks, detection)
+            given = (recipe_id, [stack.analysis_id for stack in stacks])
             inputs = hashlib.sha256(repr(given).encode()).hexdigest()
             if inputs == current.inputs:
                 return f"{position}: version {current.number} is up to date."
-            observations = [self._catalogue.stacks.observation(each) for each in analyses]
-            frames = await self._on_worker(tasks.solve, linking, observations)
-            if event := await self._tracker.adopt(analyses, frames, recipe_id, inputs):
+            observations = [self._catalogue.stacks.observation(each) for each in stacks]
+            solved = await self._on_worker(tasks.solve, linking, observations)
+            if event := await self._writer.adopt(stacks, solved, recipe_id, inputs):
                 return describe(event.model_dump())
 
-    async def _redetect_all(self, old: Sequence[Analysis], detection: Detection) -> list[Analysis]:
-        jobs = (self._redetect(analysis, detection) for analysis in old)
-        analyses = []
+    async def _redetect_all(
+        self, old: Sequence[StoredStack], detection: Detection
+    ) -> list[StoredStack]:
+        jobs = (self._redetect(stack, detection) for stack in old)
+        stacks = []
         for result in await asyncio.gather(*jobs, return_exceptions=True):
             if isinstance(result, BaseException):
                 raise result
-            analyses.append(result)
-        return analyses
+            stacks.append(result)
+        return stacks
 
-    async def _redetect(self, old: Analysis, detection: Detection) -> Analysis:
-        stacks, folder = self._catalogue.stacks, self._catalogue.folder
+    async def _redetect(self, old: StoredStack, detection: Detection) -> StoredStack:
+        stored, folder = self._catalogue.stacks, self._catalogue.folder
         recipe_id = self._catalogue.recipe_id(detection.recipe())
-        while not (analysis := stacks.analysis(old.stack_id, recipe_id)):
+        while not (stack := stored.as_analysed(old.id, recipe_id)):
             labels = f"spines-{recipe_id}"
             found = await self._on_worker(tasks.redetect, folder, old, detection, labels)
-            stacks.add_analysis(old.stack_id, recipe_id, found.channel, labels, found.observation)
+            stored.add_analysis(old.id, recipe_id, found.channel, labels, found.observation)
         self._advance()
-        return analysis
+        return stack
 
     async def _on_worker(self, task: Callable[..., T], *arguments: Any) -> T:
         assert self._workers is not None

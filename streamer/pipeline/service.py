@@ -17,7 +17,7 @@ from streamer.pipeline.cluster import Workers, start_workers
 from streamer.pipeline.edits import EditRequest
 from streamer.pipeline.full_disk import outlast_full_disk
 from streamer.pipeline.ingest import Intake
-from streamer.pipeline.link import Tracker, edit_on_loop
+from streamer.pipeline.link import TrackWriter, edit_on_loop
 from streamer.pipeline.recipes import Detection, Linking, check_method_names, storable
 from streamer.pipeline.relink import serve_relinks
 from streamer.pipeline.relink_requests import REQUESTS
@@ -31,17 +31,17 @@ _OF_RESULTS = ("pixel_size_um", "z_step_um", "channel", "model", "analysis", "li
 
 
 class Service:
-    def __init__(self, incoming: Path, settings: Settings, tracker: Tracker) -> None:
-        self.incoming, self.settings, self._tracker = incoming, settings, tracker
-        self.journal, self.metrics = tracker.journal, tracker.metrics
-        self.catalogue = tracker.journal.catalogue
+    def __init__(self, incoming: Path, settings: Settings, writer: TrackWriter) -> None:
+        self.incoming, self.settings, self._writer = incoming, settings, writer
+        self.journal, self.metrics = writer.journal, writer.metrics
+        self.catalogue = writer.journal.catalogue
         self.ready = threading.Event()  # the workers are warm and the folder is watched
         self.backlog: Callable[[], int] = lambda: 0  # finished stacks that are not yet linked
         self._loop: asyncio.AbstractEventLoop | None = None
 
     def edit(self, request: EditRequest) -> TracksEdited:
         """Call it from another thread, while `watch` runs."""
-        return edit_on_loop(self._tracker, self._loop, request)
+        return edit_on_loop(self._writer, self._loop, request)
 
     def run(self, stop: threading.Event, on_progress: Callable[[int, int], None]) -> int:
         """Process what is there. Returns how many stacks were new; raises StoppedError."""
@@ -49,7 +49,7 @@ class Service:
 
         async def process(workers: Workers) -> None:
             async with asyncio.TaskGroup() as group:
-                intake = Intake(self._tracker, workers, self.settings, group)
+                intake = Intake(self._writer, workers, self.settings, group)
                 intake.offer(found)
                 self._resume_linking(group)
                 while intake.unfinished:
@@ -76,13 +76,13 @@ class Service:
         known, refused = self.catalogue.sources.finished(), self.journal.refused
         with Watcher(self.incoming, self.settings.acquisition, known, wake, refused) as watcher:
             async with asyncio.TaskGroup() as group:
-                intake = Intake(self._tracker, workers, self.settings, group)
+                intake = Intake(self._writer, workers, self.settings, group)
                 intake.retry = watcher.retry
                 self._loop, self.backlog = loop, lambda: intake.unfinished
                 self.metrics.backlog.set_function(self.backlog)
                 intake.offer(watcher.poll())
                 self._resume_linking(group)
-                group.create_task(serve_relinks(self._tracker, workers))
+                group.create_task(serve_relinks(self._writer, workers))
                 log.info("Watching %s. Press Ctrl+C to stop.", self.incoming)
                 self.ready.set()
                 while True:
@@ -94,7 +94,7 @@ class Service:
 
     def _resume_linking(self, group: asyncio.TaskGroup) -> None:
         for position in self.catalogue.stacks.positions():
-            group.create_task(self._tracker.catch_up(position))
+            group.create_task(self._writer.catch_up(position))
 
     @contextmanager
     def _warm_workers(self) -> Iterator[Workers]:
@@ -122,9 +122,12 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
     incoming, folder = incoming.resolve(), folder.resolve()
     _check_folders(incoming, folder)
     check_method_names(settings)
-    with open_for_writing(folder) as catalogue, Tracker(catalogue, Linking.of(settings)) as tracker:
+    with (
+        open_for_writing(folder) as catalogue,
+        TrackWriter(catalogue, Linking.of(settings)) as writer,
+    ):
         _forget_vanished_refusals(incoming, catalogue)
-        yield Service(incoming, settings, tracker)
+        yield Service(incoming, settings, writer)
 
 
 def _forget_vanished_refusals(incoming: Path, catalogue: Catalogue) -> None:

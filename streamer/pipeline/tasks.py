@@ -18,8 +18,8 @@ from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.store import codec, images
-from streamer.store.records import Analysis, Stack
-from streamer.store.tracks import decode_observation, encode_frame
+from streamer.store.records import Stack, StoredStack
+from streamer.store.tracks import decode_observation, encode_time_point
 
 
 @dataclass(frozen=True)
@@ -118,13 +118,12 @@ def _store(
     )
 
 
-def redetect(folder: Path, earlier: Analysis, detection: Detection, labels: str) -> Detected:
-    stack = earlier.stack
+def redetect(folder: Path, stack: StoredStack, detection: Detection, labels: str) -> Detected:
     pixels, voxel = images.read_image(folder, stack.image)
     if images.checksum(pixels) != stack.checksum:  # Zarr reads a missing chunk as darkness
         raise SpinestreamError(stack.image, "The image is damaged.", "Restore it from a copy.")
     names = stack.channel_names if any(stack.channel_names) else ()
-    channel, _ = _channel(pixels, names, detection.channel, earlier.channel)
+    channel, _ = _channel(pixels, names, detection.channel, stack.channel)
     observation = analyse(pixels, voxel, channel, detection.analysis, detection.weights(folder))
     images.add_labels(folder, stack.image, labels, paint_labels(observation), voxel)
     return Detected(channel, codec.encode(observation))
@@ -132,8 +131,8 @@ def redetect(folder: Path, earlier: Analysis, detection: Detection, labels: str)
 
 def solve(linking: Linking, observations: Sequence[bytes]) -> list[bytes]:
     """Link one position's whole series."""
-    frames = linking.linker().relink([decode_observation(each) for each in observations])
-    return [encode_frame(frame) for frame in frames]
+    time_points = linking.linker().relink([decode_observation(each) for each in observations])
+    return [encode_time_point(time_point) for time_point in time_points]
 
 
 def _channel(

@@ -1,4 +1,4 @@
-"""From the linker's frames to the published ones, which obey the edits in force."""
+"""Works out a change to one position's tracks, with its events. Nothing here writes."""
 
 import threading
 from collections import Counter
@@ -7,63 +7,63 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from algorithms.curation.amendments import patches_for
+from algorithms.curation.amendments import amendments_for
 from algorithms.linking.identities import keep_ids
 from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.tracks import Timeline
-from algorithms.model.edit import Edit, patched
-from algorithms.model.time_point import Frame
+from algorithms.linking.tracks import LazySeries
+from algorithms.model.edit import Edit, amended
+from algorithms.model.time_point import TimePoint
 from streamer.events.changes import changes
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
 from streamer.pipeline.backlog import common_length
 from streamer.store import codec
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import Analysis, TimePoint, Version
-from streamer.store.tracks import Tracks, decode_frame, decode_observation
+from streamer.store.records import StoredStack, StoredTimePoint, Version
+from streamer.store.tracks import Tracks, decode_observation, decode_time_point
 
 
-class NewPatch(NamedTuple):
+class NewAmendment(NamedTuple):
     t: int
-    patch: bytes | None
-    published: Frame
+    amendment: bytes | None
+    published: TimePoint
 
 
 def under_edits(
     tracks: Tracks,
     version: Version | None,
     start: int,
-    points: Sequence[TimePoint],
+    time_points: Sequence[StoredTimePoint],
     edits: Sequence[Edit],
     settings: LinkingSettings,
-) -> tuple[list[TimePoint], list[NewPatch]]:
-    """The series once `points` replace the version's from `start`, and the patches to store."""
-    linked = [*(tracks.series(version, edited=False)[:start] if version else ()), *points]
-    stored = tracks.patches(version) if version else {}
-    frames, stacks = [each.frame for each in linked], [each.analysis.stack_id for each in linked]
+) -> tuple[list[StoredTimePoint], list[NewAmendment]]:
+    """The published series with `time_points` from `start` on, and the amendments to store."""
+    linked = [*(tracks.series(version, edited=False)[:start] if version else ()), *time_points]
+    stored = tracks.amendments(version) if version else {}
+    stack_ids = [each.stack.id for each in linked]
     series, changed = [], []
-    for t, patch in enumerate(patches_for(frames, stacks, edits, settings)):
-        series.append(TimePoint(linked[t].analysis, patched(frames[t], patch)))
-        encoded = codec.encode(patch) if patch else None
+    for t, amendment in enumerate(amendments_for(linked, stack_ids, edits, settings)):
+        series.append(amended(linked[t], amendment))
+        encoded = codec.encode(amendment) if amendment else None
         if encoded != (stored.get(t) if t < start else None):
-            changed.append(NewPatch(t, encoded, series[t].frame))
+            changed.append(NewAmendment(t, encoded, series[t]))
     return series, changed
 
 
 @dataclass(frozen=True)
 class Update:
     start: int  # the first time point to replace
-    points: list[TimePoint]  # as the linker made them
+    time_points: list[StoredTimePoint]  # as the linker made them
     events: list[Event]
-    patches: list[NewPatch]
+    amendments: list[NewAmendment]
 
 
 class LinkError(Exception):
     """The linker failed on this stack."""
 
-    def __init__(self, analysis: Analysis, reason: Exception) -> None:
-        super().__init__(f"{analysis.stack.key}: {reason!r}")
-        self.analysis = analysis
+    def __init__(self, stack: StoredStack, reason: Exception) -> None:
+        super().__init__(f"{stack.key}: {reason!r}")
+        self.stack = stack
         self.reason = reason
 
 
@@ -74,62 +74,68 @@ class Updates:
     settings: LinkingSettings
     stopping: threading.Event
 
-    def extend(self, version: Version, series: Sequence[Analysis]) -> Update:
+    def extend(self, version: Version, series: Sequence[StoredStack]) -> Update:
         """Bring the current version to `series`."""
-        linked = self.catalogue.tracks.analyses(version)
+        linked = self.catalogue.tracks.stacks(version)
         reason: Reason = (
             "hindsight" if common_length(linked, series) == len(linked) else "reordered"
         )
-        start, points = self._follow(version, series)
+        start, time_points = self._follow(version, series)
         if edits := self.catalogue.edits.in_force(version.position):
             try:
-                return self._edited(version, start, points, edits, reason)
+                return self._edited(version, start, time_points, edits, reason)
             except Exception as error:
                 raise LinkError(series[-1], error) from error
         old = self.catalogue.tracks.time_points(version, start)
-        events = list(changes(version.position, start, old, points, reason))
-        return Update(start, points, events, [])
+        events = list(changes(version.position, start, old, time_points, reason))
+        return Update(start, time_points, events, [])
 
     def under(self, version: Version, edits: Sequence[Edit]) -> Update:
-        """Put other edits in force. The linker's frames stay as they are."""
-        return self._edited(
-            version, len(self.catalogue.tracks.analyses(version)), [], edits, "edit"
-        )
+        """Put other edits in force. The linker's time points stay as they are."""
+        return self._edited(version, len(self.catalogue.tracks.stacks(version)), [], edits, "edit")
 
     def adopt(
-        self, current: Version, number: int, analyses: Sequence[Analysis], frames: Sequence[bytes]
+        self,
+        current: Version,
+        number: int,
+        stacks: Sequence[StoredStack],
+        solved: Sequence[bytes],
     ) -> Update:
         """Make a new version of a solved series, linking on the stacks that came meanwhile."""
         old = self.catalogue.tracks.series(current, edited=False)
         observation = self.catalogue.stacks.observation
-        history = Timeline(lambda t: decode_frame(frames[t], observation(analyses[t])), len(frames))
-        newer = [point.analysis for point in old[len(analyses) :]]
+        history = LazySeries(
+            lambda t: decode_time_point(solved[t], observation(stacks[t])), len(solved)
+        )
+        newer = [time_point.stack for time_point in old[len(stacks) :]]
         self._link(history, newer)
-        renamed = keep_ids([point.frame for point in old], list(history))
-        points = list(map(TimePoint, [*analyses, *newer], renamed))
-        return self._switch(current, number, None, 0, points, "relink")
+        renamed = keep_ids(old, list(history))
+        time_points = list(map(StoredTimePoint.of, [*stacks, *newer], renamed))
+        return self._switch(current, number, None, 0, time_points, "relink")
 
     def undo(self, current: Version, parent: Version) -> Update:
         """Bring the parent version up to date with the stacks that came since."""
-        old = self.catalogue.tracks.analyses(current)
-        first = {a.stack_id: a for a in self.catalogue.stacks.of_position(current.position)}
-        series = [first.get(analysis.stack_id, analysis) for analysis in old]
-        start, points = self._follow(parent, series)
-        return self._switch(current, parent.number, parent, start, points, "undo")
+        old = self.catalogue.tracks.stacks(current)
+        first = {a.id: a for a in self.catalogue.stacks.of_position(current.position)}
+        series = [first.get(stack.id, stack) for stack in old]
+        start, time_points = self._follow(parent, series)
+        return self._switch(current, parent.number, parent, start, time_points, "undo")
 
     def _edited(
         self,
         version: Version,
         start: int,
-        points: list[TimePoint],
+        time_points: list[StoredTimePoint],
         edits: Sequence[Edit],
         reason: Reason,
     ) -> Update:
         old = self.catalogue.tracks.series(version)
-        new, patches = under_edits(
-            self.catalogue.tracks, version, start, points, edits, self.settings
+        new, amendments = under_edits(
+            self.catalogue.tracks, version, start, time_points, edits, self.settings
         )
-        return Update(start, points, list(changes(version.position, 0, old, new, reason)), patches)
+        return Update(
+            start, time_points, list(changes(version.position, 0, old, new, reason)), amendments
+        )
 
     def _switch(
         self,
@@ -137,42 +143,50 @@ class Updates:
         number: int,
         target: Version | None,
         start: int,
-        points: list[TimePoint],
+        time_points: list[StoredTimePoint],
         reason: Reason,
     ) -> Update:
         old = self.catalogue.tracks.series(current)
         edits = self.catalogue.edits.in_force(current.position)
-        new, patches = under_edits(
-            self.catalogue.tracks, target, start, points, edits, self.settings
+        new, amendments = under_edits(
+            self.catalogue.tracks, target, start, time_points, edits, self.settings
         )
-        return Update(start, points, _switch_events(current, number, old, new, reason), patches)
+        return Update(
+            start, time_points, _switch_events(current, number, old, new, reason), amendments
+        )
 
-    def _follow(self, version: Version, series: Sequence[Analysis]) -> tuple[int, list[TimePoint]]:
-        linked = self.catalogue.tracks.analyses(version)
-        own = {analysis.stack_id: analysis for analysis in linked}  # these may be re-detections
-        series = [own.get(analysis.stack_id, analysis) for analysis in series]
+    def _follow(
+        self, version: Version, series: Sequence[StoredStack]
+    ) -> tuple[int, list[StoredTimePoint]]:
+        linked = self.catalogue.tracks.stacks(version)
+        own = {stack.id: stack for stack in linked}  # these may be re-detections
+        series = [own.get(stack.id, stack) for stack in series]
         keep = common_length(linked, series)
         if keep < len(linked) and version.number == 0:
-            # Earlier frames hold hindsight from the old order; live tracks must not depend on it.
+            # Earlier verdicts hold hindsight from the old order; live tracks must not depend on it.
             keep = 0
-        history = Timeline(lambda t: self.catalogue.tracks.linked_frame(version, t), keep)
+        history = LazySeries(lambda t: self.catalogue.tracks.linked_time_point(version, t), keep)
         self._link(history, series[keep:])
         start = history.first_change
-        return start, list(map(TimePoint, series[start:], history.changes()))
+        return start, list(map(StoredTimePoint.of, series[start:], history.changes()))
 
-    def _link(self, history: Timeline, analyses: Sequence[Analysis]) -> None:
-        for analysis in analyses:
+    def _link(self, history: LazySeries, stacks: Sequence[StoredStack]) -> None:
+        for stack in stacks:
             if self.stopping.is_set():
                 raise CancelledError
-            observation = decode_observation(self.catalogue.stacks.observation(analysis))
+            observation = decode_observation(self.catalogue.stacks.observation(stack))
             try:
                 history.advance(self.linker.extend(history, observation))
             except Exception as error:
-                raise LinkError(analysis, error) from error
+                raise LinkError(stack, error) from error
 
 
 def _switch_events(
-    current: Version, number: int, old: list[TimePoint], new: list[TimePoint], reason: Reason
+    current: Version,
+    number: int,
+    old: list[StoredTimePoint],
+    new: list[StoredTimePoint],
+    reason: Reason,
 ) -> list[Event]:
     events = list(changes(current.position, 0, old, new, reason))
     ending = TracksRelinked(
@@ -189,8 +203,8 @@ def _switch_events(
     return [*events, ending]
 
 
-def _totals(points: Sequence[TimePoint]) -> dict[str, Any]:
-    verdicts = [verdict for point in points for verdict in point.frame.verdicts]
+def _totals(time_points: Sequence[StoredTimePoint]) -> dict[str, Any]:
+    verdicts = [verdict for time_point in time_points for verdict in time_point.verdicts]
     statuses = Counter(verdict.status for verdict in verdicts)
     return {
         "tracks": len({verdict.track_id for verdict in verdicts if verdict.spine is not None}),

@@ -19,7 +19,7 @@ from streamer.readers.recording import (
     NotBegunError,
     Part,
     Recording,
-    Shape,
+    Sizes,
     UnfinishedError,
     check_shape,
 )
@@ -123,7 +123,7 @@ def _at_time_of_day(roughly: datetime | None, text: str) -> datetime | None:
 
 
 @dataclass(frozen=True)
-class _Stack:
+class _Planes:
     frames: list[Frame]
     acquired: datetime | None
     short: str = ""  # why the XML does not list all of it
@@ -193,12 +193,12 @@ def _is_line_scan(sequence: Sequence) -> bool:
     return re.search(r"line ?scan|point ?scan", sequence.kind, re.IGNORECASE) is not None
 
 
-def _stacks(sequences: list[Sequence]) -> Iterator[_Stack]:
+def _stacks(sequences: list[Sequence]) -> Iterator[_Planes]:
     for number, sequence in enumerate(sequences):
         frames, started = sequence.frames, sequence.started
         if "zseries" not in sequence.kind.lower():
             for frame in frames:
-                yield _Stack([frame], values.later(started, frame.clock_s - frames[0].clock_s))
+                yield _Planes([frame], values.later(started, frame.clock_s - frames[0].clock_s))
             continue
         short = "" if sequence.is_closed else f"Its XML breaks off after {len(frames)} slices."
         if sequence is sequences[-1]:  # a run that is stopped closes its XML all the same
@@ -208,10 +208,10 @@ def _stacks(sequences: list[Sequence]) -> Iterator[_Stack]:
         upwards = sequence.alternates and number % 2 == 1
         if travel := _travel_um(frames) * _travel_um(sequences[0].frames):
             upwards = sequence.alternates and travel < 0
-        yield _Stack(frames[::-1] if upwards else frames, started, short)
+        yield _Planes(frames[::-1] if upwards else frames, started, short)
 
 
-def _part(path: Path, time: int, stack: _Stack, find: PageFinder, unconverted: bool) -> Part:
+def _part(path: Path, time: int, stack: _Planes, find: PageFinder, unconverted: bool) -> Part:
     frames, state = stack.frames, stack.frames[0].state
     size = (int(state["linesPerFrame"]), int(state["pixelsPerLine"]))
     shape = (len(frames[0].files), len(frames), *size)
@@ -236,9 +236,9 @@ def _part(path: Path, time: int, stack: _Stack, find: PageFinder, unconverted: b
 
 def _locate(
     path: Path,
-    stack: _Stack,
+    stack: _Planes,
     places: list[tuple[str, int] | None],
-    shape: Shape,
+    shape: Sizes,
     find: PageFinder,
     unconverted: bool,
 ) -> PlaneStack:

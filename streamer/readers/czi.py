@@ -15,7 +15,7 @@ from streamer.readers.library import LibraryStack, require, whole_file
 from streamer.readers.pages import line_scan
 from streamer.readers.planes import Plane
 from streamer.readers.reader import Entry
-from streamer.readers.recording import Part, Recording, Shape, UnfinishedError, check_shape
+from streamer.readers.recording import Part, Recording, Sizes, UnfinishedError, check_shape
 from streamer.readers.xml import parse_xml
 
 ZSTD, ZSTD_WITH_HEADER = 5, 6
@@ -90,7 +90,7 @@ def describe(entry: Entry) -> Recording | None:
 
 
 def _locate(
-    path: Path, shape: Shape, count: int, slots: dict[tuple[int, int], int], spans: dict[int, Plane]
+    path: Path, shape: Sizes, count: int, slots: dict[tuple[int, int], int], spans: dict[int, Plane]
 ) -> LibraryStack:
     size = path.stat().st_size
     there = [at for _, at in sorted(slots.items()) if spans[at].start + spans[at].size <= size]

@@ -14,13 +14,13 @@ from algorithms.volume import Pixels
 from streamer.errors import SpinestreamError
 from streamer.readers.planes import SAMPLED_BYTES, Plane, sample_bytes
 from streamer.readers.preallocation import judge_zeros
-from streamer.readers.recording import NotBegunError, Proof, Shape, UnfinishedError
+from streamer.readers.recording import NotBegunError, Proof, Sizes, UnfinishedError
 
 
 @dataclass(frozen=True)
 class LibraryStack:
     path: Path
-    shape: Shape
+    shape: Sizes
     load: Callable[[Path, Sequence[Any]], Pixels]  # a module's function, so that it can be sent
     keys: Sequence[Any]  # what `load` needs to find this stack's planes
     spans: Sequence[Plane] = ()  # where they lie, in the order of writing, if that is known

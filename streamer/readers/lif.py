@@ -17,7 +17,7 @@ from streamer.readers.recording import (
     Part,
     Recording,
     Scale,
-    Shape,
+    Sizes,
     UnfinishedError,
     check_metadata_size,
     check_shape,
@@ -105,7 +105,7 @@ def _parts(path: Path, number: int, image: Any) -> Iterator[Part]:
         )
 
 
-def _locate(path: Path, start: int, numbers: list[int], shape: Shape, dtype: str) -> PlaneStack:
+def _locate(path: Path, start: int, numbers: list[int], shape: Sizes, dtype: str) -> PlaneStack:
     size = shape[2] * shape[3] * np.dtype(dtype).itemsize
     if start + (max(numbers) + 1) * size > path.stat().st_size:
         raise UnfinishedError(path, "It ends before this stack does.")

@@ -13,7 +13,7 @@ from algorithms.volume import Pixels
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, require, whole_file
 from streamer.readers.reader import Entry
-from streamer.readers.recording import Part, Recording, Shape, UnfinishedError, check_shape
+from streamer.readers.recording import Part, Recording, Sizes, UnfinishedError, check_shape
 
 DATES = ("%m/%d/%Y %I:%M:%S %p", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%d.%m.%Y %H:%M:%S")
 UNIX_JULIAN_DAY = 2440587.5
@@ -83,7 +83,7 @@ def _date(text: str | None, julian_day: float) -> datetime | None:
     return min(dates, key=lambda date: abs(date - utc), default=utc.replace(tzinfo=UTC))
 
 
-def _locate(path: Path, shape: Shape, frames: list[int]) -> LibraryStack:
+def _locate(path: Path, shape: Sizes, frames: list[int]) -> LibraryStack:
     if len(frames) < shape[1]:
         raise UnfinishedError(path, f"It has {len(frames)} of its {shape[1]} slices.")
     return LibraryStack(path, shape, _load, frames)

@@ -13,7 +13,7 @@ from streamer.readers.names import EXTENSION, TIME_WORD, is_generic
 from streamer.readers.pages import PageFinder, begun_stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
-from streamer.readers.recording import Part, Proof, Recording, Shape, UnfinishedError, check_shape
+from streamer.readers.recording import Part, Proof, Recording, Sizes, UnfinishedError, check_shape
 from streamer.readers.tiff import Page
 
 _SLICE = re.compile(r"(?<![a-z])((?:z|slice|plane)[ _-]?)\d{1,6}(?![\da-bd-su-z])", re.I)
@@ -93,7 +93,7 @@ def _describe_stack(entry: Entry) -> Recording | None:
     )
 
 
-def _locate(path: Path, names: list[str | None], shape: Shape) -> PlaneStack:
+def _locate(path: Path, names: list[str | None], shape: Sizes) -> PlaneStack:
     find = partial(_picture_page, path) if picture.leader_of(path.name) else PageFinder(path)
     return begun_stack_of(path, [find(name) if name else None for name in names], shape)
 

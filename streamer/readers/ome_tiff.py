@@ -13,7 +13,7 @@ from streamer.readers import plain_tiff, values
 from streamer.readers.pages import PageFinder, begun_stack_of, sibling, stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
-from streamer.readers.recording import Part, Recording, Scale, Shape, UnfinishedError, check_shape
+from streamer.readers.recording import Part, Recording, Scale, Sizes, UnfinishedError, check_shape
 from streamer.readers.xml import parse_xml, read_text
 
 COMPANIONS = (".companion.ome", ".ome.xml")
@@ -155,7 +155,7 @@ def _pixels(image: Element) -> Element:
     return image.findall("Pixels")[0]
 
 
-def _shape(pixels: Element) -> Shape:
+def _shape(pixels: Element) -> Sizes:
     channels, depth, height, width = (int(pixels.attrib[f"Size{axis}"]) for axis in "CZYX")
     return channels, depth, height, width
 

@@ -24,7 +24,7 @@ from streamer.readers.recording import (
     Proof,
     Recording,
     Scale,
-    Shape,
+    Sizes,
     UnfinishedError,
     check_shape,
 )
@@ -36,7 +36,7 @@ class ZarrStack:
     path: Path  # of the array
     axes: str
     time: int
-    shape: Shape
+    shape: Sizes
 
     def digest(self) -> str:
         digest, depth = hashlib.sha256(repr(self.shape).encode()), self.shape[1]

@@ -7,13 +7,13 @@ import numpy as np
 
 from streamer.errors import SpinestreamError
 from streamer.readers.planes import PlaneStack
-from streamer.readers.recording import NotBegunError, Shape, UnfinishedError
+from streamer.readers.recording import NotBegunError, Sizes, UnfinishedError
 from streamer.readers.tiff import Page, read_tiff
 
 COLOURS = ("red", "green", "blue", "alpha")
 
 
-def stack_of(subject: Path, pages: Sequence[Page | None], shape: Shape) -> PlaneStack:
+def stack_of(subject: Path, pages: Sequence[Page | None], shape: Sizes) -> PlaneStack:
     """`pages` go by channel, slice and repeated frame, with None for one that is missing."""
     present = [page for page in pages if page]
     if len(present) < len(pages):
@@ -29,7 +29,7 @@ def stack_of(subject: Path, pages: Sequence[Page | None], shape: Shape) -> Plane
     return PlaneStack([page.plane for page in present], shape, first.dtype, first.samples)
 
 
-def begun_stack_of(subject: Path, pages: Sequence[Page | None], shape: Shape) -> PlaneStack:
+def begun_stack_of(subject: Path, pages: Sequence[Page | None], shape: Sizes) -> PlaneStack:
     """For a stack that is known to have been started, even if none of its planes is whole."""
     try:
         return stack_of(subject, pages, shape)

@@ -14,7 +14,7 @@ import tifffile
 
 from algorithms.volume import Pixels
 from streamer.readers.preallocation import judge_zeros, require_filled
-from streamer.readers.recording import Proof, Shape
+from streamer.readers.recording import Proof, Sizes
 
 SAMPLED_BYTES = 2**21  # of one stack, for its digest
 WINDOWS = 4  # in each plane
@@ -32,7 +32,7 @@ class Plane:
 @dataclass(frozen=True)
 class PlaneStack:
     planes: Sequence[Plane]  # slowest first: channel, slice, repeated frame
-    shape: Shape
+    shape: Sizes
     dtype: str  # as stored, with the byte order
     samples: int = 1  # channels that share a plane, as in RGB
     samples_are_slices: bool = False

@@ -11,7 +11,7 @@ from typing import Protocol
 from algorithms.volume import Pixels, Point
 from streamer.errors import SpinestreamError
 
-Shape = tuple[int, int, int, int]  # (c, z, y, x)
+Sizes = tuple[int, int, int, int]  # (c, z, y, x)
 Scale = tuple[float | None, float | None, float | None]  # (z, y, x) in um
 
 MAX_VOXELS = 2**32  # in one stack, over all channels: 1024 planes of 2048 x 2048
@@ -66,7 +66,7 @@ class Part:
     """One time point of one stage position."""
 
     index: tuple[int, int]  # (stage position, time point)
-    shape: Shape
+    shape: Sizes
     files: Sequence[str]  # the names in the run's folder that hold its pixels
     locate: Callable[[], StoredPixels]  # raises UnfinishedError; put off, since it opens files
     proof: Proof = Proof.WHOLE
@@ -81,7 +81,7 @@ class Recording:
     path: Path
     format: str
     time_points: int | None
-    shape: Shape
+    shape: Sizes
     dtype: str
     voxel_um: Scale
     acquired: datetime | None

@@ -18,7 +18,7 @@ from streamer.readers.recording import (
     Part,
     Recording,
     Scale,
-    Shape,
+    Sizes,
     UnfinishedError,
     check_shape,
 )
@@ -43,7 +43,7 @@ _Found = tuple[tuple[int, int], int, list[str], Callable[[], PlaneStack]]
 
 @dataclass(frozen=True)
 class Plan:
-    shape: Shape
+    shape: Sizes
     time_points: int
     flyback_frames: int
     channel_names: tuple[str, ...]

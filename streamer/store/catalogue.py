@@ -17,7 +17,7 @@ from streamer.store.event_log import EventLog
 from streamer.store.migrations import FORMAT_VERSION, format_version, migrate
 from streamer.store.sources import Sources
 from streamer.store.stacks import Integrity, Stacks
-from streamer.store.tracks import Calls, Tracks
+from streamer.store.tracks import ReviewQueue, Tracks
 
 FILE_NAME = "experiment.sqlite"
 
@@ -31,7 +31,7 @@ class Catalogue:
         self.stacks = Stacks(self._db)
         self.tracks = Tracks(self._db)
         self.edits = Edits(self._db)
-        self.calls = Calls(self._db)
+        self.review_queue = ReviewQueue(self._db)
         self.events = EventLog(self._db)
         self.integrity = Integrity(self._db)
         self.experiment_id: str = self._meta("experiment")

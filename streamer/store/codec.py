@@ -1,7 +1,8 @@
 """Frozen dataclasses to bytes and back: compressed JSON, with exact floats and no pickle.
 
-The type hints steer decoding. A stored field that the class no longer has is ignored, and one
-that was not stored takes its default, so classes can grow without a migration.
+The type hints steer decoding. A field that was not stored takes its default, so classes can grow
+without a migration. A field that is renamed keeps its stored name as `stored_as` in its metadata.
+A stored field that the class does not know is an error, since dropping it would lose data.
 """
 
 import base64
@@ -30,7 +31,7 @@ def decode(kind: type[T], data: bytes, **omitted: Any) -> T:
 
 def _plain(value: Any) -> Any:
     if names := _field_names(value.__class__):
-        return {name: getattr(value, name) for name in names}
+        return {stored_as: getattr(value, name) for stored_as, name in names.items()}
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         data = base64.b64encode(value.tobytes()).decode("ascii")
         return {"dtype": value.dtype.str, "shape": value.shape, "base64": data}
@@ -40,17 +41,20 @@ def _plain(value: Any) -> Any:
 
 
 @cache
-def _field_names(kind: type) -> tuple[str, ...]:
+def _field_names(kind: type) -> dict[str, str]:
+    """By the names under which they are stored."""
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    return tuple(field.name for field in fields if field.init)
+    return {f.metadata.get("stored_as", f.name): f.name for f in fields if f.init}
 
 
 def _decode_fields(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
-    decoders = _field_decoders(kind)
+    names, decoders = _field_names(kind), _field_decoders(kind)
+    if not stored.keys() <= names.keys():
+        unknown = ", ".join(sorted(stored.keys() - names.keys()))
+        raise ValueError(f"a stored {kind.__name__} has fields that are not known: {unknown}")
     return {
-        name: decoder(stored[name]) if decoder else stored[name]
-        for name, decoder in decoders.items()
-        if name in stored
+        names[name]: decoder(value) if (decoder := decoders[names[name]]) else value
+        for name, value in stored.items()
     }
 
 

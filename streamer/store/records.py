@@ -1,13 +1,16 @@
 """The catalogue's rows, as the rest of the service sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
+from typing import Self
 
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 
 
 @dataclass(frozen=True)
 class Stack:
+    """Where a stack came from and where its pixels are kept."""
+
     position: str
     key: str  # of its source
     acquired: datetime | None
@@ -19,14 +22,24 @@ class Stack:
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """One detection of a stack. A re-link may add others, made with other settings."""
+class StoredStack(Stack):
+    """A stack in the catalogue, as it was analysed. A re-link may analyse it in other ways too."""
 
     id: int
-    stack_id: int
-    stack: Stack
-    channel: int  # from 0
+    analysis_id: int
+    channel: int  # the cell fill, from 0
     labels: str  # the name of its label image, inside the stack's image
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredTimePoint(TimePoint):
+    """A time point in the catalogue, which knows its stack."""
+
+    stack: StoredStack
+
+    @classmethod
+    def of(cls, stack: StoredStack, time_point: TimePoint) -> Self:
+        return cls(stack=stack, **{f.name: getattr(time_point, f.name) for f in fields(TimePoint)})
 
 
 @dataclass(frozen=True)
@@ -38,9 +51,3 @@ class Version:
     number: int
     parent: int | None  # the id of the version that it replaced
     inputs: str | None  # a digest of what the re-link was given
-
-
-@dataclass(frozen=True)
-class TimePoint:
-    analysis: Analysis
-    frame: Frame

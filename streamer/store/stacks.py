@@ -2,13 +2,13 @@
 
 import json
 import sqlite3
-from dataclasses import asdict
+from dataclasses import fields
 from datetime import datetime
 
-from streamer.store.records import Analysis, Stack
+from streamer.store.records import Stack, StoredStack
 
-ANALYSIS_COLUMNS = "analyses.id AS analysis_id, analyses.channel, analyses.labels, stacks.*"
-_ANALYSES = f"SELECT {ANALYSIS_COLUMNS} FROM analyses JOIN stacks ON stacks.id = analyses.stack"
+STACK_COLUMNS = "analyses.id AS analysis_id, analyses.channel, analyses.labels, stacks.*"
+_ANALYSES = f"SELECT {STACK_COLUMNS} FROM analyses JOIN stacks ON stacks.id = analyses.stack"
 _FIRST = "analyses.id = (SELECT min(id) FROM analyses WHERE stack = stacks.id) AND NOT superseded"
 
 
@@ -17,7 +17,7 @@ class Stacks:
         self._db = db
 
     def add(self, stack: Stack) -> int:
-        values = asdict(stack) | {
+        values = {field.name: getattr(stack, field.name) for field in fields(Stack)} | {
             "acquired": stack.acquired.isoformat() if stack.acquired else None,
             "counter": json.dumps(stack.counter),
             "channel_names": json.dumps(stack.channel_names),
@@ -46,31 +46,31 @@ class Stacks:
         query = "SELECT coalesce(max(json_array_length(channel_names)), 1) FROM stacks"
         return int(self._db.execute(query).fetchone()[0])
 
-    def of_position(self, position: str) -> list[Analysis]:
+    def of_position(self, position: str) -> list[StoredStack]:
         """The first analysis of each stack in the series, in the order of arrival."""
         return self._select(f"position = ? AND {_FIRST}", position)
 
-    def of_source(self, key: str) -> list[Analysis]:
+    def of_source(self, key: str) -> list[StoredStack]:
         """Several, if the microscope writes each time point over the last."""
         return self._select(f"key = ? AND {_FIRST}", key)
 
-    def analysis(self, stack_id: int, recipe_id: int) -> Analysis | None:
+    def as_analysed(self, stack_id: int, recipe_id: int) -> StoredStack | None:
         return next(iter(self._select("stack = ? AND recipe = ?", stack_id, recipe_id)), None)
 
-    def by_id(self, analysis_id: int) -> Analysis | None:
+    def of_analysis(self, analysis_id: int) -> StoredStack | None:
         return next(iter(self._select("analyses.id = ?", analysis_id)), None)
 
-    def observation(self, analysis: Analysis) -> bytes:
+    def observation(self, stack: StoredStack) -> bytes:
         query = "SELECT observation FROM analyses WHERE id = ?"
-        return bytes(self._db.execute(query, (analysis.id,)).fetchone()[0])
+        return bytes(self._db.execute(query, (stack.analysis_id,)).fetchone()[0])
 
-    def _select(self, condition: str, *values: object) -> list[Analysis]:
+    def _select(self, condition: str, *values: object) -> list[StoredStack]:
         rows = self._db.execute(f"{_ANALYSES} WHERE {condition} ORDER BY stacks.id", values)
-        return [analysis_from(row) for row in rows]
+        return [stored_stack(row) for row in rows]
 
 
-def analysis_from(row: sqlite3.Row) -> Analysis:
-    stack = Stack(
+def stored_stack(row: sqlite3.Row) -> StoredStack:
+    return StoredStack(
         position=row["position"],
         key=row["key"],
         acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
@@ -79,8 +79,11 @@ def analysis_from(row: sqlite3.Row) -> Analysis:
         checksum=row["checksum"],
         image=row["image"],
         channel_names=tuple(json.loads(row["channel_names"])),
+        id=row["id"],
+        analysis_id=row["analysis_id"],
+        channel=row["channel"],
+        labels=row["labels"],
     )
-    return Analysis(row["analysis_id"], row["id"], stack, row["channel"], row["labels"])
 
 
 class Integrity:
@@ -92,10 +95,10 @@ class Integrity:
         orphans = {row[0] for row in self._db.execute("PRAGMA foreign_key_check")}
         return faults + [f"{table} refers to rows that are gone" for table in sorted(orphans)]
 
-    def every_analysis(self) -> list[Analysis]:
+    def every_analysis(self) -> list[StoredStack]:
         """With those of replaced stacks and of re-detections, in the order of arrival."""
         rows = self._db.execute(
-            f"SELECT {ANALYSIS_COLUMNS} FROM analyses JOIN stacks ON stacks.id = analyses.stack"
+            f"SELECT {STACK_COLUMNS} FROM analyses JOIN stacks ON stacks.id = analyses.stack"
             " ORDER BY stacks.id, analyses.id"
         )
-        return [analysis_from(row) for row in rows]
+        return [stored_stack(row) for row in rows]

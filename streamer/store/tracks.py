@@ -1,4 +1,4 @@
-"""The versions of each position's tracks: one linked frame for each time point."""
+"""The versions of each position's tracks, and the queue of gains and losses to review."""
 
 import json
 import sqlite3
@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from algorithms.model.edit import Patch, patched
+from algorithms.model.edit import Amendment, amended
 from algorithms.model.observation import Observation
-from algorithms.model.time_point import CHANGES, Frame
+from algorithms.model.time_point import CHANGES, TimePoint
 from streamer.store import codec
-from streamer.store.records import Analysis, TimePoint, Version
-from streamer.store.stacks import ANALYSIS_COLUMNS, analysis_from
+from streamer.store.records import StoredStack, StoredTimePoint, Version
+from streamer.store.stacks import STACK_COLUMNS, stored_stack
 
 _holding = threading.Lock()
 
@@ -49,28 +49,28 @@ class Tracks:
         self._db.execute(query, (version.id, version.position))
 
     def replace_from(
-        self, version: Version, start: int, points: Sequence[TimePoint], recipe_id: int
+        self, version: Version, start: int, time_points: Sequence[StoredTimePoint], recipe_id: int
     ) -> None:
-        """Store frames as the linker made them."""
+        """Store time points as the linker made them."""
         for table in ("frames", "patches", "calls"):
             query = f"DELETE FROM {table} WHERE version = ? AND t >= ?"
             self._db.execute(query, (version.id, start))
-        for t, point in enumerate(points, start):
-            Calls(self._db).replace(version, t, point.frame)
+        for t, time_point in enumerate(time_points, start):
+            ReviewQueue(self._db).replace(version, t, time_point)
         rows = (
-            (version.id, t, point.analysis.id, recipe_id, encode_frame(point.frame))
-            for t, point in enumerate(points, start)
+            (version.id, t, time_point.stack.analysis_id, recipe_id, encode_time_point(time_point))
+            for t, time_point in enumerate(time_points, start)
         )
         self._db.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?)", rows)
 
-    def analyses(self, version: Version | None) -> list[Analysis]:
+    def stacks(self, version: Version | None) -> list[StoredStack]:
         """What each time point was linked from, in time order."""
         rows = self._db.execute(
-            f"SELECT {ANALYSIS_COLUMNS} FROM frames JOIN analyses ON analyses.id = frames.analysis"
+            f"SELECT {STACK_COLUMNS} FROM frames JOIN analyses ON analyses.id = frames.analysis"
             " JOIN stacks ON stacks.id = analyses.stack WHERE version = ? ORDER BY t",
             (version.id if version else None,),
         )
-        return [analysis_from(row) for row in rows]
+        return [stored_stack(row) for row in rows]
 
     def recipes(self, version: Version) -> list[tuple[dict[str, Any], dict[str, Any]]]:
         """How each time point was detected, and how it was linked."""
@@ -92,53 +92,55 @@ class Tracks:
         row = self._db.execute(query, (version.id if version else None, t)).fetchone()
         return int(row[0]) if row else None
 
-    def linked_frame(self, version: Version, t: int) -> Frame:
+    def linked_time_point(self, version: Version, t: int) -> TimePoint:
         """As the linker made it, without a person's edits."""
-        frame, observation, _ = self._stored(version, t)
-        return decode_frame(frame, observation)
+        encoded, observation, _ = self._stored(version, t)
+        return decode_time_point(encoded, observation)
 
-    def frame(self, version: Version, t: int) -> Frame:
+    def time_point(self, version: Version, t: int) -> TimePoint:
         """As it is published."""
-        frame, observation, patch = self._stored(version, t)
-        return _published(decode_frame(frame, observation), patch)
+        encoded, observation, amendment = self._stored(version, t)
+        return _published(decode_time_point(encoded, observation), amendment)
 
-    def held_frame(self, version: Version, t: int, *, edited: bool = True) -> Frame:
+    def held_time_point(self, version: Version, t: int, *, edited: bool = True) -> TimePoint:
         """For those who will ask again: it stays in memory for a while."""
-        frame, observation, patch = self._stored(version, t)
+        encoded, observation, amendment = self._stored(version, t)
         with _holding:  # two readers of one series share the work
-            held = _held(frame, observation)
-        return _published(held, patch if edited else None)
+            held = _held(encoded, observation)
+        return _published(held, amendment if edited else None)
 
-    def series(self, version: Version, *, edited: bool = True) -> list[TimePoint]:
-        """All the held frames."""
+    def series(self, version: Version, *, edited: bool = True) -> list[StoredTimePoint]:
+        """All the held time points."""
         return [
-            TimePoint(analysis, self.held_frame(version, t, edited=edited))
-            for t, analysis in enumerate(self.analyses(version))
+            StoredTimePoint.of(stack, self.held_time_point(version, t, edited=edited))
+            for t, stack in enumerate(self.stacks(version))
         ]
 
-    def patches(self, version: Version) -> dict[int, bytes]:
+    def amendments(self, version: Version) -> dict[int, bytes]:
         query = "SELECT t, patch FROM patches WHERE version = ?"
         return dict(self._db.execute(query, (version.id,)))
 
-    def set_patch(self, version: Version, t: int, patch: bytes | None, published: Frame) -> None:
+    def set_amendment(
+        self, version: Version, t: int, amendment: bytes | None, published: TimePoint
+    ) -> None:
         self._db.execute("DELETE FROM patches WHERE version = ? AND t = ?", (version.id, t))
-        if patch:
-            self._db.execute("INSERT INTO patches VALUES (?, ?, ?)", (version.id, t, patch))
-        Calls(self._db).replace(version, t, published)
+        if amendment:
+            self._db.execute("INSERT INTO patches VALUES (?, ?, ?)", (version.id, t, amendment))
+        ReviewQueue(self._db).replace(version, t, published)
 
-    def time_points(self, version: Version | None, start: int = 0) -> list[TimePoint]:
+    def time_points(self, version: Version | None, start: int = 0) -> list[StoredTimePoint]:
         if version is None:
             return []
-        analyses = enumerate(self.analyses(version)[start:], start)
-        return [TimePoint(analysis, self.frame(version, t)) for t, analysis in analyses]
+        stacks = enumerate(self.stacks(version)[start:], start)
+        return [StoredTimePoint.of(stack, self.time_point(version, t)) for t, stack in stacks]
 
     def _stored(self, version: Version, t: int) -> tuple[bytes, bytes, bytes | None]:
-        frame, observation, patch = self._db.execute(
+        encoded, observation, amendment = self._db.execute(
             "SELECT frame, observation, patch FROM frames LEFT JOIN patches USING (version, t)"
             " JOIN analyses ON analyses.id = frames.analysis WHERE version = ? AND t = ?",
             (version.id, t),
         ).fetchone()
-        return frame, observation, patch
+        return encoded, observation, amendment
 
     def _version(self, condition: str, value: object) -> Version | None:
         query = f"SELECT id, position, number, parent, inputs FROM versions WHERE {condition}"
@@ -146,19 +148,19 @@ class Tracks:
         return Version(*row) if row else None
 
 
-def encode_frame(frame: Frame) -> bytes:
-    return codec.encode(frame, omit=("observation",))
+def encode_time_point(time_point: TimePoint) -> bytes:
+    return codec.encode(time_point, omit=("observation", "stack"))
 
 
-def decode_frame(frame: bytes, observation: bytes) -> Frame:
-    return codec.decode(Frame, frame, observation=decode_observation(observation))
+def decode_time_point(encoded: bytes, observation: bytes) -> TimePoint:
+    return codec.decode(TimePoint, encoded, observation=decode_observation(observation))
 
 
-_held = lru_cache(maxsize=150)(decode_frame)  # a long series, at about 1 MB a frame
+_held = lru_cache(maxsize=150)(decode_time_point)  # a long series, at about 1 MB a time point
 
 
-def _published(frame: Frame, patch: bytes | None) -> Frame:
-    return patched(frame, codec.decode(Patch, patch) if patch else None)
+def _published(time_point: TimePoint, amendment: bytes | None) -> TimePoint:
+    return amended(time_point, codec.decode(Amendment, amendment) if amendment else None)
 
 
 @lru_cache(maxsize=16)  # each link reads the last few time points again
@@ -166,7 +168,7 @@ def decode_observation(observation: bytes) -> Observation:
     return codec.decode(Observation, observation)
 
 
-class Call(NamedTuple):
+class QueuedVerdict(NamedTuple):
     position: str
     t: int
     track_id: int
@@ -174,20 +176,20 @@ class Call(NamedTuple):
     confidence: float
 
 
-class Calls:
+class ReviewQueue:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
-    def replace(self, version: Version, t: int, frame: Frame) -> None:
+    def replace(self, version: Version, t: int, time_point: TimePoint) -> None:
         self._db.execute("DELETE FROM calls WHERE version = ? AND t = ?", (version.id, t))
         rows = (
             (version.id, t, verdict.track_id, verdict.status, verdict.confidence)
-            for verdict in frame.verdicts
+            for verdict in time_point.verdicts
             if verdict.status in CHANGES and not verdict.reviewed
         )
         self._db.executemany("INSERT INTO calls VALUES (?, ?, ?, ?, ?)", rows)
 
-    def least_certain(self, below: float, position: str | None, limit: int) -> list[Call]:
+    def least_certain(self, below: float, position: str | None, limit: int) -> list[QueuedVerdict]:
         """Within each tenth of confidence by position, since a position takes time to load."""
         rows = self._db.execute(
             f"SELECT position, t, track_id, status, confidence {_IN_FORCE}"
@@ -195,7 +197,7 @@ class Calls:
             " ORDER BY CAST(10 * confidence AS INT), position, confidence, t, track_id LIMIT ?",
             (below, position, limit),
         )
-        return [Call(*row) for row in rows]
+        return [QueuedVerdict(*row) for row in rows]
 
     def counts(self, below: float) -> dict[str, int]:
         query = f"SELECT position, count(*) {_IN_FORCE} WHERE confidence < ? GROUP BY position"

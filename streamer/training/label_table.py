@@ -35,12 +35,12 @@ def read_labels(path: Path) -> dict[tuple[str | None, int], Floats]:
         )
         if t < 0 or not t.is_integer():
             raise SpinestreamError(path, f"Line {line}: t is {t:g}.", "Count time points from 0.")
-        point = np.array([z, *yx[:2]])
-        head = point if place == HEAD else head_from_tip(point, np.array([z, *yx[2:]]))
+        time_point = np.array([z, *yx[:2]])
+        head = time_point if place == HEAD else head_from_tip(time_point, np.array([z, *yx[2:]]))
         heads[row.get("position") or None, int(t)].append(head)
     if not heads:
         raise SpinestreamError(path, "The table has no spines.", LAYOUT)
-    return {stack: np.array(points) for stack, points in heads.items()}
+    return {stack: np.array(time_points) for stack, time_points in heads.items()}
 
 
 def _table(path: Path) -> tuple[list[str], list[tuple[int, list[str]]], bool]:

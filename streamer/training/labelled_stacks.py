@@ -11,7 +11,7 @@ from algorithms.volume import Floats
 from streamer.errors import SpinestreamError
 from streamer.store import images
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 from streamer.training.label_table import read_labels
 
 Traced = tuple[LabelledStack, tuple[Dendrite, ...]]
@@ -31,7 +31,7 @@ def stacks_labelled_in(table: Path, catalogue: Catalogue) -> Iterator[Traced]:
             cause = f"{position} has no time point {t}."
             raise SpinestreamError(table, cause, "Count from 0, as the exported stacks.csv does.")
         chosen.append((series[position][t], heads))
-    return (loaded(catalogue.folder, point, heads) for point, heads in chosen)
+    return (loaded(catalogue.folder, time_point, heads) for time_point, heads in chosen)
 
 
 def _position(name: str | None, table: Path, catalogue: Catalogue) -> str:
@@ -46,7 +46,7 @@ def _position(name: str | None, table: Path, catalogue: Catalogue) -> str:
     raise SpinestreamError(table, cause, f"In the column position, use: {', '.join(positions)}.")
 
 
-def loaded(folder: Path, point: TimePoint, heads_um: Floats) -> Traced:
-    pixels, voxel = images.read_image(folder, point.analysis.stack.image)
-    channels, _ = prepared(pixels, voxel, point.analysis.channel, AnalysisSettings())
-    return LabelledStack(channels.fill, heads_um), point.frame.observation.dendrites
+def loaded(folder: Path, time_point: StoredTimePoint, heads_um: Floats) -> Traced:
+    pixels, voxel = images.read_image(folder, time_point.stack.image)
+    channels, _ = prepared(pixels, voxel, time_point.stack.channel, AnalysisSettings())
+    return LabelledStack(channels.fill, heads_um), time_point.observation.dendrites

@@ -6,7 +6,7 @@ import numpy as np
 
 from algorithms.curation.edits import expected_place, verdicts_of_track
 from algorithms.model.alignment import Alignment, rigid_fit
-from algorithms.model.time_point import Frame, Verdict, same_field
+from algorithms.model.time_point import TimePoint, Verdict, same_field
 from algorithms.volume import Floats, Point
 from streamer.errors import SpinestreamError
 from streamer.events.rows import tidy
@@ -19,14 +19,14 @@ _NEIGHBOUR_DEPTH_UM = 4.0
 _SIZES = ("length_um", "head_width_um", "volume_um3", "area_um2")
 
 
-def frame(catalogue: Catalogue, name: str, t: int) -> Json:
+def time_point(catalogue: Catalogue, name: str, t: int) -> Json:
     version = version_of(catalogue, name)
     if (analysis_id := catalogue.tracks.analysis_id(version, t)) is None:
         raise SpinestreamError(name, f"There is no time point {t}.", "Count from 0.")
-    shown = catalogue.tracks.held_frame(version, t)
+    shown = catalogue.tracks.held_time_point(version, t)
     traced = zip(shown.dendrite_ids, shown.observation.dendrites, strict=False)
     return {
-        **_stack(shown, t, analysis_id),
+        **_about(shown, t, analysis_id),
         **_alignment(shown),
         "dendrites": [{"id": i, "line": _xy(each.points_um[::4])} for i, each in traced],
         "spines": [_spine(shown, verdict) for verdict in shown.verdicts],
@@ -36,21 +36,21 @@ def frame(catalogue: Catalogue, name: str, t: int) -> Json:
 def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) -> Json:
     """Its crop at every time point, or at those `around` one."""
     version = version_of(catalogue, name)
-    analyses = catalogue.tracks.analyses(version)
-    times = range(len(analyses))
+    stacks = catalogue.tracks.stacks(version)
+    times = range(len(stacks))
     if around is not None:
         times = times[max(0, around - _NEAR_TIME_POINTS) : around + _NEAR_TIME_POINTS + 1]
-    frames = [catalogue.tracks.held_frame(version, t) for t in times]
-    if not (verdicts := verdicts_of_track(frames, track_id)):
+    time_points = [catalogue.tracks.held_time_point(version, t) for t in times]
+    if not (verdicts := verdicts_of_track(time_points, track_id)):
         raise SpinestreamError(name, f"There is no spine {track_id}.", "It may have been edited.")
     cells = []
-    for i, (t, shown) in enumerate(zip(times, frames, strict=True)):
-        cell = _stack(shown, t, analyses[t].id)
+    for i, (t, shown) in enumerate(zip(times, time_points, strict=True)):
+        cell = _about(shown, t, stacks[t].analysis_id)
         # Centred on the track's place at the other time points too, so a move of the head shows.
-        place = expected_place(frames, verdicts, i)
+        place = expected_place(time_points, verdicts, i)
         near = sorted(verdicts, key=lambda other: abs(other - i))[:4]
-        alike = [{j: verdicts[j]} for j in near if same_field(frames[j], shown)] or [verdicts]
-        centre = np.mean([expected_place(frames, each, i) for each in alike], axis=0)
+        alike = [{j: verdicts[j]} for j in near if same_field(time_points[j], shown)] or [verdicts]
+        centre = np.mean([expected_place(time_points, each, i) for each in alike], axis=0)
         cell |= _crop(shown, centre, place, track_id)
         if verdict := verdicts.get(i):
             cell["spine"] = _spine(shown, verdict) | _sizes(shown, verdict)
@@ -58,7 +58,7 @@ def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) ->
     return {"cells": cells}
 
 
-def _stack(shown: Frame, t: int, analysis_id: int) -> Json:
+def _about(shown: TimePoint, t: int, analysis_id: int) -> Json:
     observation = shown.observation
     return {
         "t": t,
@@ -69,7 +69,7 @@ def _stack(shown: Frame, t: int, analysis_id: int) -> Json:
     }
 
 
-def _alignment(shown: Frame) -> Json:
+def _alignment(shown: TimePoint) -> Json:
     """The turn and shift to the common frame, which keep the scale bar true; and what they miss."""
     if not shown.alignment or not shown.observation.dendrites:
         return {"turn": [1, 0, 0, 1, 0, 0], "warp": []}
@@ -84,7 +84,7 @@ def _alignment(shown: Frame) -> Json:
     }
 
 
-def _crop(shown: Frame, centre: Floats, place: Point, track_id: int) -> Json:
+def _crop(shown: TimePoint, centre: Floats, place: Point, track_id: int) -> Json:
     observation = shown.observation
     pixel_um, size = observation.voxel.zyx_um[1:], observation.shape[1:]
     low, high = (
@@ -106,7 +106,7 @@ def _crop(shown: Frame, centre: Floats, place: Point, track_id: int) -> Json:
     }
 
 
-def _spine(shown: Frame, verdict: Verdict) -> Json:
+def _spine(shown: TimePoint, verdict: Verdict) -> Json:
     z_um, y_um, x_um = (round(value, 3) for value in verdict.place_um)
     drawn: Json = {
         "track_id": verdict.track_id,
@@ -120,7 +120,7 @@ def _spine(shown: Frame, verdict: Verdict) -> Json:
     return drawn
 
 
-def _sizes(shown: Frame, verdict: Verdict) -> Json:
+def _sizes(shown: TimePoint, verdict: Verdict) -> Json:
     if verdict.spine is None:
         return {}
     measured = shown.observation.spines[verdict.spine]

@@ -1,4 +1,4 @@
-"""The page's numbers and lists. All but survival come from stored events, and decode no frame."""
+"""The page's numbers and lists. All but survival come from stored events, which is quick."""
 
 import json
 from typing import Any
@@ -24,7 +24,7 @@ def changes(catalogue: Catalogue, after_seq: int | None, backlog: int | None) ->
 
 
 def overview(catalogue: Catalogue) -> Json:
-    doubtful = catalogue.calls.counts(DOUBTFUL)
+    doubtful = catalogue.review_queue.counts(DOUBTFUL)
     positions = []
     for name in catalogue.stacks.positions():
         version = catalogue.tracks.current(name)
@@ -50,23 +50,24 @@ def position(catalogue: Catalogue, name: str) -> Json:
     return {
         "version": version.number,
         "stacks": _summaries(catalogue, name, range(catalogue.tracks.length(version))),
-        "doubtful": catalogue.calls.counts(DOUBTFUL).get(name, 0),
+        "doubtful": catalogue.review_queue.counts(DOUBTFUL).get(name, 0),
         "edits": _edits(catalogue, name),
         "feed": _feed(catalogue, name),
     }
 
 
 def survival(catalogue: Catalogue, name: str) -> Json:
-    points = catalogue.tracks.series(version_of(catalogue, name))
-    rows = interval_rows([point.frame for point in points])
+    time_points = catalogue.tracks.series(version_of(catalogue, name))
+    rows = interval_rows(time_points)
     return {"survival": {row.t: row.survival for row in rows if not row.gaps_bridged}}
 
 
 def review(catalogue: Catalogue, name: str | None, below: float) -> Json:
-    counts = catalogue.calls.counts(below)
+    counts = catalogue.review_queue.counts(below)
     return {
         "calls": [
-            call._asdict() for call in catalogue.calls.least_certain(below, name, _QUEUE_PAGE)
+            call._asdict()
+            for call in catalogue.review_queue.least_certain(below, name, _QUEUE_PAGE)
         ],
         "total": sum(counts.values()) if name is None else counts.get(name, 0),
         "positions": catalogue.stacks.positions(),

@@ -18,7 +18,7 @@ from algorithms.volume import Floats, Pixels, VoxelSize
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import open_pixels
-from streamer.store.records import Analysis
+from streamer.store.records import StoredStack
 from streamer.store.tracks import decode_observation
 
 PREVIEWS = "previews"
@@ -32,7 +32,7 @@ _projecting = threading.Lock()  # one at a time leaves the cores to the analysis
 
 
 @dataclass(frozen=True, eq=False)
-class _Stack:
+class _OpenImage:
     array: Any
     channel: int
     voxel: VoxelSize
@@ -57,15 +57,11 @@ class _Stack:
 
 def projection(folder: Path, analysis_id: int, small: bool) -> bytes:
     """The brightest value near the dendrites; what lies far from them is dimmed."""
-    kept = (
-        folder
-        / PREVIEWS
-        / f"{analysis_id}-{_analysis(folder, analysis_id).stack.checksum[:12]}.png"
-    )
+    kept = folder / PREVIEWS / f"{analysis_id}-{_stored(folder, analysis_id).checksum[:12]}.png"
     if (data := _read(kept)) is None:
         with _projecting:
             if (data := _read(kept)) is None:
-                _keep(kept, data := _project(_stack(folder, analysis_id)))
+                _keep(kept, data := _project(_open(folder, analysis_id)))
     if not small:
         return data
     picture = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
@@ -75,12 +71,12 @@ def projection(folder: Path, analysis_id: int, small: bool) -> bytes:
 
 
 def plane(folder: Path, analysis_id: int, z: int) -> bytes:
-    stack = _stack(folder, analysis_id)
+    stack = _open(folder, analysis_id)
     return stack.png(stack.planes(slice(z, z + 1))[0])
 
 
 def crop(folder: Path, analysis_id: int, z_um: float, rows: slice, columns: slice) -> bytes:
-    stack = _stack(folder, analysis_id)
+    stack = _open(folder, analysis_id)
     first, last = (
         int(np.clip(round((z_um + side) / stack.voxel.z_um), 0, stack.array.shape[1] - 1))
         for side in (-_CROP_DEPTH_UM, _CROP_DEPTH_UM)
@@ -88,7 +84,7 @@ def crop(folder: Path, analysis_id: int, z_um: float, rows: slice, columns: slic
     return stack.png(stack.planes(slice(first, last + 1), rows, columns).max(axis=0))
 
 
-def _project(stack: _Stack) -> bytes:
+def _project(stack: _OpenImage) -> bytes:
     _, depth, height, width = stack.array.shape
     picture = np.zeros((height, width), np.float32)
     for first in range(0, depth, _PLANES_AT_ONCE):
@@ -97,7 +93,7 @@ def _project(stack: _Stack) -> bytes:
     return stack.png(picture)
 
 
-def _nearness(stack: _Stack, z: int, height: int, width: int) -> Floats | float:
+def _nearness(stack: _OpenImage, z: int, height: int, width: int) -> Floats | float:
     """Drawn at one cell a micrometre, and enlarged."""
     if not stack.dendrites:
         return 1.0
@@ -110,19 +106,19 @@ def _nearness(stack: _Stack, z: int, height: int, width: int) -> Floats | float:
     return np.asarray(cv2.resize(cv2.GaussianBlur(weight, (0, 0), 1.0), (width, height)))
 
 
-def _analysis(folder: Path, analysis_id: int) -> Analysis:
+def _stored(folder: Path, analysis_id: int) -> StoredStack:
     with Catalogue(folder) as catalogue:
-        if analysis := catalogue.stacks.by_id(analysis_id):
-            return analysis
+        if stack := catalogue.stacks.of_analysis(analysis_id):
+            return stack
     raise SpinestreamError(folder, "There is no such picture.", "Reload the page.")
 
 
-def _stack(folder: Path, analysis_id: int) -> _Stack:
-    analysis = _analysis(folder, analysis_id)
+def _open(folder: Path, analysis_id: int) -> _OpenImage:
+    stack = _stored(folder, analysis_id)
     with Catalogue(folder) as catalogue:
-        seen = decode_observation(catalogue.stacks.observation(analysis))
-    array = open_pixels(folder, analysis.stack.image)
-    return _Stack(array, analysis.channel, seen.voxel, seen.quality.signal, seen.dendrites)
+        seen = decode_observation(catalogue.stacks.observation(stack))
+    array = open_pixels(folder, stack.image)
+    return _OpenImage(array, stack.channel, seen.voxel, seen.quality.signal, seen.dendrites)
 
 
 def _encoded(picture: Pixels) -> bytes:

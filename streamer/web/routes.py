@@ -57,7 +57,7 @@ def data_routes(backend: Backend) -> APIRouter:
 
     @router.get("/frame")
     def frame(position: str, t: Index) -> Response:
-        return answer(drawings.frame, position, t)
+        return answer(drawings.time_point, position, t)
 
     @router.get("/spine")
     def spine(position: str, track_id: Index, around: Index | None = None) -> Response:

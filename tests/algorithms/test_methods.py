@@ -86,7 +86,9 @@ def test_deconvolution_narrows_the_heads_and_leaves_brightness_and_quality_alone
 @on_both
 def test_graph_dp_follows_the_spines(depth):
     stacks = [imaged(depth, t) for t in range(3)]
-    frames = LINKERS["graph-dp"](LinkingSettings()).relink([analysed(stack) for stack in stacks])
-    counts = link_counts(frames, [stack.truth for stack in stacks])
+    time_points = LINKERS["graph-dp"](LinkingSettings()).relink(
+        [analysed(stack) for stack in stacks]
+    )
+    counts = link_counts(time_points, [stack.truth for stack in stacks])
     assert counts["right"] >= 20
     assert 2 * counts["right"] / counts["all"] >= 0.9

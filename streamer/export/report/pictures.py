@@ -12,7 +12,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from algorithms.model.time_point import GAINS, Frame
+from algorithms.model.time_point import GAINS, TimePoint
 from algorithms.volume import Floats
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import WIDTH_IN
@@ -23,7 +23,7 @@ from streamer.export.report.stretches import (
     Stretch,
     alignment_of,
 )
-from streamer.export.tracked_spines import COLOURS, sightings
+from streamer.export.tracked_spines import COLOURS, tracked_spines
 
 GAMMA, SMOOTHING_UM = 0.7, 0.1
 GAP_IN, LEGEND_IN = 0.04, 0.24
@@ -59,21 +59,21 @@ def evenly(times: Sequence[int], most: int) -> list[int]:
     return sorted({times[round(i)] for i in np.linspace(0, len(times) - 1, most)})
 
 
-def changes_between(frames: Sequence[Frame], before: int, t: int) -> Changes:
+def changes_between(time_points: Sequence[TimePoint], before: int, t: int) -> Changes:
     """Only what the linker called: a spine that left or entered the view is no change."""
-    was, now = ({v.track_id for v, _ in sightings(frames[each])} for each in (before, t))
+    was, now = ({v.track_id for v, _ in tracked_spines(time_points[each])} for each in (before, t))
     came: set[int] = set()
     lost: dict[int, Floats] = {}
-    for frame in frames[before + 1 : t + 1]:
-        for verdict in frame.verdicts:
+    for time_point in time_points[before + 1 : t + 1]:
+        for verdict in time_point.verdicts:
             if verdict.status in GAINS:
                 came.add(verdict.track_id)
                 lost.pop(verdict.track_id, None)
             elif verdict.status == "lost" and verdict.track_id in was - now:
-                lost[verdict.track_id] = alignment_of(frame).to_reference(verdict.place_um)
+                lost[verdict.track_id] = alignment_of(time_point).to_reference(verdict.place_um)
     gained = {
-        verdict.track_id: alignment_of(frames[t]).to_reference(spine.head_um)
-        for verdict, spine in sightings(frames[t])
+        verdict.track_id: alignment_of(time_points[t]).to_reference(spine.head_um)
+        for verdict, spine in tracked_spines(time_points[t])
         if verdict.track_id in came and verdict.track_id not in was
     }
     return Changes(gained, lost)
@@ -85,23 +85,26 @@ def as_points(heads: dict[int, Floats]) -> Floats:
 
 def field_figure(
     projections: Mapping[int, Floats],
-    frames: Sequence[Frame],
+    time_points: Sequence[TimePoint],
     stretches: Sequence[Stretch],
     clock: Clock,
 ) -> Figure:
     first = min(projections)
     extents = {
-        t: frames[t].observation.voxel.zyx_um[1:] * projections[t].shape for t in projections
+        t: time_points[t].observation.voxel.zyx_um[1:] * projections[t].shape for t in projections
     }
     height, width = extents[first]
     wide, zoomed = width > 2 * height, max(height, width) < 1.5 * LENGTH_UM
     weight = 1.6 if zoomed else 1
     figure, grid = _grid(*((len(extents), 1) if wide else (1, len(extents))), height / width)
     for axes, (t, projection) in zip(grid, projections.items(), strict=True):
-        frame, changes = frames[t], changes_between(frames, first, t)
-        to_stack, half_pixel = alignment_of(frame).to_stack, frame.observation.voxel.zyx_um[1:] / 2
+        time_point, changes = time_points[t], changes_between(time_points, first, t)
+        to_stack, half_pixel = (
+            alignment_of(time_point).to_stack,
+            time_point.observation.voxel.zyx_um[1:] / 2,
+        )
         _show(axes, projection, -half_pixel, extents[t] - half_pixel, clock.label(t))
-        seen = sightings(frame)
+        seen = tracked_spines(time_point)
         outlines = [np.vstack([s.outline_um, s.outline_um[:1]])[:, ::-1] for _, s in seen]
         colours = [COLOURS["gained" if v.track_id in changes.gained else "stable"] for v, _ in seen]
         axes.add_collection(LineCollection(outlines, colors=colours, linewidths=0.45 * weight))
@@ -123,14 +126,14 @@ def field_figure(
 
 def stretch_figure(
     projections: Mapping[int, Sequence[Floats]],
-    frames: Sequence[Frame],
+    time_points: Sequence[TimePoint],
     stretches: Sequence[Stretch],
     clock: Clock,
 ) -> Figure:
     figure, grid = _grid(len(projections), len(stretches), WIDTH_UM / LENGTH_UM, WIDTH_IN / 2)
     panels, before = iter(grid), min(projections)
     for t, row in projections.items():
-        changes = changes_between(frames, before, t)
+        changes = changes_between(time_points, before, t)
         for stretch, projection in zip(stretches, row, strict=True):
             axes = next(panels)
             name = f", dendrite {stretch.dendrite_id}" if t == before else ""

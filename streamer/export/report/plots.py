@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from algorithms.statistics.turnover import IntervalRow
 from algorithms.volume import Floats
-from streamer.events.rows import cells
+from streamer.events.rows import spine_rows
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import WIDTH_IN
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 
 INK, BLUE, AMBER, VERMILION, GREY = "#222222", "#0072b2", "#e6b400", "#d55e00", "#999999"
 MOST_MARKERS = 25
@@ -42,7 +42,7 @@ _SIZES = {
 
 
 def dynamics_figure(
-    rows: Sequence[IntervalRow], points: Sequence[TimePoint], clock: Clock
+    rows: Sequence[IntervalRow], time_points: Sequence[StoredTimePoint], clock: Clock
 ) -> Figure:
     figure, panels = _panels(2)
     density, changes, turnover, survival, brightness, length = panels
@@ -57,7 +57,7 @@ def dynamics_figure(
         axes.plot(x, _column(plain, name), color=INK, marker=dot, label="As seen", zorder=3)
         axes.plot(x, _column(bridged, name), "--", color=BLUE, marker=dot, label="Gaps bridged")
     for axes, name in ((brightness, "relative_brightness"), (length, "length_um")):
-        sizes = [_sizes(points[row.t], name) or [np.nan] for row in plain]
+        sizes = [_sizes(time_points[row.t], name) or [np.nan] for row in plain]
         low, median, high = np.array([np.percentile(each, [25, 50, 75]) for each in sizes]).T
         axes.fill_between(x, low, high, color=GREY, alpha=0.3, linewidth=0)
         axes.plot(x, median, color=INK, marker=dot)
@@ -74,11 +74,11 @@ def dynamics_figure(
     return figure
 
 
-def single_figure(point: TimePoint) -> Figure:
+def single_figure(time_point: StoredTimePoint) -> Figure:
     """For a position without an interval."""
     figure, panels = _panels(1)
     for axes, (name, label) in zip(panels, _SIZES.items(), strict=True):
-        axes.hist(_sizes(point, name), bins="sturges", color=BLUE, edgecolor="white")
+        axes.hist(_sizes(time_point, name), bins="sturges", color=BLUE, edgecolor="white")
         axes.set(xlabel=label, ylabel="Spines")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
@@ -134,5 +134,5 @@ def _column(rows: Sequence[IntervalRow], name: str) -> Floats:
     return np.array([getattr(row, name) for row in rows], float)
 
 
-def _sizes(point: TimePoint, column: str) -> list[float]:
-    return [cell[column] for cell in cells(point).values() if cell.get(column) is not None]
+def _sizes(time_point: StoredTimePoint, column: str) -> list[float]:
+    return [row[column] for row in spine_rows(time_point).values() if row.get(column) is not None]

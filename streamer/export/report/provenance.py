@@ -10,7 +10,7 @@ from typing import Any
 
 from algorithms.volume import VoxelSize
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 
 _ONLY_TO_DECONVOLVE = {
     "analysis.deconvolution_steps",
@@ -35,7 +35,7 @@ class Provenance:
 
 
 def provenance_of(
-    catalogue: Catalogue, position: str, points: Sequence[TimePoint]
+    catalogue: Catalogue, position: str, time_points: Sequence[StoredTimePoint]
 ) -> list[Provenance]:
     version = catalogue.tracks.current(position)
     if version is None:
@@ -45,13 +45,13 @@ def provenance_of(
             detection=detection,
             linking=linking,
             relinked=version.inputs is not None,
-            voxel=point.frame.observation.voxel,
-            planes=point.frame.observation.shape[0],
-            channel=point.analysis.channel + 1 if point.analysis.stack.channel_names[1:] else None,
-            flag=point.frame.flag,
+            voxel=time_point.observation.voxel,
+            planes=time_point.observation.shape[0],
+            channel=time_point.stack.channel + 1 if time_point.stack.channel_names[1:] else None,
+            flag=time_point.flag,
         )
-        for point, (detection, linking) in zip(
-            points, catalogue.tracks.recipes(version), strict=True
+        for time_point, (detection, linking) in zip(
+            time_points, catalogue.tracks.recipes(version), strict=True
         )
     ]
 

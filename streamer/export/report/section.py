@@ -20,10 +20,10 @@ from streamer.export.report.pictures import evenly
 from streamer.export.report.provenance import Provenance, provenance_of
 from streamer.export.report.stretches import spiniest_stretches
 from streamer.export.tables import DAY_S, acquisition_times_s
-from streamer.export.tracked_spines import sightings
+from streamer.export.tracked_spines import tracked_spines
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import open_pixels
-from streamer.store.records import TimePoint
+from streamer.store.records import StoredTimePoint
 
 MOST_PANELS, MOST_STRETCHES = 6, 2
 
@@ -46,66 +46,77 @@ class Section:
 def section_of(
     catalogue: Catalogue,
     position: str,
-    points: Sequence[TimePoint],
+    time_points: Sequence[StoredTimePoint],
     persistent_days: float,
     folder: Path,
 ) -> Section:
-    frames, times = [point.frame for point in points], acquisition_times_s(points)
-    rows = interval_rows(frames, times, persistent_days * DAY_S)
+    times = acquisition_times_s(time_points)
+    rows = interval_rows(time_points, times, persistent_days * DAY_S)
     section = Section(
         position=position,
         folder=folder.name,
         clock=Clock.of(times),
-        stacks=[summarise(t, point) for t, point in enumerate(points)],
+        stacks=[summarise(t, time_point) for t, time_point in enumerate(time_points)],
         intervals={row.t: row for row in rows if not row.gaps_bridged},
         bridged={row.t: row for row in rows if row.gaps_bridged},
-        tracks=len({verdict.track_id for frame in frames for verdict, _ in sightings(frame)}),
-        provenance=provenance_of(catalogue, position, points),
+        tracks=len(
+            {
+                verdict.track_id
+                for time_point in time_points
+                for verdict, _ in tracked_spines(time_point)
+            }
+        ),
+        provenance=provenance_of(catalogue, position, time_points),
         corrections=Counter(edit.action for edit in catalogue.edits.in_force(position)),
     )
     if not (good := list(section.intervals)):
         return section
     with house_style():
         try:
-            section.figures += _micrographs(catalogue.folder, points, good, section.clock, folder)
+            section.figures += _micrographs(
+                catalogue.folder, time_points, good, section.clock, folder
+            )
         except SpinestreamError as error:
             section.problem = f"{error} The report has no pictures of {position}."
         if len(good) > 1:
-            figure = plots.dynamics_figure(rows, points, section.clock)
+            figure = plots.dynamics_figure(rows, time_points, section.clock)
             section.figures.append(publish(figure, folder / "dynamics.svg", plots.DYNAMICS_CAPTION))
         elif section.tracks:
-            figure = plots.single_figure(points[good[0]])
+            figure = plots.single_figure(time_points[good[0]])
             section.figures.append(publish(figure, folder / "sizes.svg", plots.SINGLE_CAPTION))
     return section
 
 
 def _micrographs(
-    experiment: Path, points: Sequence[TimePoint], good: list[int], clock: Clock, folder: Path
+    experiment: Path,
+    time_points: Sequence[StoredTimePoint],
+    good: list[int],
+    clock: Clock,
+    folder: Path,
 ) -> list[Illustration]:
-    frames = [point.frame for point in points]
-    stretches = spiniest_stretches(frames[good[0]], MOST_STRETCHES)
+    stretches = spiniest_stretches(time_points[good[0]], MOST_STRETCHES)
     fields, cutouts = {}, {}
     for t in evenly(good, MOST_PANELS):
-        pixels = _cell_fill(experiment, points[t])
-        cutouts[t] = [stretch.projection(pixels, frames[t]) for stretch in stretches]
+        pixels = _cell_fill(experiment, time_points[t])
+        cutouts[t] = [stretch.projection(pixels, time_points[t]) for stretch in stretches]
         if t in (good[0], good[-1]):
             fields[t] = pixels.max(axis=0)
         del pixels  # before the next stack is read
-    figure = pictures.field_figure(fields, frames, stretches, clock)
+    figure = pictures.field_figure(fields, time_points, stretches, clock)
     figures = [publish(figure, folder / "field.svg", pictures.FIELD_CAPTION)]
     if stretches:
-        figure = pictures.stretch_figure(cutouts, frames, stretches, clock)
+        figure = pictures.stretch_figure(cutouts, time_points, stretches, clock)
         figures.append(publish(figure, folder / "stretches.svg", pictures.STRETCH_CAPTION))
     return figures
 
 
-def _cell_fill(experiment: Path, point: TimePoint) -> Floats:
+def _cell_fill(experiment: Path, time_point: StoredTimePoint) -> Floats:
     """Smoothed within each plane, or a maximum projection would show the peaks of the noise."""
-    image = point.analysis.stack.image
+    image = time_point.stack.image
     try:
-        pixels = np.asarray(open_pixels(experiment, image)[point.analysis.channel], np.float32)
+        pixels = np.asarray(open_pixels(experiment, image)[time_point.stack.channel], np.float32)
     except (OSError, RuntimeError, ValueError) as error:
         raise SpinestreamError(image, "The image is damaged.", "Restore it from a copy.") from error
     np.nan_to_num(pixels, copy=False, posinf=0, neginf=0)
-    sigma = pictures.SMOOTHING_UM / point.frame.observation.voxel.zyx_um[1:]
+    sigma = pictures.SMOOTHING_UM / time_point.observation.voxel.zyx_um[1:]
     return np.asarray(gaussian_filter(pixels, sigma, output=pixels, axes=(1, 2), truncate=2.5))

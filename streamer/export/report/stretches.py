@@ -7,9 +7,9 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from algorithms.model.alignment import Alignment
-from algorithms.model.time_point import Frame
+from algorithms.model.time_point import TimePoint
 from algorithms.volume import Floats, Mask, Pixels
-from streamer.export.tracked_spines import sightings
+from streamer.export.tracked_spines import tracked_spines
 
 LENGTH_UM, WIDTH_UM = 30.0, 10.0
 HALF_DEPTH_UM = 2.0
@@ -41,41 +41,41 @@ class Stretch:
         z = np.interp(flat_um[:, 1], along[order], self.line_um[order, 0])
         return np.column_stack([z, flat_um @ self.axes + self.centre_um])
 
-    def projection(self, pixels: Pixels, frame: Frame) -> Floats:
+    def projection(self, pixels: Pixels, time_point: TimePoint) -> Floats:
         """The brightest of the planes near the shaft; NaN outside the stack."""
         shape = round(WIDTH_UM / _PIXEL_UM), round(LENGTH_UM / _PIXEL_UM)
         flat = (np.indices(shape).reshape(2, -1).T + 0.5 - np.divide(shape, 2)) * _PIXEL_UM
-        voxel = frame.observation.voxel
-        z, y, x = (alignment_of(frame).to_stack(self.placed(flat)) / voxel.zyx_um).T
+        voxel = time_point.observation.voxel
+        z, y, x = (alignment_of(time_point).to_stack(self.placed(flat)) / voxel.zyx_um).T
         reach = round(HALF_DEPTH_UM / voxel.z_um) if len(pixels) > 1 else 0
         planes = (np.clip(z + step, 0, len(pixels) - 1) for step in range(-reach, reach + 1))
         samples = [map_coordinates(pixels, [k, y, x], float, order=1, cval=np.nan) for k in planes]
         return np.asarray(np.max(samples, axis=0).reshape(shape))
 
 
-def alignment_of(frame: Frame) -> Alignment:
-    return frame.alignment or Alignment()
+def alignment_of(time_point: TimePoint) -> Alignment:
+    return time_point.alignment or Alignment()
 
 
-def spiniest_stretches(frame: Frame, most: int) -> list[Stretch]:
+def spiniest_stretches(time_point: TimePoint, most: int) -> list[Stretch]:
     """Each of another dendrite. The choice looks at one time point, so it favours no change."""
     along_um: dict[int, list[float]] = {}
-    for _, spine in sightings(frame):
+    for _, spine in tracked_spines(time_point):
         along_um.setdefault(spine.dendrite, []).append(spine.along_um)
     ranked = []
     for number, bases in along_um.items():
-        dendrite = frame.observation.dendrites[number]
+        dendrite = time_point.observation.dendrites[number]
         starts = np.arange(0, max(dendrite.length_um - LENGTH_UM, 1))
         counts = (np.abs(np.subtract.outer(starts + LENGTH_UM / 2, bases)) <= LENGTH_UM / 2).sum(1)
         line = dendrite.points_um[
             np.abs(dendrite.along_um - starts[counts.argmax()] - LENGTH_UM / 2) <= LENGTH_UM / 2
         ]
-        ranked.append((int(counts.max()), frame.dendrite_ids[number], line))
+        ranked.append((int(counts.max()), time_point.dendrite_ids[number], line))
     lines: dict[int, Floats] = {}
     for _, dendrite_id, line in sorted(ranked, key=lambda each: -each[0]):
         lines.setdefault(dendrite_id, line)
     chosen = list(lines.items())[:most]
-    return [_around(each, alignment_of(frame).to_reference(line)) for each, line in chosen]
+    return [_around(each, alignment_of(time_point).to_reference(line)) for each, line in chosen]
 
 
 def _around(dendrite_id: int, line_um: Floats) -> Stretch:

@@ -77,14 +77,14 @@ def test_a_split_and_a_join_outlast_relinking_and_detecting_again():
 @pytest.mark.parametrize("action", ["split", "join"])
 def test_a_stack_that_comes_late_cannot_undo_an_edit(action):
     observations, indices = observations_of("####")
-    desk = Desk([observations[t] for t in (0, 2, 3)], stacks=[1, 2, 3])
+    desk = Desk([observations[t] for t in (0, 2, 3)], stack_ids=[1, 2, 3])
     track = desk.track_of(0, indices[0])
     if action == "split":
         desk.do("split", 1, track)
     else:
-        other = next(v for v in desk.frames[1].verdicts if v.track_id != track)
+        other = next(v for v in desk.time_points[1].verdicts if v.track_id != track)
         desk.do("join", 0, track, 1, other.track_id)
-    desk.link(observations, stacks=[1, 4, 2, 3])
+    desk.link(observations, stack_ids=[1, 4, 2, 3])
     first = desk.track_of(0, indices[0])
     assert desk.track_of(2, indices[2]) != first
     assert desk.track_of(1, indices[1]) is not None
@@ -125,17 +125,17 @@ def test_a_confirmed_spine_stays_when_another_detector_misses_it():
     desk.do("confirm", 2, track)
     desk.link(observations_of("##.#")[0], whole=True)
     assert desk.story(track) == "found observed observed! observed"
-    assert desk.frames[2].observation.spines[-1].added
+    assert desk.time_points[2].observation.spines[-1].added
 
 
 def test_an_excluded_dendrite_takes_its_length_and_its_spines_from_every_time_point():
     desk, _ = desk_of("##..")
-    whole, parts = interval_rows(desk.frames), []
-    for dendrite_id in set(desk.frames[0].dendrite_ids):
+    whole, parts = interval_rows(desk.time_points), []
+    for dendrite_id in set(desk.time_points[0].dendrite_ids):
         desk.edits.clear()
         desk.publish()
         desk.do("exclude_dendrite", 1, dendrite_id)
-        parts.append(interval_rows(desk.frames))
+        parts.append(interval_rows(desk.time_points))
     for row, a, b in zip(whole, *parts, strict=True):
         assert 0 < a.spines == row.spines - b.spines
         assert a.dendrite_length_um + b.dendrite_length_um == pytest.approx(row.dendrite_length_um)
@@ -176,7 +176,7 @@ def test_the_newest_of_many_random_edits_always_holds(seed):
     for _ in range(30):
         t, other_t = rng.sample(range(5), 2)
         ours, theirs = (
-            rng.choice([v for v in desk.frames[each].verdicts if v.spine is not None][:4])
+            rng.choice([v for v in desk.time_points[each].verdicts if v.spine is not None][:4])
             for each in (t, other_t)
         )
         action = rng.choice(["join", "join", "split", "confirm", "reject"])
@@ -190,8 +190,8 @@ def test_the_newest_of_many_random_edits_always_holds(seed):
         if action == "join":
             assert desk.track_of(other_t, theirs.spine) == track
         if action == "split":
-            assert not any(v.track_id == track for v in desk.frames[t - 1].verdicts)
-        for frame in desk.frames:
-            spines = [v.spine for v in frame.verdicts if v.spine is not None]
+            assert not any(v.track_id == track for v in desk.time_points[t - 1].verdicts)
+        for time_point in desk.time_points:
+            spines = [v.spine for v in time_point.verdicts if v.spine is not None]
             assert len(set(spines)) == len(spines)
-            assert len({v.track_id for v in frame.verdicts}) == len(frame.verdicts)
+            assert len({v.track_id for v in time_point.verdicts}) == len(time_point.verdicts)

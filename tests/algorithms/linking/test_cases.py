@@ -10,16 +10,18 @@ from benchmarks.linking.cases import CASES, SPINE, TISSUE, observations_of
 from benchmarks.linking.tissue import Visit
 
 
-def told(frames, indices):
+def told(time_points, indices):
     """The verdicts on the story's spine, and on all the others."""
     ids = {
         verdict.track_id
-        for frame, index in zip(frames, indices, strict=True)
-        for verdict in frame.verdicts
+        for time_point, index in zip(time_points, indices, strict=True)
+        for verdict in time_point.verdicts
         if index is not None and verdict.spine == index
     }
-    own = [[v for v in frame.verdicts if v.track_id in ids] for frame in frames]
-    return own, [v for frame in frames for v in frame.verdicts if v.track_id not in ids]
+    own = [[v for v in time_point.verdicts if v.track_id in ids] for time_point in time_points]
+    return own, [
+        v for time_point in time_points for v in time_point.verdicts if v.track_id not in ids
+    ]
 
 
 def statuses(own):
@@ -80,19 +82,19 @@ def test_a_stretch_in_shadow_shows_no_gain_or_loss(story, dim, expected, link):
 
 def test_nothing_is_revised_without_cause(linker):
     observations, _ = observations_of("##..#")
-    frames = []
+    time_points = []
     for observation in observations:
-        (frame,) = linker.extend(frames, observation)
-        frames.append(frame)
-    assert len(frames) == 5
+        (time_point,) = linker.extend(time_points, observation)
+        time_points.append(time_point)
+    assert len(time_points) == 5
 
 
 def test_a_spine_gone_for_longer_than_max_gap_is_new():
     linker = IlpLinker(LinkingSettings(max_gap=2))
     for story, last in (("#..#", "reappeared"), ("#...#", "formed")):
         observations, indices = observations_of(story)
-        for frames in (link_in_order(linker, observations), linker.relink(observations)):
-            assert told(frames, indices)[0][-1][0].status == last
+        for time_points in (link_in_order(linker, observations), linker.relink(observations)):
+            assert told(time_points, indices)[0][-1][0].status == last
 
 
 def test_confidence_follows_the_evidence(linker):

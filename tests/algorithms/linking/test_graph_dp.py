@@ -8,7 +8,7 @@ from algorithms.linking.graph_dp import icp, ordered_pairs, stretches
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment, rotation
-from algorithms.model.memory import Looks
+from algorithms.model.memory import Features
 from benchmarks.linking.cases import CASES, observations_of
 
 
@@ -22,8 +22,8 @@ def test_icp_undoes_a_turn_and_a_shift_and_ignores_a_stray_point():
 def test_equations_9_11_and_12():
     feet = np.array([[0.0, 0, 0], [0, 0, 1], [0, 0, 2]])
     heads = feet + np.array([[0, 1, 0], [0, -1, 1], [0, 1, 1]])
-    looks = Looks(heads, feet, np.zeros(3), np.sqrt([1, 2, 5]), np.ones(3))
-    table = graph_dp.attributes(looks, np.tile([0.0, 0, 1], (3, 1)))
+    features = Features(heads, feet, np.zeros(3), np.sqrt([1, 2, 5]), np.ones(3))
+    table = graph_dp.attributes(features, np.tile([0.0, 0, 1], (3, 1)))
     expected = [
         [0, 0, 0, 0, np.pi / 2, 1],
         [0, 1, 0, 0.25, -np.pi / 4, -1],
@@ -62,10 +62,12 @@ def test_pairs_that_share_no_spine_are_solved_apart():
 def test_named_case(name):
     story, expected = CASES[name]
     observations, indices = observations_of(story)
-    frames = LINKERS["graph-dp"](LinkingSettings()).relink(observations)
-    pairs = zip(frames, indices, strict=True)
+    time_points = LINKERS["graph-dp"](LinkingSettings()).relink(observations)
+    pairs = zip(time_points, indices, strict=True)
     own = {v.track_id for f, i in pairs for v in f.verdicts if i is not None and v.spine == i}
-    told = ("+".join(v.status for v in f.verdicts if v.track_id in own) or "-" for f in frames)
+    told = ("+".join(v.status for v in f.verdicts if v.track_id in own) or "-" for f in time_points)
     assert " ".join(told) == expected
-    others = {v.status for frame in frames for v in frame.verdicts if v.track_id not in own}
+    others = {
+        v.status for time_point in time_points for v in time_point.verdicts if v.track_id not in own
+    }
     assert not others & {"formed", "lost", "reappeared"}

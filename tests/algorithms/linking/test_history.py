@@ -25,42 +25,42 @@ OBSERVATIONS = [flickering(t) for t in range(10)]
 
 
 @pytest.fixture(scope="module")
-def frames(linker):
+def time_points(linker):
     return link_in_order(linker, OBSERVATIONS)
 
 
-def verdicts(frames):
-    return [frame.verdicts for frame in frames]
+def verdicts(time_points):
+    return [time_point.verdicts for time_point in time_points]
 
 
-def ids(frames):
-    return [{v.spine: v.track_id for v in f.verdicts if v.spine is not None} for f in frames]
+def ids(time_points):
+    return [{v.spine: v.track_id for v in f.verdicts if v.spine is not None} for f in time_points]
 
 
 class Stored(Sequence):
     """Hands out copies, as storage does, and notes what was read."""
 
-    def __init__(self, frames):
-        self.frames, self.read = frames, set()
+    def __init__(self, time_points):
+        self.time_points, self.read = time_points, set()
 
     def __len__(self):
-        return len(self.frames)
+        return len(self.time_points)
 
     def __getitem__(self, t):
         self.read.add(range(len(self))[t])
-        return copy.deepcopy(self.frames[t])
+        return copy.deepcopy(self.time_points[t])
 
 
-def test_only_the_end_of_the_history_is_read(linker, frames):
+def test_only_the_end_of_the_history_is_read(linker, time_points):
     history = Stored(link_in_order(linker, OBSERVATIONS[:-1]))
     changes = linker.extend(history, OBSERVATIONS[-1])
     assert history.read == {6, 7, 8}
-    assert verdicts(changes) == verdicts(frames[-len(changes) :])
+    assert verdicts(changes) == verdicts(time_points[-len(changes) :])
 
 
-def test_a_late_stack_gives_the_tracks_of_one_that_came_in_time(linker, frames):
+def test_a_late_stack_gives_the_tracks_of_one_that_came_in_time(linker, time_points):
     without = link_in_order(linker, OBSERVATIONS[:5] + OBSERVATIONS[6:])
-    assert verdicts(link_in_order(linker, OBSERVATIONS[5:], without[:5])) == verdicts(frames)
+    assert verdicts(link_in_order(linker, OBSERVATIONS[5:], without[:5])) == verdicts(time_points)
 
 
 def test_every_track_tells_a_possible_story(link):
@@ -69,15 +69,15 @@ def test_every_track_tells_a_possible_story(link):
         "lost": {"reappeared"},
     }
     last = {}
-    for frame in link(OBSERVATIONS):
-        now = {verdict.track_id: verdict.status for verdict in frame.verdicts}
-        spines = [verdict.spine for verdict in frame.verdicts if verdict.spine is not None]
-        assert len(now) == len(frame.verdicts)
+    for time_point in link(OBSERVATIONS):
+        now = {verdict.track_id: verdict.status for verdict in time_point.verdicts}
+        spines = [verdict.spine for verdict in time_point.verdicts if verdict.spine is not None]
+        assert len(now) == len(time_point.verdicts)
         assert len(set(spines)) == len(spines)
         assert {track for track, status in last.items() if status != "lost"} <= now.keys()
         for track, status in now.items():
             assert status in allowed.get(last.get(track), {"observed", "lost", "out_of_view"})
-        assert all(0 <= verdict.confidence <= 1 for verdict in frame.verdicts)
+        assert all(0 <= verdict.confidence <= 1 for verdict in time_point.verdicts)
         last |= now
 
 
@@ -86,8 +86,8 @@ def test_later_stacks_link_on_from_a_relink_under_the_kept_ids(linker):
     old = link_in_order(linker, observations[:4])
     renumbered = [replace(each, spines=each.spines[::-1]) for each in observations[:4]]
     kept = keep_ids(old, linker.relink(renumbered))
-    (frame,) = linker.extend(kept, observations[4])
-    assert ids([frame]) == ids(link_in_order(linker, observations)[4:])
+    (time_point,) = linker.extend(kept, observations[4])
+    assert ids([time_point]) == ids(link_in_order(linker, observations)[4:])
 
 
 def test_ids_are_kept_through_redetection_and_new_ones_are_unused(linker):
@@ -109,5 +109,5 @@ def test_ids_are_kept_through_redetection_and_new_ones_are_unused(linker):
     assert new[-1].dendrite_ids == old[-1].dendrite_ids
 
 
-def test_a_relink_that_changes_nothing_keeps_every_id(frames):
-    assert verdicts(keep_ids(frames, frames)) == verdicts(frames)
+def test_a_relink_that_changes_nothing_keeps_every_id(time_points):
+    assert verdicts(keep_ids(time_points, time_points)) == verdicts(time_points)

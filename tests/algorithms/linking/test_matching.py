@@ -15,15 +15,15 @@ from algorithms.linking.costs import (
 )
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
-from algorithms.model.memory import Looks
+from algorithms.model.memory import Features
 from benchmarks.linking.cases import SPINE, TISSUE, observations_of
 from benchmarks.linking.tissue import Visit, make_spine
 
 ALONG_X = np.array([[0.0, 0, 1]])
 
 
-def looks(head=(0, 0.5, 0), foot=(0, 0, 0), brightness=0.0):
-    return Looks(*(np.array([value], float) for value in (head, foot, brightness, 0.4, 0.9)))
+def features(head=(0, 0.5, 0), foot=(0, 0, 0), brightness=0.0):
+    return Features(*(np.array([value], float) for value in (head, foot, brightness, 0.4, 0.9)))
 
 
 def test_disc_overlap_by_hand():
@@ -33,25 +33,27 @@ def test_disc_overlap_by_hand():
 
 
 def test_a_lone_candidate_without_overlap_is_still_worth_linking():
-    similarity = spatial_similarity(np.array([0]), looks(), looks(head=(0, 0.5, 1)), gate_um=1.5)
+    similarity = spatial_similarity(
+        np.array([0]), features(), features(head=(0, 0.5, 1)), gate_um=1.5
+    )
     assert similarity == pytest.approx([1 - 1 / 2.5])
 
 
 @pytest.mark.parametrize(
     "rival",
     [
-        looks(head=(0, -0.3, 0)),
-        looks(head=(0, 1.3, 0), foot=(0, 0, 1.2)),
-        looks(head=(3, 1.3, 0)),
-        looks(head=(0, 1.3, 0), brightness=1.5),
+        features(head=(0, -0.3, 0)),
+        features(head=(0, 1.3, 0), foot=(0, 0, 1.2)),
+        features(head=(3, 1.3, 0)),
+        features(head=(0, 1.3, 0), brightness=1.5),
     ],
     ids=["side", "base", "depth", "brightness"],
 )
 def test_each_cue_decides_between_equally_near_candidates(rival):
     def ratio(seen, cues):
-        return compare(looks(), seen, np.array([1.4]), ALONG_X).log_ratio(cues=cues)[0]
+        return compare(features(), seen, np.array([1.4]), ALONG_X).log_ratio(cues=cues)[0]
 
-    alike = looks(head=(0, 1.3, 0))
+    alike = features(head=(0, 1.3, 0))
     assert ratio(alike, cues=False) == pytest.approx(ratio(rival, cues=False))
     assert ratio(alike, cues=True) > ratio(rival, cues=True) + 0.5
 
@@ -95,8 +97,8 @@ def test_a_planted_false_link_is_cut(linker):
         observations.append(moved(observation, index, head - observation.spines[index].head_um))
 
     def status(linker):
-        frame = link_in_order(linker, observations)[-1]
-        return next(v.status for v in frame.verdicts if v.spine == index)
+        time_point = link_in_order(linker, observations)[-1]
+        return next(v.status for v in time_point.verdicts if v.spine == index)
 
     assert status(linker) == "formed"
     unchecked = replace(linker.live, match=replace(linker.live.match, trajectory_check=False))

@@ -28,17 +28,19 @@ def observe(*visits):
     return [observation for observation, _ in seen], [truth for _, truth in seen]
 
 
-def counts(frame):
-    return Counter(verdict.status for verdict in frame.verdicts)
+def counts(time_point):
+    return Counter(verdict.status for verdict in time_point.verdicts)
 
 
-def assert_no_change(frames, truths=None):
-    assert not {"lost", "formed", "reappeared"} & {v.status for f in frames for v in f.verdicts}
+def assert_no_change(time_points, truths=None):
+    assert not {"lost", "formed", "reappeared"} & {
+        v.status for f in time_points for v in f.verdicts
+    }
     if truths:
         pairs = {
             (verdict.track_id, truth[verdict.spine])
-            for frame, truth in zip(frames, truths, strict=True)
-            for verdict in frame.verdicts
+            for time_point, truth in zip(time_points, truths, strict=True)
+            for verdict in time_point.verdicts
             if verdict.spine is not None
         }
         assert len(pairs) == len(dict(pairs)) == len({spine for _, spine in pairs}) > 20
@@ -61,11 +63,11 @@ def assert_no_change(frames, truths=None):
 )
 def test_a_changed_view_changes_no_spine(visit, link):
     observations, truths = observe(Visit(), visit, Visit())
-    frames = link(observations)
-    assert [frame.flag for frame in frames] == [None] * 3
-    assert_no_change(frames, truths)
-    assert counts(frames[1])["out_of_view"] == len(set(truths[0]) - set(truths[1]))
-    assert counts(frames[1])["found"] == len(set(truths[1]) - set(truths[0]) - {-1})
+    time_points = link(observations)
+    assert [time_point.flag for time_point in time_points] == [None] * 3
+    assert_no_change(time_points, truths)
+    assert counts(time_points[1])["out_of_view"] == len(set(truths[0]) - set(truths[1]))
+    assert counts(time_points[1])["found"] == len(set(truths[1]) - set(truths[0]) - {-1})
 
 
 def test_single_planes(link):
@@ -79,10 +81,14 @@ def test_single_planes(link):
 )
 def test_a_bad_stack_is_flagged_and_linked_across(bad, flag, link):
     observations, truths = observe(Visit(), Visit(), bad, Visit((1, 2, 3)))
-    frames = link(observations)
-    assert [frame.flag for frame in frames] == [None, None, flag, None]
-    assert (frames[2].verdicts, frames[2].alignment, frames[2].report) == ((), None, None)
-    assert_no_change(frames, truths)
+    time_points = link(observations)
+    assert [time_point.flag for time_point in time_points] == [None, None, flag, None]
+    assert (time_points[2].verdicts, time_points[2].alignment, time_points[2].report) == (
+        (),
+        None,
+        None,
+    )
+    assert_no_change(time_points, truths)
 
 
 @pytest.mark.parametrize(
@@ -90,15 +96,15 @@ def test_a_bad_stack_is_flagged_and_linked_across(bad, flag, link):
 )
 def test_a_bad_first_stack_causes_no_wave_of_gains(bad, flag, link):
     observations, truths = observe(bad, Visit(), Visit())
-    frames = link(observations)
-    assert [frame.flag for frame in frames] == [flag, None, None]
-    assert_no_change(frames, truths)
+    time_points = link(observations)
+    assert [time_point.flag for time_point in time_points] == [flag, None, None]
+    assert_no_change(time_points, truths)
 
 
 def test_a_dimmer_stack_that_shows_its_spines_is_good(link):
     dim = Visit(quality=replace(GOOD_QUALITY, signal=25, noise=5))
-    frames = link(observe(Visit(), dim)[0])
-    assert frames[1].report.relative_signal == 0.25
+    time_points = link(observe(Visit(), dim)[0])
+    assert time_points[1].report.relative_signal == 0.25
 
 
 def test_a_blurred_and_dim_stack_is_flagged_although_most_spines_still_show(linker):
@@ -112,52 +118,58 @@ def test_real_mass_loss_in_a_good_stack_is_reported(link):
 
 
 def test_a_first_stack_of_another_field_does_not_spoil_the_rest(link):
-    frames = link(observe(OTHER, Visit(), Visit(), Visit())[0])
-    assert_no_change(frames)
-    assert counts(frames[3])["observed"] > 50
-    first = len(frames[0].verdicts)
-    assert {verdict.status for verdict in frames[3].verdicts[:first]} == {"out_of_view"}
+    time_points = link(observe(OTHER, Visit(), Visit(), Visit())[0])
+    assert_no_change(time_points)
+    assert counts(time_points[3])["observed"] > 50
+    first = len(time_points[0].verdicts)
+    assert {verdict.status for verdict in time_points[3].verdicts[:first]} == {"out_of_view"}
 
 
 def test_a_field_that_changes_for_good_is_followed_and_the_old_one_is_remembered(link):
     observations, truths = observe(TISSUE, TISSUE, OTHER, BLANK, OTHER, OTHER, TISSUE)
-    frames = link(observations)
-    assert [frame.flag for frame in frames] == [None] * 3 + ["blank"] + [None] * 3
-    assert_no_change(frames)
-    assert counts(frames[2]) == {"found": len(truths[2]), "out_of_view": len(truths[0])}
-    assert_no_change([*frames[:2], frames[6]], [*truths[:2], truths[6]])
-    assert set(frames[2].dendrite_ids).isdisjoint(frames[0].dendrite_ids)
+    time_points = link(observations)
+    assert [time_point.flag for time_point in time_points] == [None] * 3 + ["blank"] + [None] * 3
+    assert_no_change(time_points)
+    assert counts(time_points[2]) == {"found": len(truths[2]), "out_of_view": len(truths[0])}
+    assert_no_change([*time_points[:2], time_points[6]], [*truths[:2], truths[6]])
+    assert set(time_points[2].dendrite_ids).isdisjoint(time_points[0].dendrite_ids)
 
 
 def test_strangers_that_differ_are_not_adopted(linker):
-    frames = link_in_order(linker, observe(TISSUE, TISSUE, OTHER, THIRD, OTHER, TISSUE)[0])
-    assert [frame.flag for frame in frames] == [None] * 2 + ["other_field"] * 3 + [None]
+    time_points = link_in_order(linker, observe(TISSUE, TISSUE, OTHER, THIRD, OTHER, TISSUE)[0])
+    assert [time_point.flag for time_point in time_points] == [None] * 2 + ["other_field"] * 3 + [
+        None
+    ]
 
 
 def test_series_without_spines_or_without_anything(link):
     bare = Visit(confidence=dict.fromkeys(range(400), 0))
-    frames = link(observe(bare, bare)[0])
-    assert [(frame.flag, frame.verdicts) for frame in frames] == [(None, ())] * 2
-    assert [frame.flag for frame in link(observe(BLANK, BLANK)[0])] == ["blank"] * 2
+    time_points = link(observe(bare, bare)[0])
+    assert [(time_point.flag, time_point.verdicts) for time_point in time_points] == [
+        (None, ())
+    ] * 2
+    assert [time_point.flag for time_point in link(observe(BLANK, BLANK)[0])] == ["blank"] * 2
     assert link([]) == []
 
 
 def test_dendrites_keep_their_ids_when_the_tracing_breaks_and_is_renumbered(link):
     observations, truths = observe(Visit(untraced=(0,)), Visit(broken=True), Visit())
     pairs = {
-        (frame.dendrite_ids[spine.dendrite], TISSUE.owner[number])
-        for frame, truth in zip(link(observations), truths, strict=True)
-        for spine, number in zip(frame.observation.spines, truth, strict=True)
+        (time_point.dendrite_ids[spine.dendrite], TISSUE.owner[number])
+        for time_point, truth in zip(link(observations), truths, strict=True)
+        for spine, number in zip(time_point.observation.spines, truth, strict=True)
         if TISSUE.owner[number]
     }
     assert sorted(pairs) == [(1, 1), (2, 2)]
 
 
 def test_the_rig_is_told_what_to_correct(linker):
-    frames = link_in_order(linker, observe(Visit(), Visit((1, 2, 2)), Visit((4, -9, 12), -6))[0])
-    report = frames[2].report
-    assert frames[0].report.drift_um == pytest.approx((0, 0, 0))
-    assert frames[0].report.dendrite_out_of_view == 0
+    time_points = link_in_order(
+        linker, observe(Visit(), Visit((1, 2, 2)), Visit((4, -9, 12), -6))[0]
+    )
+    report = time_points[2].report
+    assert time_points[0].report.drift_um == pytest.approx((0, 0, 0))
+    assert time_points[0].report.dendrite_out_of_view == 0
     assert report.drift_um == pytest.approx((4, -9, 12), abs=0.3)
     assert report.rotation_deg == pytest.approx(-6, abs=0.3)
     assert 0.2 < report.dendrite_out_of_view < 0.6
@@ -172,10 +184,10 @@ def test_200_time_points_do_not_creep_and_the_memory_does_not_grow(linker):
         for t in range(1, 200)
     ]
     observations, truths = zip(*map(tissue.observe, visits), strict=True)
-    frames = link_in_order(linker, observations)
+    time_points = link_in_order(linker, observations)
     heads = tissue.heads[truths[0]]
-    error = frames[-1].alignment.to_reference(tissue.place(heads, visits[-1])) - heads
+    error = time_points[-1].alignment.to_reference(tissue.place(heads, visits[-1])) - heads
     assert np.linalg.norm(error[:, 1:], axis=1).mean() < 0.2
-    assert not any(frame.flag for frame in frames)
-    assert sum(counts(frame)["lost"] for frame in frames) == 0
-    assert len(frames[-1].memory.sites.serial) < 1.5 * len(frames[10].memory.sites.serial)
+    assert not any(time_point.flag for time_point in time_points)
+    assert sum(counts(time_point)["lost"] for time_point in time_points) == 0
+    assert len(time_points[-1].memory.sites.serial) < 1.5 * len(time_points[10].memory.sites.serial)

@@ -11,7 +11,7 @@ from algorithms.model.observation import extent_um
 from algorithms.registration import deformable
 from algorithms.registration.register import Registrar
 from algorithms.registration.rigid import icrp, reciprocal_pairs, shaft_guesses
-from algorithms.registration.skeleton import Landmarks, ShaftIndex, Shape, shape_of
+from algorithms.registration.skeleton import Landmarks, ShaftIndex, Skeleton, skeleton_of
 from benchmarks.linking.tissue import Tissue, Visit
 
 TISSUE = Tissue(seed=3)
@@ -20,7 +20,7 @@ NO_SPINES = Landmarks(np.empty((0, 3)), np.empty((0, 3)), np.empty(0))
 
 
 def shape(visit, tissue=TISSUE):
-    return shape_of(tissue.observe(visit)[0])
+    return skeleton_of(tissue.observe(visit)[0])
 
 
 def errors_um(alignment, visit, tissue=TISSUE):
@@ -35,7 +35,7 @@ def register(visit, tissue=TISSUE, onto=None, **options):
     observation = tissue.observe(visit)[0]
     target = shape(Visit(seed=99), onto or tissue)
     return Registrar(**options).register(
-        shape_of(observation), extent_um(observation), target, Alignment()
+        skeleton_of(observation), extent_um(observation), target, Alignment()
     )
 
 
@@ -82,7 +82,7 @@ def test_deformation_lays_warped_shafts_on_their_targets():
 
 def test_repulsion_keeps_a_branch_off_its_neighbour():
     # The warp has dragged the far end of the upper branch on to the lower one.
-    source = target = Shape(lines((9, 0, 33), (11.2, 0, 33)), NO_SPINES)
+    source = target = Skeleton(lines((9, 0, 33), (11.2, 0, 33)), NO_SPINES)
     dragged = AT_REST.lattice_um.copy()
     dragged[:, 5:, 1] = -2.3
     start, far_end = replace(AT_REST, lattice_um=dragged), source.shaft.points_um[-1]
@@ -95,8 +95,8 @@ def test_repulsion_keeps_a_branch_off_its_neighbour():
 
 
 def test_a_tracing_that_takes_the_other_fork_is_not_repelled():
-    source = Shape(lines((9, 0, 25), (9, 25, 45)), NO_SPINES)
-    target = Shape(lines((9.3, 0, 20), (9.3, 20, 45)), NO_SPINES)
+    source = Skeleton(lines((9, 0, 25), (9, 25, 45)), NO_SPINES)
+    target = Skeleton(lines((9.3, 0, 20), (9.3, 20, 45)), NO_SPINES)
     moved = deformable.deform(source, target, AT_REST, deformable.SHAFTS).to_reference(
         source.shaft.points_um
     )
@@ -107,7 +107,7 @@ def test_spines_reveal_a_slide_along_a_straight_shaft():
     target = shape(Visit(), Tissue(seed=5, dendrites=1, straight=True, spines_per_um=1.0))
     marks, along = target.landmarks, target.shaft.tangents[0]
     slide = 2.0 * np.sin(marks.feet_um @ along / 15)[:, None] * along
-    source = Shape(
+    source = Skeleton(
         target.shaft, Landmarks(marks.heads_um + slide, marks.feet_um + slide, marks.weight)
     )
 

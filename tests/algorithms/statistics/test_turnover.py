@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from algorithms.model.observation import Dendrite, Observation
-from algorithms.model.time_point import Frame, Verdict
+from algorithms.model.time_point import TimePoint, Verdict
 from algorithms.statistics.survival import track_rows
 from algorithms.statistics.turnover import dendrite_rows, interval_rows
 from algorithms.volume import VoxelSize
@@ -26,7 +26,7 @@ STORIES = {  # the third stack is flagged; v is out of view, h is lost with its 
 }
 
 
-def frame_at(t):
+def time_point_at(t):
     line = Dendrite(np.array([[0, 0, 0], [0, 0, 10.0]]), np.ones(2))
     spines = tuple(make_spine((0, 1, i), (0, 0, i), dendrite=i // 3) for i in range(6))
     observation = Observation((1, 9, 9), VoxelSize(1, 1, 1), (line, line), spines, GOOD_QUALITY)
@@ -37,11 +37,11 @@ def frame_at(t):
         if m not in " h"
     )
     hidden = tuple(track for track, mark in marks.items() if mark == "h")
-    frame = Frame(observation, None, None, None, verdicts, (7, 8), 7, 9, hidden)
-    return replace(frame, flag="blank", dendrite_ids=()) if t == 2 else frame
+    time_point = TimePoint(observation, None, None, None, verdicts, (7, 8), 7, 9, hidden)
+    return replace(time_point, flag="blank", dendrite_ids=()) if t == 2 else time_point
 
 
-FRAMES = [frame_at(t) for t in range(5)]
+SERIES = [time_point_at(t) for t in range(5)]
 
 
 def column(rows, name):
@@ -49,7 +49,7 @@ def column(rows, name):
 
 
 def test_intervals_without_bridging():
-    rows = [row for row in interval_rows(FRAMES, TIMES) if not row.gaps_bridged]
+    rows = [row for row in interval_rows(SERIES, TIMES) if not row.gaps_bridged]
     assert column(rows, "t") == [0, 1, 3, 4]
     assert column(rows, "previous_t") == [None, 0, 1, 3]
     assert column(rows, "interval_s") == [None, 4 * DAY, 4 * DAY, 4 * DAY]
@@ -65,7 +65,7 @@ def test_intervals_without_bridging():
 
 
 def test_bridging_removes_the_gaps():
-    rows = [row for row in interval_rows(FRAMES, TIMES) if row.gaps_bridged]
+    rows = [row for row in interval_rows(SERIES, TIMES) if row.gaps_bridged]
     assert column(rows, "spines") == [4, 4, 3, 4]
     assert column(rows, "gained") == [None, 1, 0, 0]
     assert column(rows, "lost") == [None, 0, 1, 0]
@@ -74,7 +74,7 @@ def test_bridging_removes_the_gaps():
 
 
 def test_tracks():
-    rows = track_rows(FRAMES, TIMES)
+    rows = track_rows(SERIES, TIMES)
     assert column(rows, "dendrite_id") == [7, 7, 7, 8, 8, 8]
     assert column(rows, "sightings") == [4, 3, 1, 1, 2, 2]
     assert column(rows, "gaps") == [0, 1, 0, 0, 0, 1]
@@ -82,11 +82,11 @@ def test_tracks():
     assert column(rows, "lost") == [False, False, True, True, False, False]
     assert column(rows, "lifetime_s") == [12 * DAY, 12 * DAY, 0, 0, 4 * DAY, 12 * DAY]
     assert column(rows, "persistent") == [True, True, False, None, None, True]
-    assert track_rows(FRAMES, TIMES, persistent_lifetime_s=4 * DAY)[4].persistent
+    assert track_rows(SERIES, TIMES, persistent_lifetime_s=4 * DAY)[4].persistent
 
 
 def test_dendrites_add_up_to_the_position():
-    rows = [row for row in dendrite_rows(FRAMES) if row.t == 1]
+    rows = [row for row in dendrite_rows(SERIES) if row.t == 1]
     assert [(r.dendrite_id, r.spines, r.gained, r.lost) for r in rows] == [
         (7, 2, 1, 1),
         (8, 0, 0, 1),
@@ -94,15 +94,15 @@ def test_dendrites_add_up_to_the_position():
 
 
 def test_without_times_nothing_is_persistent_or_transient():
-    assert set(column(interval_rows(FRAMES), "persistent")) == {None}
-    assert set(column(track_rows(FRAMES, [None] * 5), "persistent")) == {None}
+    assert set(column(interval_rows(SERIES), "persistent")) == {None}
+    assert set(column(track_rows(SERIES, [None] * 5), "persistent")) == {None}
     with pytest.raises(ValueError, match="2 acquisition times"):
-        interval_rows(FRAMES, [0, 1])
+        interval_rows(SERIES, [0, 1])
 
 
-@pytest.mark.parametrize("frames", [[], FRAMES[2:3]])
-def test_no_good_frame_gives_no_rows(frames):
-    assert interval_rows(frames) == track_rows(frames) == dendrite_rows(frames) == []
+@pytest.mark.parametrize("time_points", [[], SERIES[2:3]])
+def test_no_good_frame_gives_no_rows(time_points):
+    assert interval_rows(time_points) == track_rows(time_points) == dendrite_rows(time_points) == []
 
 
 def test_a_return_that_nobody_could_see_is_not_a_gain(link):

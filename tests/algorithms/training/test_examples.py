@@ -1,13 +1,13 @@
 import numpy as np
 
 from algorithms.training.shaft_examples import mixed_example, simulated_scene
-from algorithms.training.spine_examples import ROWS, SpineScene, spine_source
+from algorithms.training.spine_examples import SCENE_ROWS, SpineScene, spine_source
 
 
 def test_the_target_follows_the_head_through_every_distortion():
-    rows, columns = np.indices((ROWS, 120))
+    rows, columns = np.indices((SCENE_ROWS, 120))
     head = np.exp(-((rows - 70) ** 2 + (columns - 60) ** 2) / 6)
-    shaft = np.exp(-((rows - ROWS / 2) ** 2) / 12)
+    shaft = np.exp(-((rows - SCENE_ROWS / 2) ** 2) / 12)
     planes = np.float32([shaft + head] * 7)
     scene = SpineScene(
         planes, rows >= 0, np.array([[70.0, 60]]), np.abs(columns[0] - 60) < 10, np.ones(120)

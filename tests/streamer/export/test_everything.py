@@ -15,7 +15,7 @@ from streamer import open_experiment
 from streamer.export.out_folder import folder_name
 from streamer.pipeline.edits import ExcludeDendrite, ExcludeStack, Reject
 from streamer.pipeline.link import edit_alone
-from tests.export_tools import Page, build_experiment, export, files_in, flagged, points_of
+from tests.export_tools import Page, build_experiment, export, files_in, flagged, time_points_of
 from tests.service_tools import read_table, write_stack
 
 MARKUP = '=<script>alert("$\\x$")</script>/../{{ 1 }}'
@@ -25,16 +25,16 @@ TABLES = {f"{name}.csv" for name in ("spines", "tracks", "dendrites", "dynamics"
 @pytest.fixture(scope="module")
 def awkward(undisturbed, tmp_path_factory):
     root = tmp_path_factory.mktemp("awkward")
-    points = points_of(undisturbed)
+    time_points = time_points_of(undisturbed)
     nothing = {"verdicts": (), "hidden_lost_tracks": ()}
-    bare = [replace(each, frame=replace(each.frame, **nothing)) for each in points[3:]]
+    bare = [replace(each, **nothing) for each in time_points[3:]]
     positions = {
-        MARKUP: [points[0]],
-        "dend": [flagged(points[1])],
-        "Dend": [flagged(points[2]), *bare],
+        MARKUP: [time_points[0]],
+        "dend": [flagged(time_points[1])],
+        "Dend": [flagged(time_points[2]), *bare],
     }
     experiment = build_experiment(root / "experiment", undisturbed, positions)
-    shutil.rmtree(experiment / points[0].analysis.stack.image)
+    shutil.rmtree(experiment / time_points[0].stack.image)
     return root / "out", export(experiment, root / "out")
 
 

@@ -9,7 +9,7 @@ import pytest
 from streamer import SpinestreamError, open_experiment
 from streamer.export.tracked_spines import track_labels
 from streamer.store.folder import open_for_writing
-from tests.export_tools import build_experiment, examples, points_of
+from tests.export_tools import build_experiment, examples, time_points_of
 from tests.service_tools import PATIENCE_S, pixels_of
 
 
@@ -48,11 +48,13 @@ def test_each_head_lies_in_the_label_of_its_track(experiment):
 
 
 def test_labels_follow_the_verdicts_and_not_the_detector(undisturbed):
-    frame = points_of(undisturbed)[0].frame
-    weak = tuple(replace(spine, confidence=0.2) for spine in frame.observation.spines)
-    only = (replace(frame.verdicts[0], track_id=70_000),)
-    frame = replace(frame, observation=replace(frame.observation, spines=weak), verdicts=only)
-    assert np.unique(track_labels(frame)).tolist() == [0, 70_000]
+    time_point = time_points_of(undisturbed)[0]
+    weak = tuple(replace(spine, confidence=0.2) for spine in time_point.observation.spines)
+    only = (replace(time_point.verdicts[0], track_id=70_000),)
+    time_point = replace(
+        time_point, observation=replace(time_point.observation, spines=weak), verdicts=only
+    )
+    assert np.unique(track_labels(time_point)).tolist() == [0, 70_000]
 
 
 def test_it_follows_a_writer_and_sees_only_what_is_committed(undisturbed, tmp_path):
@@ -60,7 +62,7 @@ def test_it_follows_a_writer_and_sees_only_what_is_committed(undisturbed, tmp_pa
     experiment = open_experiment(tmp_path)
     with open_for_writing(tmp_path) as catalogue:
         with catalogue.transaction():
-            catalogue.stacks.add(points_of(undisturbed)[0].analysis.stack)
+            catalogue.stacks.add(time_points_of(undisturbed)[0].stack)
             assert experiment.positions == []
         assert experiment.positions == ["dend"]
         assert experiment.table("spines")["track_id"] == []

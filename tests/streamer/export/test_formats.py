@@ -17,7 +17,7 @@ from algorithms.volume import VoxelSize
 from streamer.export.rois import write_rois
 from streamer.export.swc import write_swc
 from streamer.export.track_graph import write_geff
-from tests.export_tools import flagged, points_of
+from tests.export_tools import flagged, time_points_of
 
 STRICT = ValidationConfig(graph=True, tracklet=True)
 
@@ -26,9 +26,9 @@ def read_swc(path):
     return morphio.Morphology(str(path), warning_handler=morphio.WarningHandlerCollector())
 
 
-def with_observation(point, **changes):
-    observation = replace(point.frame.observation, **changes)
-    return replace(point, frame=replace(point.frame, observation=observation))
+def with_observation(time_point, **changes):
+    observation = replace(time_point.observation, **changes)
+    return replace(time_point, observation=observation)
 
 
 def test_each_spine_has_a_roi_around_its_head_in_its_plane(exported):
@@ -42,27 +42,26 @@ def test_each_spine_has_a_roi_around_its_head_in_its_plane(exported):
 
 
 def test_a_roi_follows_the_pixel_edges_and_the_channel_of_a_hyperstack(undisturbed, tmp_path):
-    point = points_of(undisturbed)[0]
+    time_point = time_points_of(undisturbed)[0]
     first_pixel = np.array([[-0.1, -0.05], [-0.1, 0.05], [0.1, 0.05], [0.1, -0.05]])
     spines = tuple(
         replace(spine, outline_um=first_pixel, head_um=(4, 0, 0))
-        for spine in point.frame.observation.spines
+        for spine in time_point.observation.spines
     )
-    point = with_observation(point, spines=spines, voxel=VoxelSize(2, 0.2, 0.1))
-    stack = replace(point.analysis.stack, channel_names=("red", "green"))
-    analysis = replace(point.analysis, stack=stack, channel=1)
-    write_rois(tmp_path / "set.zip", replace(point, analysis=analysis))
+    time_point = with_observation(time_point, spines=spines, voxel=VoxelSize(2, 0.2, 0.1))
+    stack = replace(time_point.stack, channel_names=("red", "green"), channel=1)
+    write_rois(tmp_path / "set.zip", replace(time_point, stack=stack))
     roi = roiread(tmp_path / "set.zip")[0]
     assert roi.coordinates().tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
     assert (roi.c_position, roi.z_position) == (2, 3)
 
 
 def test_the_swc_has_the_length_of_the_dendrites_and_their_joints(undisturbed, exported):
-    points = points_of(undisturbed)
+    time_points = time_points_of(undisturbed)
     for row in pd.read_csv(exported / "stacks.csv").itertuples():
         sections = read_swc(exported / f"positions/dend/dendrites/t{row.t:03}.swc").sections
         length = sum(np.linalg.norm(np.diff(s.points, axis=0), axis=1).sum() for s in sections)
-        traced = points[row.t].frame.observation.dendrites
+        traced = time_points[row.t].observation.dendrites
         joints = sum(
             np.linalg.norm(traced[each.parent].points_um - each.points_um[0], axis=1).min()
             for each in traced
@@ -75,8 +74,10 @@ def test_a_branch_hangs_on_its_parent_and_a_name_stays_in_the_header(undisturbed
     trunk = Dendrite(np.array([[3.0, 2, x] for x in range(5)]), np.full(5, 0.5))
     branch = Dendrite(np.array([[3.0, 2.5, 2], [3, 4, 2]]), np.full(2, 0.25), parent=0)
     lone = Dendrite(trunk.points_um + 9, trunk.radius_um)
-    frame = with_observation(points_of(undisturbed)[0], dendrites=(trunk, branch, lone)).frame
-    write_swc(tmp_path / "a.swc", "ü\n1 1 0 0 0 9 -1", 0, replace(frame, dendrite_ids=(1, 2, 3)))
+    time_point = with_observation(time_points_of(undisturbed)[0], dendrites=(trunk, branch, lone))
+    write_swc(
+        tmp_path / "a.swc", "ü\n1 1 0 0 0 9 -1", 0, replace(time_point, dendrite_ids=(1, 2, 3))
+    )
     tree, other = read_swc(tmp_path / "a.swc").root_sections
     assert tree.points.tolist() == [[0, 2, 3], [1, 2, 3], [2, 2, 3]]
     assert [child.points[-1].tolist() for child in tree.children] == [[4, 2, 3], [2, 4, 3]]
@@ -95,10 +96,10 @@ def test_the_graph_holds_the_tracks(exported):
 
 
 def test_edges_cross_a_flagged_stack_and_unknown_values_are_missing(undisturbed, tmp_path):
-    first, second, third = points_of(undisturbed)[:3]
-    dark = [replace(s, relative_brightness=(None,)) for s in first.frame.observation.spines]
-    points = [with_observation(first, spines=tuple(dark)), flagged(second), third]
-    write_geff(tmp_path / "a.geff", "a", points)
+    first, second, third = time_points_of(undisturbed)[:3]
+    dark = [replace(s, relative_brightness=(None,)) for s in first.observation.spines]
+    time_points = [with_observation(first, spines=tuple(dark)), flagged(second), third]
+    write_geff(tmp_path / "a.geff", "a", time_points)
     graph, _ = geff.read(tmp_path / "a.geff", data_validation=STRICT)
     assert {(graph.nodes[a]["t"], graph.nodes[b]["t"]) for a, b in graph.edges} == {(0, 2)}
     assert {node["t"] for node in graph.nodes.values() if "relative_brightness" in node} == {2}

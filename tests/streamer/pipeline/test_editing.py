@@ -103,7 +103,7 @@ def test_an_added_spine_is_measured_like_a_detected_one(lab):
         version = catalogue.tracks.current("dend")
         point = catalogue.tracks.time_points(version)[0]
         channels, outliner = channels_of(catalogue, version, 0, point)
-    observation = point.frame.observation
+    observation = point.time_point.observation
     for spine in [spine for spine in observation.spines if spine.confidence > 0.7][:4]:
         others = tuple(other for other in observation.spines if other is not spine)
         added = measure_added(

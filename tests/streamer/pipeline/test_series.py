@@ -2,15 +2,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from algorithms.linking.tracks import Timeline
+from algorithms.linking.tracks import LazySeries
 from streamer.pipeline.backlog import next_series
-from streamer.store.records import Analysis, Stack
+from streamer.store.records import StoredStack
 
 
-def analyses(letters):
+def stacks(letters):
     """A letter is a time of acquisition; a capital replaces the stack of the small one."""
-    stacks = {c: Stack("p", c.lower(), None, (ord(c.lower()),), 0, c, "", ("",)) for c in letters}
-    return [Analysis(ord(c), ord(c), stack, 0, "") for c, stack in stacks.items()]
+    return [
+        StoredStack("p", c.lower(), None, (ord(c.lower()),), 0, c, "", ("",), ord(c), ord(c), 0, "")
+        for c in letters
+    ]
 
 
 @pytest.mark.parametrize(
@@ -29,13 +31,13 @@ def analyses(letters):
 )
 def test_next_series(linked, stored, pending, expected):
     sources = [SimpleNamespace(acquired=None, counter=(ord(c),), key=c) for c in pending]
-    series = next_series(analyses(linked), analyses(stored), sources)
-    assert series == (expected and analyses(expected))
+    series = next_series(stacks(linked), stacks(stored), sources)
+    assert series == (expected and stacks(expected))
 
 
 def test_a_history_loads_only_what_is_read_and_takes_revisions():
     loaded = []
-    history = Timeline(lambda t: loaded.append(t) or f"stored {t}", 200)
+    history = LazySeries(lambda t: loaded.append(t) or f"stored {t}", 200)
     history.advance(["new 200"])
     history.advance(["revised 199", "revised 200", "new 201"])
     assert (len(history), history.first_change) == (202, 199)

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -37,8 +37,23 @@ def test_values_come_back_exactly(dtype, shape):
     np.testing.assert_array_equal(tree.leaves[0].values, values, strict=True)
 
 
-def test_a_class_may_gain_and_lose_fields():
-    assert decode(LaterTree, encode(Tree((), None, (0.5,)))) == LaterTree((0.5,), 7)
+def test_a_class_may_gain_a_field():
+    assert decode(LaterTree, encode(LaterTree((0.5,), 3), omit=("height",))) == LaterTree((0.5,), 7)
+
+
+def test_a_renamed_field_is_stored_under_its_old_name():
+    @dataclass(frozen=True)
+    class Renamed:
+        shares: tuple[float | None, ...] = field(metadata={"stored_as": "ratios"})
+        height: int = 7
+
+    assert decode(Renamed, encode(LaterTree((0.5,), 3))) == Renamed((0.5,), 3)
+    assert encode(Renamed((0.5,), 3)) == encode(LaterTree((0.5,), 3))
+
+
+def test_a_stored_field_is_never_dropped_in_silence():
+    with pytest.raises(ValueError, match="best, leaves"):
+        decode(LaterTree, encode(Tree((), None, (0.5,))))
 
 
 def test_an_omitted_field_is_given_back_on_decoding():

@@ -13,8 +13,8 @@ from streamer.export.report.provenance import Provenance, settings_used
 from streamer.pipeline.recipes import Detection, Linking
 
 
-def stack(linker="ilp", max_gap=10, model=None, **analysis):
-    detection = Detection(AnalysisSettings(**analysis), None, model).recipe()
+def stack(linker="ilp", max_gap=10, model=None, **stack):
+    detection = Detection(AnalysisSettings(**stack), None, model).recipe()
     linking = Linking(linker, LinkingSettings(max_gap=max_gap)).recipe()
     return Provenance(detection, linking, False, VoxelSize(1.5, 0.1, 0.1), 20, None, None)
 

@@ -15,12 +15,12 @@ from streamer.export.report.clock import Clock
 from streamer.export.report.pictures import changes_between
 from streamer.export.report.plots import dynamics_figure
 from streamer.export.report.stretches import LENGTH_UM, WIDTH_UM, spiniest_stretches
-from tests.export_tools import Page, points_of
+from tests.export_tools import Page, time_points_of
 
 
 @pytest.fixture(scope="module")
-def frames(undisturbed):
-    return [point.frame for point in points_of(undisturbed)]
+def time_points(undisturbed):
+    return time_points_of(undisturbed)
 
 
 def test_the_page_holds_its_figures_and_refers_to_nothing_outside(exported):
@@ -34,12 +34,14 @@ def test_the_page_holds_its_figures_and_refers_to_nothing_outside(exported):
     assert "Turnover" in ElementTree.fromstring(base64.b64decode(plots[1])).itertext()
 
 
-def test_the_page_and_the_plots_show_the_numbers_of_the_tables(undisturbed, exported, frames):
+def test_the_page_and_the_plots_show_the_numbers_of_the_tables(undisturbed, exported, time_points):
     rows = pd.read_csv(exported / "dynamics.csv").query("not gaps_bridged")
     text = Page(exported / "report.html").text
     for row in rows[1:].itertuples():
         assert f"{row.gained:.0f} {row.lost:.0f} {row.out_of_view:.0f} {row.turnover:.3f}" in text
-    figure = dynamics_figure(interval_rows(frames), points_of(undisturbed), Clock.of([None] * 5))
+    figure = dynamics_figure(
+        interval_rows(time_points), time_points_of(undisturbed), Clock.of([None] * 5)
+    )
     density, changes, turnover, survival, brightness, _ = figure.axes
     for axes, name in ((density, "density_per_um"), (turnover, "turnover"), (survival, "survival")):
         assert np.allclose(axes.lines[0].get_ydata(), rows[name], equal_nan=True)
@@ -48,25 +50,25 @@ def test_the_page_and_the_plots_show_the_numbers_of_the_tables(undisturbed, expo
     assert np.allclose(brightness.lines[0].get_ydata(), medians)
 
 
-def test_the_marks_are_the_gains_and_losses_of_the_tables(frames):
-    rows = interval_rows(frames)[1:5]
-    marks = [changes_between(frames, row.previous_t, row.t) for row in rows]
+def test_the_marks_are_the_gains_and_losses_of_the_tables(time_points):
+    rows = interval_rows(time_points)[1:5]
+    marks = [changes_between(time_points, row.previous_t, row.t) for row in rows]
     assert [(len(m.gained), len(m.lost)) for m in marks] == [(r.gained, r.lost) for r in rows]
     assert sum(row.lost for row in rows)
 
 
-def test_a_spine_out_of_view_is_not_marked_as_lost(frames):
-    hidden = tuple(replace(v, status="out_of_view", spine=None) for v in frames[0].verdicts)
-    series = [frames[0], replace(frames[1], verdicts=hidden), frames[0]]
+def test_a_spine_out_of_view_is_not_marked_as_lost(time_points):
+    hidden = tuple(replace(v, status="out_of_view", spine=None) for v in time_points[0].verdicts)
+    series = [time_points[0], replace(time_points[1], verdicts=hidden), time_points[0]]
     assert not changes_between(series, 0, 1).lost
     assert not changes_between(series, 1, 2).gained
 
 
-def test_a_stretch_shows_the_same_tissue_after_a_move(undisturbed, frames):
-    (stretch,) = spiniest_stretches(frames[0], 1)
+def test_a_stretch_shows_the_same_tissue_after_a_move(undisturbed, time_points):
+    (stretch,) = spiniest_stretches(time_points[0], 1)
     pixels = open_experiment(undisturbed.experiment).image("dend", 0)[0]
-    before = stretch.projection(pixels, frames[0])
-    moved = replace(frames[0], alignment=Alignment(offset_um=np.array([0, 1.2, 2.4])))
+    before = stretch.projection(pixels, time_points[0])
+    moved = replace(time_points[0], alignment=Alignment(offset_um=np.array([0, 1.2, 2.4])))
     after = stretch.projection(pixels[:, 10:, 20:], moved)
     both = np.isfinite(before + after)
     assert both.mean() > 0.3
