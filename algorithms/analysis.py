@@ -34,7 +34,20 @@ def analyse(
     settings: AnalysisSettings,
     model: bytes | None = None,
 ) -> Observation:
-    """Analyse (c, z, y, x) pixels, finding spines in `channel` and measuring them in all."""
+    """Trace the dendrites of one stack, and find and measure their spines.
+
+    Args:
+        channels: The (c, z, y, x) pixels as acquired, of any integer or float type. A single plane
+            is a stack of depth 1.
+        voxel: The size of a voxel, in micrometres.
+        channel: The cell fill, from 0. Spines are found in it, and measured in every channel.
+        settings: The detector, the outliner, and the corrections to make first.
+        model: The bytes of a file from `spinestream train`; None for the built-in one.
+
+    Returns:
+        The dendrites and spines, weak candidates included. Places are (z, y, x) in micrometres
+        from the centre of the first voxel.
+    """
     stack, notes = prepared(channels, voxel, channel, settings)
     dendrites: tuple[Dendrite, ...] = ()
     if max(voxel.y_um, voxel.x_um) <= HOPELESS_PIXEL_UM:

@@ -13,13 +13,15 @@ from algorithms.curation.constraints import Constraints, LinkedSpines, distances
 from algorithms.curation.solving import PossibleLinks, name_tracks, solve_tracks
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import aligned_spines
+from algorithms.linking.status import status_of
 from algorithms.linking.visibility import shaded, shaft_light, view
 from algorithms.model.edit import Amendment, Edit, SpineKey
-from algorithms.model.time_point import GAINS, Status, TimePoint, Verdict
+from algorithms.model.memory import SiteState
+from algorithms.model.observation import SAME_HEAD_UM
+from algorithms.model.time_point import GAINS, TimePoint, Verdict
 from algorithms.volume import Point
 
 UNREVIEWED = 0.5  # the confidence of a change that an edit implies, so it is queued for review
-_SAME_PLACE_UM = 0.6
 
 
 def amendments_for(
@@ -86,7 +88,7 @@ class _Track:
     absent: set[int]  # the time points at which a person said so
     undetected: bool  # the detector never reported it, so its silence means nothing
     last: SpineKey | None = None
-    lost: bool = False
+    state: SiteState = SiteState.UNKNOWN
 
 
 class Judge:
@@ -123,7 +125,7 @@ class Judge:
             for name, track in tracks.items()
             if 2 * sum(map(self._on_excluded_dendrite, track)) < len(track)
         ]
-        self._sighted = {(t, name) for name, track in tracks.items() for t, _ in track}
+        self._detected = {(t, name) for name, track in tracks.items() for t, _ in track}
 
     def at(self, t: int, previous: int | None) -> tuple[list[Verdict], list[int]]:
         """The verdicts, and the lost tracks whose place is out of view."""
@@ -131,19 +133,20 @@ class Judge:
         for track in self._tracks:
             if t in track.spines:
                 verdicts.append(self._present(track, (t, track.spines[t]), previous))
-                track.last, track.lost = (t, track.spines[t]), False
-            elif track.last and not track.lost:
+                track.last, track.state = (t, track.spines[t]), SiteState.PRESENT
+            elif track.last and track.state == SiteState.PRESENT:
                 verdicts.append(self._missing(track, track.last, t))
-                track.lost = verdicts[-1].status == "lost"
+                if verdicts[-1].status == "lost":
+                    track.state = SiteState.LOST
             elif track.last and not self._still_in_view(track, track.last, t):
                 hidden.append(track.id)
         return verdicts, hidden
 
     def _present(self, track: _Track, here: SpineKey, previous: int | None) -> Verdict:
         t, spine, original = here[0], self._linked.spine(here), self._verdict(here, here[0])
-        status: Status = "reappeared" if track.lost else "observed"
-        if track.last is None:
-            status = "formed" if self._was_in_view(track, here, previous) else "found"
+        was_in_view = track.last is None and self._was_in_view(track, here, previous)
+        status = status_of(track.state, present=True, in_view=True, was_in_view=was_in_view)
+        assert status
         reviewed = here in self._constraints.is_spine
         confidence = max(spine.confidence, UNREVIEWED)
         if status in GAINS:
@@ -159,14 +162,15 @@ class Judge:
     def _missing(self, track: _Track, last: SpineKey, t: int) -> Verdict:
         original = self._verdict(last, t)
         if original and original.spine is None:
-            verdict = replace(original, track_id=track.id)
+            place, in_view = original.place_um, original.status == "lost"
+            confidence = original.confidence
         else:
-            place, in_view = self._look(track, last, t)
-            status: Status = "lost" if in_view else "out_of_view"
-            verdict = Verdict(track.id, status, None, place, UNREVIEWED if in_view else 1.0)
-        if t in track.absent:
-            return replace(verdict, status="lost", confidence=1.0, reviewed=True)
-        return verdict
+            place, in_view = self._view(track, last, t)
+            confidence = UNREVIEWED if in_view else 1.0
+        reviewed = t in track.absent
+        status = status_of(track.state, False, in_view or reviewed, was_in_view=True)
+        assert status
+        return Verdict(track.id, status, None, place, 1.0 if reviewed else confidence, reviewed)
 
     def _was_in_view(self, track: _Track, first: SpineKey, previous: int | None) -> bool:
         if previous is None:
@@ -180,16 +184,16 @@ class Judge:
         before = self._verdict(first, previous)
         if before and before.status == "out_of_view":
             return False
-        return self._look(track, first, previous)[1]
+        return self._view(track, first, previous)[1]
 
     def _still_in_view(self, track: _Track, last: SpineKey, t: int) -> bool:
         if (linked_id := self._linked.track_of.get(last)) is None:
-            return t in track.absent or self._look(track, last, t)[1]
+            return t in track.absent or self._view(track, last, t)[1]
         original = self._verdict(last, t)
         unseen = original is not None and original.status == "out_of_view"
         return not unseen and linked_id not in self._linked.time_points[t].hidden_lost_tracks
 
-    def _look(self, track: _Track, key: SpineKey, t: int) -> tuple[Point, bool]:
+    def _view(self, track: _Track, key: SpineKey, t: int) -> tuple[Point, bool]:
         """Where a spine's place is at another time point, and whether that stack shows it."""
         own, other = self._linked.time_points[key[0]], self._linked.time_points[t]
         assert own.alignment
@@ -205,10 +209,10 @@ class Judge:
         marked = np.array([mark.place_um for mark in self._constraints.empty.get(t, ())]).reshape(
             -1, 3
         )
-        if (distances(marked, places[0]) <= _SAME_PLACE_UM).any():
+        if (distances(marked, places[0]) <= SAME_HEAD_UM).any():
             track.absent.add(t)
             return (z, y, x), True
-        excluded = (t, track.id) in self._sighted
+        excluded = (t, track.id) in self._detected
         return (z, y, x), bool(in_view[0]) and not track.undetected and not excluded
 
     def _verdict(self, key: SpineKey, t: int) -> Verdict | None:

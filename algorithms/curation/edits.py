@@ -9,18 +9,17 @@ from algorithms.curation.constraints import distances
 from algorithms.detection.candidates import FARTHEST_UM, Candidates, shaft_distances, with_depth
 from algorithms.measurement.measuring import Channels, measure_spines
 from algorithms.model.edit import Mark, Rule
-from algorithms.model.observation import Observation, Spine, heads_of
+from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine, heads_of
 from algorithms.model.time_point import GAINS, TimePoint, Verdict, same_field
 from algorithms.outlines.outliner import Outliner
 from algorithms.volume import Point
 
-REACH_UM = 0.6  # another detector puts the same head a little elsewhere
-_TAKEN_UM = 0.35
+_TAKEN_UM = 0.35  # no spine can be added this near another
 
 MarksAndRules = tuple[list[Mark], list[Rule]]
 
 _NEIGHBOURS_UM = 4.0  # their heads bound the outline, as they do for a detected spine
-_SAME_HEAD_UM = 0.5
+_OWN_HEAD_UM = 0.5  # a candidate nearer than this is no neighbour
 
 
 class EditError(ValueError):
@@ -121,7 +120,7 @@ class Editor:
         if not lines:
             raise EditError(f"There is no dendrite {dendrite_id} at t={t}.", "Choose one on show.")
         middles = (line[len(line) // 2].tolist() for line in lines)
-        return [Mark(self._stack_ids[t], (z, y, x), REACH_UM) for z, y, x in middles], []
+        return [Mark(self._stack_ids[t], (z, y, x), SAME_HEAD_UM) for z, y, x in middles], []
 
     def exclude_stack(self, t: int) -> MarksAndRules:
         self.good(t)
@@ -172,7 +171,7 @@ class Editor:
 
     def _reach(self, t: int, place_um: Point, but: int | None = None) -> float:
         """A mark never reaches a neighbour."""
-        return min(REACH_UM, 0.49 * self._nearest(t, place_um, but)[0])
+        return min(SAME_HEAD_UM, 0.49 * self._nearest(t, place_um, but)[0])
 
     def _require_free(self, t: int, place_um: Point) -> None:
         apart_um, track_id = self._nearest(t, place_um)
@@ -192,7 +191,7 @@ def measure_added(
     neighbours = [
         spine
         for spine, distance in zip(observation.spines, apart_um, strict=True)
-        if _SAME_HEAD_UM < distance < _NEIGHBOURS_UM and spine.dendrite >= 0
+        if _OWN_HEAD_UM < distance < _NEIGHBOURS_UM and spine.dendrite >= 0
     ]
     candidates = Candidates(
         heads_um=np.vstack([head, *(spine.head_um for spine in neighbours)]),

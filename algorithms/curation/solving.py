@@ -19,6 +19,7 @@ from math import inf
 from algorithms.curation.constraints import Constraints, LinkedSpines, Tie
 from algorithms.linking.assignment import Programme
 from algorithms.model.edit import SpineKey
+from algorithms.model.observation import SAME_HEAD_UM
 
 _TIE_WORTH = 1000.0  # more than the links that it displaces
 
@@ -30,7 +31,6 @@ _KEPT_ACROSS_GAP = 3.0  # less than two near links, so that an added spine can f
 _NEAR = 2.0
 _ONLY_IF_REQUIRED = -0.01
 _NEAR_UM = 1.0
-_SAME_PLACE_UM = 0.6
 
 BY_EDIT = 1_000_000  # plus the edit's id, far above any id that a linker will give
 LEFT_OVER = 2_000_000  # plus the id of the track from which a join or a confirmation cut it
@@ -71,7 +71,7 @@ class PossibleLinks:
         """The weak candidates before and after an added spine, which now have a track's support."""
         for step in (1, -1):
             for t in self._times_from(added[0], step):
-                there = [each for _, each in self._linked.near(added, t, _SAME_PLACE_UM)]
+                there = [each for _, each in self._linked.near(added, t, SAME_HEAD_UM)]
                 if not there or self.keys & set(there) or not self._constraints.allows(there[0]):
                     break
                 self.keys.add(there[0])

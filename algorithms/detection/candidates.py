@@ -14,7 +14,7 @@ from algorithms.sampling import in_field, sample
 from algorithms.volume import Floats, Integers, Volume
 
 FARTHEST_UM = 4.4  # from the centre line
-SAME_HEAD_UM = np.array([3.0, 0.5, 0.5])
+RESOLVED_UM = np.array([3.0, 0.5, 0.5])  # two heads nearer than this, in (z, y, x), are one
 NEARER_SHAFT_UM = 0.3  # by this much, and the head is left to the other dendrite
 DEPTH_WEIGHT = np.array([0.5, 1, 1])
 HEAD_SPOT_UM = 0.13 * (np.indices((3, 3)).reshape(2, -1).T - 1)
@@ -47,7 +47,7 @@ def locate(
     own = apart[owner, np.arange(len(heads))]
     keep = in_field(volume, heads[:, 1:]) & (own <= FARTHEST_UM)
     keep &= own <= apart.min(axis=0) + NEARER_SHAFT_UM
-    same = KDTree(heads / SAME_HEAD_UM).query_ball_point(heads / SAME_HEAD_UM, 1)
+    same = KDTree(heads / RESOLVED_UM).query_ball_point(heads / RESOLVED_UM, 1)
     for index in np.argsort(-confidence, kind="stable"):
         if keep[index]:
             keep[same[index]] = False

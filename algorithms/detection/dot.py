@@ -8,6 +8,7 @@ from skimage.morphology import skeletonize
 from algorithms.dendrites.slab import PIXEL_UM, Slab
 from algorithms.detection.detector import Heads, beside_shaft, confidence_from, peaks
 from algorithms.detection.skeletons import end_points
+from algorithms.model.observation import DETECTION_THRESHOLD
 from algorithms.volume import Floats
 
 SMALLEST_DOT_UM, LARGEST_DOT_UM, SCALES = 0.72, 1.44, 3
@@ -15,6 +16,7 @@ THRESHOLD, WEAKEST = 0.036, 0.026  # of the filter's response, where the shaft's
 ADAPTIVE_WINDOW_UM = 1.0
 ABOVE_LOCAL_MEAN = 0.04
 END_REACH_UM = 0.7
+WEAK_SHARE = 0.98 * DETECTION_THRESHOLD  # so that even the clearest dot stays weak
 
 
 def smoothing_scales(smallest: float, largest: float, count: int) -> Floats:
@@ -49,7 +51,7 @@ def detect_dots(slab: Slab) -> Heads:
     at_an_end = distance_transform_edt(~ends)[row, column] * PIXEL_UM <= END_REACH_UM
     confidence = confidence_from(strength, THRESHOLD)
     # A dot with no skeleton end is no spine by this method, but a linker may yet want it.
-    confidence = np.where(at_an_end, confidence, 0.49 * confidence)
+    confidence = np.where(at_an_end, confidence, WEAK_SHARE * confidence)
 
     beside = beside_shaft(slab, rows, columns)
     return Heads(rows[beside], columns[beside], confidence[beside])

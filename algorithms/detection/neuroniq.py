@@ -22,6 +22,7 @@ from skimage.morphology import skeletonize
 from algorithms.dendrites.slab import PIXEL_UM, Slab
 from algorithms.detection.detector import Heads, beside_shaft, confidence_from, noise_along
 from algorithms.detection.skeletons import AROUND, bridge, chain_length, end_points, pieces
+from algorithms.model.observation import DETECTION_THRESHOLD
 from algorithms.volume import Floats, Integers, Mask
 
 SMOOTHING_UM = 0.085
@@ -72,7 +73,7 @@ def detect_neuroniq(slab: Slab) -> Heads:
     sure = _head_confidence(slab, image, foreground, blobs, np.maximum(noise, QUIETEST))
     bases = list(protrusions(dendrites, axis, backbone))
     spines, stumps = [], set()
-    for base, group in merged(blobs, sure >= 0.5, bases):
+    for base, group in merged(blobs, sure >= DETECTION_THRESHOLD, bases):
         points = np.vstack([blobs[i] for i in group])
         line = points[loose_axis[*points.T]]
         spines.append(describe(points, line if len(line) else points[:1], sure[group].max()))

@@ -10,14 +10,16 @@ from scipy.sparse.csgraph import connected_components
 
 from algorithms.linking.costs import compare, graph_similarity, spatial_similarity, strays
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import RECENT_SIGHTINGS, AlignedSpines, absences, current_state, take
+from algorithms.linking.state import RECENT_SIGHTINGS, AlignedSpines, absences, take
+from algorithms.linking.status import current_state
 from algorithms.model.memory import Features, Memory, SiteState
+from algorithms.model.observation import DETECTION_THRESHOLD
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
 _LINK_REWARD = 3.0  # log odds that a spine persists, rather than goes as another forms beside it
-_RETURN_REWARD = 1.0
-_GRAPH_WEIGHT = 5.0
+_RETURN_REWARD = 1.0  # the same for a site that was empty: a return is rarer than staying
+_GRAPH_WEIGHT = 5.0  # log odds for the whole range of eq. 12
 _CUT_COST = 3.0  # a link that was cut is reconsidered, without the benefit of the doubt
 
 _PRESOLVE_ROUNDS = 3
@@ -42,7 +44,7 @@ class Matcher:
         sites = take(memory.sites, site)
         widen = np.sqrt(1 + 1 / np.minimum(sites.sightings, RECENT_SIGHTINGS))
         pairs = compare(old, new, widen, candidates.tangents[spine])
-        sure = np.minimum(old.confidence, new.confidence) >= 0.5
+        sure = np.minimum(old.confidence, new.confidence) >= DETECTION_THRESHOLD
         clear = clear_winners(site, spine, np.exp(pairs.log_ratio()) * sure)
         scatter = pairs.scatter(clear)
 

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 
 from algorithms.linking.live import LiveLinker
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import AlignedSpines, absences, current_state
+from algorithms.linking.state import AlignedSpines, absences
+from algorithms.linking.status import current_state
 from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Features, Memory, SiteState
 from algorithms.registration.register import Registrar

@@ -9,10 +9,10 @@ import numpy as np
 
 from algorithms.linking.assignment import best_matching
 from algorithms.linking.state import take
+from algorithms.model.observation import SAME_HEAD_UM
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, shaft_of
 
-_SAME_HEAD_UM = 0.6  # another detector puts the same head a little elsewhere
 _SAME_LINE_UM = 1.0
 
 
@@ -55,7 +55,7 @@ def _same_spines(old: TimePoint, new: TimePoint) -> Iterator[tuple[int, int]]:
     """(new id, old id) of the heads that are each other's nearest."""
     seen = [[v for v in time_point.verdicts if v.spine is not None] for time_point in (new, old)]
     ours, theirs = (np.array([v.place_um for v in side]).reshape(-1, 3) for side in seen)
-    i, j = close_pairs(ours, theirs, _SAME_HEAD_UM)
+    i, j = close_pairs(ours, theirs, SAME_HEAD_UM)
     order = np.argsort(np.linalg.norm((ours[i] - theirs[j]) * DEPTH_SCALE, axis=1), kind="stable")
     forth, back = (order[np.unique(ends[order], return_index=True)[1]] for ends in (i, j))
     for pair in np.intersect1d(forth, back):

@@ -8,7 +8,8 @@ import numpy as np
 
 from algorithms.linking.quality import baseline_of, fault, is_blank
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import AlignedSpines, aligned_spines, current_state
+from algorithms.linking.state import AlignedSpines, aligned_spines
+from algorithms.linking.status import current_state
 from algorithms.linking.tracks import (
     LazySeries,
     Links,
@@ -20,10 +21,10 @@ from algorithms.linking.tracks import (
 )
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory, SiteState
-from algorithms.model.observation import Observation, extent_um
+from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.time_point import Flag, TimePoint
 from algorithms.registration.register import Registrar
-from algorithms.registration.skeleton import Landmarks, Skeleton, clearest, skeleton_of
+from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
 from algorithms.volume import Integers
 
 Match = Callable[[Memory, AlignedSpines], Integers]  # the row of each candidate's site, or -1
@@ -174,7 +175,9 @@ def _remembered_skeleton(memory: Memory) -> Skeleton:
     sites, features = memory.sites, memory.features
     present = current_state(sites, memory.window) == SiteState.PRESENT
     weight = np.where(
-        present, np.maximum(features.confidence, 0.5), np.minimum(features.confidence, 0.4)
+        present,
+        np.maximum(features.confidence, DETECTION_THRESHOLD),
+        np.minimum(features.confidence, FAINT),
     )
     weight *= present | (memory.window.spine[:, -1:] >= 0).any(axis=1)
     feet = sites.anchor_um + features.foot_um - features.head_um

@@ -10,8 +10,21 @@ from algorithms.model.observation import Observation, extent_um
 from algorithms.model.time_point import Flag, RigReport
 from algorithms.registration.skeleton import inside, shaft_of
 
-_MIN_DENDRITE_UM = 3.0
+_MIN_DENDRITE_UM = 3.0  # with less traced than this there is nothing to register
 _TINY = 1e-9
+
+# Each limit below is a share of the value in the field's good stacks.
+_BLURRED = 0.55  # sharpness at which necks and small heads are gone, whatever else holds
+_BLURRED_IF_DIM = 0.75  # sharpness that marks defocus when the signal has fallen with it ...
+_DIM = 0.45  # ... to this, since two-photon light drops steeply out of focus
+_BLURRED_IF_THINNED = 0.85  # sharpness that marks defocus when it has hidden spines:
+_THINNED = 0.7  # fewer spines than this ...
+_DIMMER = 0.7  # ... with less signal than this ...
+_THINNED_AND_BLURRED = 0.45  # ... or with spines times sharpness under this
+_FADED = 0.8  # signal above which more noise is not bleaching
+_NOISY = 0.35  # signal to noise at which faint spines are gone, whatever their count
+_NOISY_IF_UPSET = 0.55  # signal to noise that marks bleaching when the count of spines ...
+_USUAL_SPINES = (0.65, 1.4)  # ... is outside this: noise hides spines, or passes for them
 
 
 def is_blank(observation: Observation) -> bool:
@@ -53,11 +66,13 @@ def fault(stack: Baseline, usual: Baseline) -> Flag | None:
     clarity = stack.signal_to_noise / usual.signal_to_noise
     signal = stack.signal / usual.signal
     spines = stack.spines_per_um / usual.spines_per_um if usual.spines_per_um else 1.0
-    # Blur hides spines; noise hides them or passes for them.
-    thinned = spines < 0.7 and (signal < 0.7 or sharpness * spines < 0.45)
-    if sharpness < (0.85 if thinned else 0.75 if signal < 0.45 else 0.55):
+    thinned = spines < _THINNED and (signal < _DIMMER or sharpness * spines < _THINNED_AND_BLURRED)
+    if sharpness < (
+        _BLURRED_IF_THINNED if thinned else _BLURRED_IF_DIM if signal < _DIM else _BLURRED
+    ):
         return "defocused"
-    if signal < 0.8 and clarity < (0.35 if 0.65 < spines < 1.4 else 0.55):
+    upset = not _USUAL_SPINES[0] < spines < _USUAL_SPINES[1]
+    if signal < _FADED and clarity < (_NOISY_IF_UPSET if upset else _NOISY):
         return "bleached"
     return None
 

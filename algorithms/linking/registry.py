@@ -25,4 +25,5 @@ def _graph_dp(settings: LinkingSettings) -> Linker:
     return graph_dp_linker(settings)
 
 
+# Each makes a `Linker` from the settings.
 LINKERS: dict[str, Callable[[LinkingSettings], Linker]] = {"ilp": _ilp, "graph-dp": _graph_dp}

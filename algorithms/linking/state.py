@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from algorithms.linking.status import current_state, is_reported
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Features, Memory, Sites, SiteState, Window
 from algorithms.model.observation import Observation, Spine, heads_of
-from algorithms.model.time_point import Status
 from algorithms.registration.skeleton import feet_of, in_plane
 from algorithms.volume import Floats, Integers, Mask
 
@@ -18,16 +18,6 @@ if TYPE_CHECKING:
 
 Table = TypeVar("Table", bound="DataclassInstance")
 
-STATUSES: tuple[Status | None, ...] = (
-    None,
-    "found",
-    "formed",
-    "observed",
-    "reappeared",
-    "lost",
-    "out_of_view",
-)
-NOTHING, FOUND, FORMED, OBSERVED, REAPPEARED, LOST, OUT_OF_VIEW = range(len(STATUSES))
 
 RECENT_SIGHTINGS = 4  # a site's features follow slow change over about this many
 
@@ -67,22 +57,6 @@ def _log_brightness(spine: Spine) -> float:
     """Over the channels in which the shaft shows; a typical spine's if there is none."""
     known = [value for value in spine.relative_brightness if value is not None]
     return float(np.log(max(sum(known) / len(known), 0.02) if known else 0.4))
-
-
-def is_reported(status: Integers) -> Mask:
-    return (status >= FOUND) & (status <= REAPPEARED)
-
-
-def next_state(state: Integers, reported: Mask, in_view: Mask) -> Integers:
-    absent = np.where(state >= SiteState.PRESENT, SiteState.LOST, SiteState.EMPTY)
-    return np.where(reported, SiteState.PRESENT, np.where(in_view, absent, state))
-
-
-def current_state(sites: Sites, window: Window) -> Integers:
-    state = sites.state
-    for status, in_view in zip(window.status.T, window.in_view.T, strict=True):
-        state = next_state(state, is_reported(status), in_view)
-    return state
 
 
 def new_sites(serial: Integers, features: Features) -> Sites:

@@ -1,35 +1,86 @@
-"""Whether a site holds a spine at each time point: a hidden Markov chain of two states.
+"""The status of each track at each time point: first whether its spine is there, then the word.
 
-A path scores the evidence of the time points at which it is present, less a cost for each change.
-So a weak candidate is believed between two sightings, and a doubtful one alone is not.
+Presence is a hidden Markov chain of two states. A path scores the evidence of the time points at
+which it is present, less a cost for each change. So a weak candidate is believed between two clear
+ones, and a doubtful one alone is not. `status_of` then names what happened, for the linkers and for
+a person's corrections alike.
 """
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import logit, softmax
 
-from algorithms.linking.state import (
-    FORMED,
-    FOUND,
-    LOST,
-    NOTHING,
-    OBSERVED,
-    OUT_OF_VIEW,
-    REAPPEARED,
-    STATUSES,
-    next_state,
-)
 from algorithms.model.memory import Sites, SiteState, Window
-from algorithms.model.time_point import Verdict
+from algorithms.model.observation import DETECTION_THRESHOLD
+from algorithms.model.time_point import Status, Verdict
 from algorithms.volume import Floats, Integers, Mask
 
+# A window stores each status as its index here.
+STATUSES: tuple[Status | None, ...] = (
+    None,
+    "found",
+    "formed",
+    "observed",
+    "reappeared",
+    "lost",
+    "out_of_view",
+)
+NOTHING, FOUND, FORMED, OBSERVED, REAPPEARED, LOST, OUT_OF_VIEW = range(len(STATUSES))
+
+# Evidence is in log odds that a spine is there.
 UNSEEN_EVIDENCE = -4.0  # about one clear spine in fifty leaves no candidate at all
 _FAINT_MISSED = 0.5  # a spine at the detector's threshold is missed one time in twelve
 _USUALLY_UNSEEN = 0.15  # of the spines, at the next visit
 _NEIGHBOURS_ASSUMED = 4  # so that one missing neighbour does not make a wave
 _SLOPE = 2.0  # detectors' scores are milder than probabilities
-_SURE = 8.0
+_SURE = 8.0  # no single stack says more than this
+
+
+def status_of(state: int, present: bool, in_view: bool, was_in_view: bool) -> Status | None:
+    """What to say of a track at one time point; None if there is nothing to say.
+
+    Args:
+        state: Its `SiteState` before this time point.
+        present: Its spine is there.
+        in_view: The stack shows its place.
+        was_in_view: The good stack before showed its place.
+    """
+    if not present:
+        if state != SiteState.PRESENT:
+            return None
+        return "lost" if in_view else "out_of_view"
+    if state == SiteState.PRESENT:
+        return "observed"
+    if state == SiteState.LOST:
+        return "reappeared"
+    return "formed" if was_in_view else "found"
+
+
+_BOTH = (False, True)
+# The same rule as a table, for all sites at once.
+_STATUS_TABLE = np.reshape(
+    [STATUSES.index(status_of(*case)) for case in product(SiteState, _BOTH, _BOTH, _BOTH)],
+    (len(SiteState), 2, 2, 2),
+)
+
+
+def is_reported(status: Integers) -> Mask:
+    return (status >= FOUND) & (status <= REAPPEARED)
+
+
+def next_state(state: Integers, reported: Mask, in_view: Mask) -> Integers:
+    absent = np.where(state >= SiteState.PRESENT, SiteState.LOST, SiteState.EMPTY)
+    return np.where(reported, SiteState.PRESENT, np.where(in_view, absent, state))
+
+
+def current_state(sites: Sites, window: Window) -> Integers:
+    """Each site's `SiteState` at the end of the window."""
+    state = sites.state
+    for status, in_view in zip(window.status.T, window.in_view.T, strict=True):
+        state = next_state(state, is_reported(status), in_view)
+    return state
 
 
 def evidence_of(confidence: Floats) -> Floats:
@@ -48,7 +99,9 @@ def unseen_evidence(
     """
     excess = (unseen_neighbours - _USUALLY_UNSEEN * neighbours) / (neighbours + _NEIGHBOURS_ASSUMED)
     missed = np.exp(UNSEEN_EVIDENCE) + np.maximum(excess, 0) ** 2
-    evidence: Floats = np.log(missed + _FAINT_MISSED * np.minimum(1 - confidence, 0.5) ** 3)
+    evidence: Floats = np.log(
+        missed + _FAINT_MISSED * np.minimum(1 - confidence, 1 - DETECTION_THRESHOLD) ** 3
+    )
     return evidence
 
 
@@ -108,12 +161,7 @@ def _statuses(sites: Sites, reported: Mask, in_view: Mask) -> Integers:
     status = np.zeros(reported.shape, int)
     state, was_in_view = sites.state, sites.was_in_view
     for t, (here, visible) in enumerate(zip(reported.T, in_view.T, strict=True)):
-        present = state == SiteState.PRESENT
-        status[:, t] = np.select(
-            [here & present, here & (state == SiteState.LOST), here & was_in_view, here],
-            [OBSERVED, REAPPEARED, FORMED, FOUND],
-            np.where(present, np.where(visible, LOST, OUT_OF_VIEW), NOTHING),
-        )
+        status[:, t] = _STATUS_TABLE[state, 1 * here, 1 * visible, 1 * was_in_view]
         state, was_in_view = next_state(state, here, visible), visible
     return status
 

@@ -11,7 +11,6 @@ from algorithms.linking.quality import baseline_of, extend_baseline, rig_report
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import (
     aligned_spines,
-    current_state,
     empty_window,
     forget,
     join,
@@ -23,6 +22,7 @@ from algorithms.linking.state import (
 from algorithms.linking.status import (
     UNSEEN_EVIDENCE,
     change_cost,
+    current_state,
     evidence_of,
     hidden_lost_tracks,
     judge,
@@ -32,14 +32,13 @@ from algorithms.linking.status import (
 from algorithms.linking.visibility import shaded, shaft_light, view
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import UNSEEN, Features, Memory, SiteState, Window
-from algorithms.model.observation import Observation, heads_of
+from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
 from algorithms.model.time_point import Flag, TimePoint, Verdict
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
-_NEIGHBOURHOOD_UM = 8.0
-_IN_SHADE = 0.25
-
+_NEIGHBOURHOOD_UM = 8.0  # within which spines vanish together if the image is at fault
+_IN_SHADE = 0.25  # the confidence from which a candidate in shadow is believed
 REVISABLE = 3  # good time points before the newest whose verdicts may still change
 
 
@@ -77,7 +76,9 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
     missing = _missing_evidence(features, expected, column.spine[:, 0] == UNSEEN)
     column.evidence[:, 0] = missing * column.in_view[:, 0]
     # A candidate shows that its place is in view only if it is clear enough to be believed there.
-    shown = column.in_view[rows, 0] | (seen.confidence >= np.where(held[rows], _IN_SHADE, 0.5))
+    shown = column.in_view[rows, 0] | (
+        seen.confidence >= np.where(held[rows], _IN_SHADE, DETECTION_THRESHOLD)
+    )
     column.in_view[rows, 0] = shown
     column.evidence[rows, 0] = evidence_of(seen.confidence) * shown
     column.place_um[rows[shown], 0] = heads[shown]

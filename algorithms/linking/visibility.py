@@ -12,12 +12,11 @@ from algorithms.model.observation import Observation, extent_um
 from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, inside, shaft_of
 from algorithms.volume import Floats, Mask
 
-_TRACED_WITHIN_UM = 1.2
+_TRACED_WITHIN_UM = 1.2  # a centre line this near a spine's foot is its own
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
-_JOINED_UM = 2.0
-
+_JOINED_UM = 2.0  # an end this near another branch is a fork
 _SHADED = 0.5  # of the light that the stretch had when the spine was seen
-_SAMPLES = 3
+_SAMPLES = 3  # candidates, whose median gives the light at a place
 
 
 def view(

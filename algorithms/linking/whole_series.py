@@ -30,10 +30,10 @@ from algorithms.linking.tracks import (
 )
 from algorithms.linking.visibility import view
 from algorithms.model.memory import Features, Memory
-from algorithms.model.observation import Observation
+from algorithms.model.observation import DETECTION_THRESHOLD, Observation
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.register import Registrar
-from algorithms.registration.skeleton import close_pairs
+from algorithms.registration.skeleton import FAINT, close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
 _ROUNDS = 2  # the second compares spines by the tracks that the first found
@@ -70,7 +70,7 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
         a, b, gap = np.concatenate([np.empty((3, 0), int), *pairs], axis=1)
         widen = np.sqrt(1 / past.sightings[a] + 1 / future.sightings[b])
         compared = compare(take(past.features, a), take(future.features, b), widen, tangents[b])
-        sure = np.minimum(features.confidence[a], features.confidence[b]) >= 0.5
+        sure = np.minimum(features.confidence[a], features.confidence[b]) >= DETECTION_THRESHOLD
         likeness = compared.log_ratio(compared.scatter(sure & (track[a] == track[b])))
         reward = likeness + 2 * cost - cost * (gap > 0) - _GAP_STEP_COST * gap
         chosen = best_matching(
@@ -117,9 +117,11 @@ def _half_tracks(features: Features, track: Integers, time: Integers) -> _HalfTr
     )
     after = order[np.minimum(rank + 1, len(order) - 1)]
     goes_on = (
-        (track[after] == track) & (time[after] == time + 1) & (features.confidence[after] >= 0.5)
+        (track[after] == track)
+        & (time[after] == time + 1)
+        & (features.confidence[after] >= DETECTION_THRESHOLD)
     )
-    return _HalfTracks(means, 1 / (weights**2).sum(axis=1), ~goes_on & (means.confidence >= 0.4))
+    return _HalfTracks(means, 1 / (weights**2).sum(axis=1), ~goes_on & (means.confidence >= FAINT))
 
 
 def _possible_links(

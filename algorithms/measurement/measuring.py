@@ -16,7 +16,7 @@ from algorithms.measurement.surroundings import (
     spot_means,
     surroundings_of,
 )
-from algorithms.model.observation import Dendrite, Spine
+from algorithms.model.observation import DETECTION_THRESHOLD, Dendrite, Spine
 from algorithms.outlines.outliner import Outliner, joined_to_head
 from algorithms.outlines.patches import Patches, cut_patches
 from algorithms.parallel import each
@@ -42,7 +42,7 @@ def measure_spines(
     channels: Channels, dendrites: Sequence[Dendrite], candidates: Candidates, outliner: Outliner
 ) -> tuple[Spine, ...]:
     """One spine for each candidate, in the same order."""
-    reported_um = candidates.heads_um[candidates.confidence >= 0.5]
+    reported_um = candidates.heads_um[candidates.confidence >= DETECTION_THRESHOLD]
 
     def batch(first: int) -> list[Spine]:
         some = candidates.part(slice(first, first + BATCH))

@@ -9,6 +9,8 @@ from algorithms.curves import distances_along
 from algorithms.volume import Floats, Point, VoxelSize
 
 POINT_SPACING_UM = 0.25
+DETECTION_THRESHOLD = 0.5  # every detector scales its confidence so that spines begin here
+SAME_HEAD_UM = 0.6  # another detector, or a person's click, puts one head up to this far away
 
 ShapeClass = Literal["mushroom", "thin", "stubby", "filopodium"]
 
@@ -36,7 +38,7 @@ class Spine:
     base_um: Point  # where it leaves the surface of the shaft
     dendrite: int  # index among the stack's dendrites
     along_um: float  # of the base, from that dendrite's first point
-    confidence: float  # 0 to 1; 0.5 is the detector's threshold
+    confidence: float  # 0 to 1; a weak candidate is under DETECTION_THRESHOLD
     outline_um: Floats  # (n, 2): a polygon in (y, x)
     z_range_um: tuple[float, float]
     length_um: float
@@ -55,7 +57,7 @@ class Spine:
     @property
     def weak(self) -> bool:
         """A weak candidate is reported only where a linker finds that a track needs it."""
-        return self.confidence < 0.5
+        return self.confidence < DETECTION_THRESHOLD
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,13 @@ from algorithms.volume import Floats
 Depth = Literal["rigid", "shafts", "spines"]  # the last stage that is run
 
 _ANGLE_STEP_DEG = 2.5
-_RIVALS = 4
-_MOST_SURPRISE = 3.0
+_RIVALS = 4  # rigid guesses that are bent and compared, if the first does not convince
+_DISTINCT_UM = 1.0  # a guess that moves no point farther than this from an earlier one is skipped
+# A move has a size of 1 for each of these, and costs log odds for what exceeds the usual size.
+_UNIT_TURN_DEG, _UNIT_DEPTH_UM, _UNIT_FIELD_SHARE = 10, 15, 0.5
+_LARGEST_TURN = 3.0  # a field that is turned this many units may be turned any way
 _USUAL_MOVE = 0.7  # about 2 degrees, 4 um in z and a tenth of the field, together
+_SURPRISE = 1.4  # log odds for each unit
 _ACCEPTED, _CONVINCING = -0.6, 2.5  # log odds; after a convincing guess no rival is tried
 _RIGID_REACH_UM = 1.2  # a rigid move leaves the warp, so it is judged more leniently
 
@@ -38,6 +42,12 @@ class Registrar:
 
         The search starts from `last`, the alignment of the stack before, and inherits its warp.
         The fit is to the target itself, so errors do not add up over time.
+
+        Args:
+            source: The stack's centre lines and spines, in its own frame.
+            extent_um: The (z, y, x) place of its last voxel.
+            target: The position's centre lines and spines, in the common frame.
+            last: The alignment of the good stack before.
         """
         if not len(source.shaft.branch) or not len(target.shaft.branch):
             return None
@@ -83,7 +93,7 @@ class Registrar:
             guesses += [icrp(*lines, g) for g in spine_guesses(source, target, best, count)]
             for rigid in sorted(guesses, key=score, reverse=True)[:count]:
                 place = rigid.to_reference(source.shaft.points_um)
-                if all(np.abs(place - other)[:, 1:].max() > 1.0 for other in tried):
+                if all(np.abs(place - other)[:, 1:].max() > _DISTINCT_UM for other in tried):
                     tried.append(place)
                     yield rigid
 
@@ -112,9 +122,9 @@ class Registrar:
 def _surprise(rigid: Alignment, extent_um: Floats) -> float:
     """The person at the rig tries to find the same view, so a large move needs more proof."""
     z, y, x = rigid.to_reference(extent_um / 2) - extent_um / 2
-    turn = min(abs(rigid.rotation_deg) / 10, _MOST_SURPRISE)
-    size = turn + abs(z) / 15 + 2 * np.hypot(y, x) / extent_um[1:].max()
-    return float(1.4 * max(size - _USUAL_MOVE, 0))
+    turn = min(abs(rigid.rotation_deg) / _UNIT_TURN_DEG, _LARGEST_TURN)
+    size = turn + abs(z) / _UNIT_DEPTH_UM + np.hypot(y, x) / _UNIT_FIELD_SHARE / extent_um[1:].max()
+    return float(_SURPRISE * max(size - _USUAL_MOVE, 0))
 
 
 def _as_seen_by(alignment: Alignment, skeleton: Skeleton) -> Skeleton:

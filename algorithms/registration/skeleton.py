@@ -11,7 +11,7 @@ from algorithms.model.memory import SHAFT_STEP_UM, Shaft
 from algorithms.model.observation import Dendrite, Observation
 from algorithms.volume import Floats, Integers, Mask
 
-_FAINT = 0.4
+FAINT = 0.4  # candidates with less confidence than this are mostly noise
 # A two-photon microscope places things about three times worse in z than in the plane.
 DEPTH_SCALE = np.array([1 / 3, 1.0, 1.0])
 
@@ -111,7 +111,7 @@ def feet_of(observation: Observation, ahead_um: float = 0.0) -> Floats:
 
 def clearest(marks: Landmarks) -> Landmarks:
     """Without the faint candidates, which are mostly noise."""
-    clear = marks.weight >= _FAINT
+    clear = marks.weight >= FAINT
     return Landmarks(marks.heads_um[clear], marks.feet_um[clear], marks.weight[clear])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import SHAFT_STEP_UM
+from algorithms.model.observation import DETECTION_THRESHOLD
 from algorithms.registration.skeleton import (
     Landmarks,
     ShaftIndex,
@@ -19,8 +20,17 @@ from algorithms.volume import Floats, Mask
 
 _TELLING_UM = 40.0  # of branched or winding shaft that coincides: one unit of log odds
 _SURE_PER_UM, _SURE_AT_LEAST = 0.4, 50  # only so many of the surest spines are compared
-_PLAIN_WIDTH_UM = 2.5
-_SLIDES_UM = (-6.0, -3.5, 3.5, 6.0)
+_PLAIN_WIDTH_UM = 2.5  # lines that scatter less about a straight one could be any dendrite
+_SLIDES_UM = (-6.0, -3.5, 3.5, 6.0)  # along the shaft: what still pairs there, pairs by chance
+_MOST_CHANCE = 0.9  # of pairing so, which keeps the share beyond chance finite
+_ALIKE = 0.2  # the resemblance from which two spines may be partners
+_DEPTH_SLACK_UM = np.array([-2, 0, 0])  # a shaft this far beyond the last plane still shows
+_LEAST_SHARED_UM, _LEAST_SHARE = 5.0, 0.35  # any two fields have less in common than this
+# A warp fitted to unrelated spines pairs this share, more for each spine that it can use, and most
+# on a plain shaft, where it can slide at will.
+_LUCK, _LUCK_PER_SPINE, _MOST_LUCK, _MOST_LUCK_IF_PLAIN = 0.1, 0.016, 0.25, 0.5
+_USUAL_OVERLAP = 0.8  # between two visits to one field
+_OVERLAP_WEIGHT, _UNSHARED_WEIGHT = 1.5, 2.0  # log odds, for the whole of each share
 
 
 @dataclass(frozen=True)
@@ -35,13 +45,14 @@ class Agreement:
     @property
     def score(self) -> float:
         """Rough log odds of the same tissue. A plain shaft fits anywhere, and so says nothing."""
-        if self.shared_um < 5 or self.shaft_share < 0.35:
+        if self.shared_um < _LEAST_SHARED_UM or self.shaft_share < _LEAST_SHARE:
             return -math.inf
-        shape = 0.0 if self.plain else self.shaft_share**2 * self.shared_um / _TELLING_UM
-        # A warp fitted to unrelated spines pairs some, and more where it can slide at will.
-        luck = min(0.1 + 0.016 * self.spines, 0.5 if self.plain else 0.25)
+        shafts = 0.0 if self.plain else self.shaft_share**2 * self.shared_um / _TELLING_UM
+        most_luck = _MOST_LUCK_IF_PLAIN if self.plain else _MOST_LUCK
+        luck = min(_LUCK + _LUCK_PER_SPINE * self.spines, most_luck)
         spines = (self.spine_share - luck) * math.sqrt(self.spines)
-        return shape + spines + 1.5 * (self.overlap - 0.8) - 2 * (1 - self.shaft_share)
+        overlap = _OVERLAP_WEIGHT * (self.overlap - _USUAL_OVERLAP)
+        return shafts + spines + overlap - _UNSHARED_WEIGHT * (1 - self.shaft_share)
 
 
 def _width_um(points_um: Floats) -> float:
@@ -54,7 +65,7 @@ def _width_um(points_um: Floats) -> float:
 def _surest(weight: Floats, most: int) -> Mask:
     chosen = np.zeros(len(weight), bool)
     chosen[np.argsort(-weight, kind="stable")[:most]] = True
-    return chosen & (weight >= 0.5)
+    return chosen & (weight >= DETECTION_THRESHOLD)
 
 
 def agreement(
@@ -68,7 +79,7 @@ def agreement(
     lines = ShaftIndex(target.shaft)
     nearest, shared = lines.beside(points, reach_um)
     # Either tracing may have missed a branch, so the shorter one sets the measure.
-    visible = inside(alignment.to_stack(target.shaft.points_um), extent_um, np.array([-2, 0, 0]))
+    visible = inside(alignment.to_stack(target.shaft.points_um), extent_um, _DEPTH_SLACK_UM)
     possible = max(min(len(points), int(visible.sum())), 1)
 
     covered = np.zeros(len(visible), bool)
@@ -87,12 +98,12 @@ def agreement(
     def paired(slide_um: float) -> float:
         slide = slide_um * target.shaft.tangents[foot]
         i, j = close_pairs(moved.heads_um + slide, target.landmarks.heads_um, reach_um)
-        alike = resemblance(moved, target.landmarks, i, j) > 0.2
+        alike = resemblance(moved, target.landmarks, i, j) > _ALIKE
         if ours.sum() <= theirs.sum():
             return len(np.unique(i[alike & ours[i]])) / max(int(ours.sum()), 1)
         return len(np.unique(j[alike & theirs[j]])) / max(int(theirs.sum()), 1)
 
-    chance = min(float(np.mean([paired(slide) for slide in _SLIDES_UM])), 0.9)
+    chance = min(float(np.mean([paired(slide) for slide in _SLIDES_UM])), _MOST_CHANCE)
     return Agreement(
         shared_um=float(shared.sum() * SHAFT_STEP_UM),
         shaft_share=min(int(shared.sum()) / possible, 1.0),

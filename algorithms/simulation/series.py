@@ -80,6 +80,10 @@ class Simulation:
         return focus(emitters, view, self.settings)
 
     def stack(self, t: int, view: View | None = None) -> SimulatedStack:
+        """The pixels of time point `t`, from 0, with the truth about them in micrometres.
+
+        `view` places the tissue under the microscope; None gives the series' own drift.
+        """
         view = view or self.view(t)
         rng = self._rng(NOISE, t)
         channels = [

@@ -19,6 +19,15 @@ def export_all(
     *,
     tables_only: bool = False,
 ) -> None:
+    """Write every position's newest tracks.
+
+    Args:
+        catalogue: Of the experiment.
+        out: The folder to fill. An earlier export in it is replaced.
+        persistent_days: The lifetime, in days, from which a spine is persistent.
+        tell: Gets each line for the user.
+        tables_only: Leave out the report and the files for other tools.
+    """
     with replacing_export(out, tell) as draft, catalogue.transaction():
         tables = export_tables(catalogue, draft, persistent_days)
         if not tables_only:

@@ -119,6 +119,13 @@ class Service:
 
 @contextmanager
 def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[Service]:
+    """Become the one writer of an experiment, creating it if need be.
+
+    Args:
+        incoming: The folder that the microscope writes to. It is only read.
+        folder: The experiment's folder.
+        settings: How to read, analyse and link. They are stored with each result.
+    """
     incoming, folder = incoming.resolve(), folder.resolve()
     _check_folders(incoming, folder)
     check_method_names(settings)
