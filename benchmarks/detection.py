@@ -14,11 +14,12 @@ from algorithms.analysis import analyse
 from algorithms.model.observation import Observation
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import SimulatedStack, Simulation, SimulationSettings
-from benchmarks import scoring, simulated
-from benchmarks.conditions import CONDITIONS, imaged
+from benchmarks import scoring
 from benchmarks.datasets import RR30A_DENDRITES, numbers, planes, read_rows
 from benchmarks.folds import fold_observations, rr30a_observations
-from benchmarks.shapes import shape_accuracy
+from tests.support import simulated
+from tests.support.conditions import CONDITIONS, imaged
+from tests.support.shapes import shape_accuracy
 
 Results = Iterator[tuple[str, dict[str, float]]]
 NET, DOT = AnalysisSettings(detector="net"), AnalysisSettings(detector="dot")

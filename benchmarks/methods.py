@@ -8,7 +8,6 @@ import argparse
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +19,13 @@ from algorithms.model.time_point import TimePoint
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.simulation.series import Simulation, SimulationSettings, Truth
 from algorithms.volume import Volume
-from benchmarks import scoring, simulated
+from benchmarks import scoring
 from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES, planes, rr30a_volume
 from benchmarks.folds import fold_model
 from benchmarks.stages import DEFAULTS, Traced, timed
 from benchmarks.train_sift_svm import labelled_keypoints, trained_on
+from tests.support import simulated
+from tests.support.simulated import link_counts
 
 SEEDS = range(101, 105)  # nothing was set on these
 PLANES_MATCH_UM = 0.7
@@ -133,22 +134,6 @@ def linked_rows(time_points: Iterable[TimePoint]) -> list[scoring.Row]:
         (t, verdict) for t, time_point in enumerate(time_points) for verdict in time_point.verdicts
     ]
     return [(t, one.track_id, one.place_um) for t, one in verdicts if one.spine is not None]
-
-
-def link_counts(time_points: Iterable[TimePoint], truths: Iterable[Truth]) -> Counter:
-    """Between correctly found spines: the right links, and all those made plus all those due."""
-    identities = []
-    for time_point, truth in zip(time_points, truths, strict=True):
-        rows = linked_rows([time_point])
-        heads = [row[2] for row in rows], [spine.head_um for spine in truth.spines]
-        pairs = simulated.pair_points(*heads, simulated.MATCH_UM)
-        identities.append({rows[i][1]: truth.spines[j].track_id for i, j in pairs})
-    counts = Counter()
-    for before, after in pairwise(identities):
-        made = before.keys() & after.keys()
-        counts["right"] += sum(before[track] == after[track] for track in made)
-        counts["all"] += len(made) + len(set(before.values()) & set(after.values()))
-    return counts
 
 
 def main() -> None:

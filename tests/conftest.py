@@ -3,13 +3,47 @@
 import logging
 import os
 from contextlib import ExitStack
+from importlib.util import find_spec
 
 import pytest
+from hypothesis import settings
+
+from tests.support.shared import SHARED
 
 # Set before NumPy loads, as the command does, so that both give the same sums.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # also for a test that imports ONNX Runtime itself
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="Also run the tests that are marked slow.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("real_data") and not SHARED.is_dir():
+        pytest.skip("the real data is not in ../shared")
+    if item.get_closest_marker("train") and not (find_spec("torch") and find_spec("onnx")):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs the train extra")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where the real data is at hand, a test of it must run."""
+    report = yield
+    if report.skipped and item.get_closest_marker("real_data") and SHARED.is_dir():
+        report.outcome = "failed"
+        report.longrepr = f"Skipped, although the real data is there. {report.longrepr[-1]}"
+    return report
 
 
 @pytest.fixture(scope="session")
@@ -17,7 +51,7 @@ def small_series(tmp_path_factory):
     """The files of a short simulated series, dend_t0.tif to dend_t4.tif. Do not change them."""
     from algorithms.simulation.series import Simulation
     from algorithms.simulation.settings import SimulationSettings
-    from tests.service_tools import write_stack
+    from tests.support.service import write_stack
 
     folder = tmp_path_factory.mktemp("small_series")
     simulation = Simulation(
@@ -47,7 +81,7 @@ def scheduler(tmp_path_factory):
 
 @pytest.fixture
 def lab(tmp_path, scheduler):
-    from tests.service_tools import Lab
+    from tests.support.service import Lab
 
     return Lab(tmp_path, scheduler)
 
@@ -55,7 +89,7 @@ def lab(tmp_path, scheduler):
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory, scheduler, small_series):
     """The small series, processed in one batch. Do not change it."""
-    from tests.service_tools import Lab
+    from tests.support.service import Lab
 
     lab = Lab(tmp_path_factory.mktemp("undisturbed"), scheduler)
     lab.add(*small_series)
@@ -66,7 +100,7 @@ def undisturbed(tmp_path_factory, scheduler, small_series):
 @pytest.fixture
 def start_watch():
     """Starts `spinestream watch` processes, and ends them after the test."""
-    from tests.watch_process import WatchProcess
+    from tests.support.watch_process import WatchProcess
 
     with ExitStack() as started:
         yield lambda *arguments, **more: started.enter_context(WatchProcess(*arguments, **more))

@@ -10,7 +10,7 @@ import numpy as np
 
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.whole_series import IlpLinker
-from benchmarks.linking.tissue import Tissue, Visit
+from tests.support.phantom import Tissue, Visit
 
 
 def series(time_points):

@@ -12,7 +12,7 @@ from benchmarks.performance.probes import cpu_s, memory_gb, memory_samples, watc
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.watching import scan
 from streamer.store.folder import open_for_writing
-from tests.watch_process import WatchProcess, read_until
+from tests.support.watch_process import WatchProcess, read_until
 
 
 def _latencies(service: WatchProcess, root: Path, series: Iterable[np.ndarray]) -> Iterable[float]:

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import psutil
 
-from tests.service_tools import COMMAND
-from tests.watch_process import WatchProcess
+from tests.support.service import COMMAND
+from tests.support.watch_process import WatchProcess
 
 
 def _family(pid: int) -> list[psutil.Process]:

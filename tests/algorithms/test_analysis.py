@@ -8,9 +8,9 @@ from algorithms.outlines.painting import paint_labels
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import VoxelSize
-from benchmarks import simulated
-from benchmarks.conditions import CONDITIONS, imaged
 from streamer.store import codec
+from tests.support import simulated
+from tests.support.conditions import CONDITIONS, imaged
 
 VOXEL = VoxelSize(1, 0.12, 0.12)
 

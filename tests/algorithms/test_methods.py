@@ -16,8 +16,8 @@ from algorithms.outlines.registry import OUTLINERS
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import Volume, VoxelSize
-from benchmarks import simulated
-from benchmarks.methods import link_counts
+from tests.support import simulated
+from tests.support.simulated import link_counts
 
 PUBLISHED = ("dot", "neuroniq", "curvilinear", "sift-svm")
 on_both = pytest.mark.parametrize("depth", [10, 1], ids=["stack", "plane"])

@@ -12,8 +12,8 @@ from streamer.events.messages import StackRejected
 from streamer.events.publisher import Publisher
 from streamer.pipeline.journal import Journal
 from streamer.store.folder import open_for_writing
-from tests.export_tools import ROOT, examples
-from tests.service_tools import PATIENCE_S
+from tests.support.export import ROOT, examples
+from tests.support.service import PATIENCE_S
 
 ANY = "tcp://127.0.0.1:*"
 

@@ -10,8 +10,8 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.fault_tools import wait_for_time_point
-from tests.service_tools import PATIENCE_S, wait_until
+from tests.support.faults import wait_for_time_point
+from tests.support.service import PATIENCE_S, wait_until
 
 ROOT = Path(__file__).parents[2]
 PROMETHEUS = ROOT / "deploy" / "prometheus"

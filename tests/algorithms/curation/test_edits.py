@@ -7,8 +7,8 @@ import pytest
 from algorithms.curation.edits import EditError
 from algorithms.curation.solving import BY_EDIT
 from algorithms.statistics.turnover import interval_rows
-from benchmarks.linking.cases import observations_of
-from tests.edit_tools import Desk
+from tests.support.cases import observations_of
+from tests.support.edits import Desk
 
 NEW = BY_EDIT + 1
 

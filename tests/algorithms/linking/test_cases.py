@@ -6,8 +6,8 @@ import pytest
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.whole_series import IlpLinker
-from benchmarks.linking.cases import CASES, SPINE, TISSUE, observations_of
-from benchmarks.linking.tissue import Visit
+from tests.support.cases import CASES, SPINE, TISSUE, observations_of
+from tests.support.phantom import Visit
 
 
 def told(time_points, indices):

@@ -9,7 +9,7 @@ from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment, rotation
 from algorithms.model.memory import Features
-from benchmarks.linking.cases import CASES, observations_of
+from tests.support.cases import CASES, observations_of
 
 
 def test_icp_undoes_a_turn_and_a_shift_and_ignores_a_stray_point():

@@ -9,8 +9,8 @@ import pytest
 
 from algorithms.linking.identities import keep_ids
 from algorithms.linking.live import link_in_order
-from benchmarks.linking.cases import observations_of
-from benchmarks.linking.tissue import Tissue, Visit
+from tests.support.cases import observations_of
+from tests.support.phantom import Tissue, Visit
 
 TISSUE = Tissue(seed=4, field_um=35, dendrites=2)
 

@@ -16,8 +16,8 @@ from algorithms.linking.costs import (
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.memory import Features
-from benchmarks.linking.cases import SPINE, TISSUE, observations_of
-from benchmarks.linking.tissue import Visit, make_spine
+from tests.support.cases import SPINE, TISSUE, observations_of
+from tests.support.phantom import Visit, make_spine
 
 ALONG_X = np.array([[0.0, 0, 1]])
 

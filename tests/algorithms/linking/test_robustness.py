@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from algorithms.linking.live import link_in_order
-from benchmarks.linking.tissue import GOOD_QUALITY, Tissue, Visit
+from tests.support.phantom import GOOD_QUALITY, Tissue, Visit
 
 TISSUE = Tissue(seed=7, field_um=45)
 OTHER, THIRD = Tissue(seed=8, field_um=45), Tissue(seed=9, field_um=45)
@@ -175,6 +175,7 @@ def test_the_rig_is_told_what_to_correct(linker):
     assert 0.2 < report.dendrite_out_of_view < 0.6
 
 
+@pytest.mark.slow
 def test_200_time_points_do_not_creep_and_the_memory_does_not_grow(linker):
     """One straight dendrite is the worst case: only its spines hold it in place."""
     tissue = Tissue(seed=2, field_um=30, dendrites=1, straight=True)

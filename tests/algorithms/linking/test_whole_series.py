@@ -8,8 +8,8 @@ from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.tracks import Links
 from algorithms.linking.whole_series import solve_series
 from algorithms.model.alignment import Alignment
-from benchmarks.linking.cases import SPINE, TISSUE
-from benchmarks.linking.tissue import Visit
+from tests.support.cases import SPINE, TISSUE
+from tests.support.phantom import Visit
 
 VISITS = [Visit(seed=t, confidence={SPINE: c}) for t, c in enumerate([0.9, 0.2, 0.9, 0, 0, 0.9])]
 SEEN = [TISSUE.observe(visit) for visit in VISITS]

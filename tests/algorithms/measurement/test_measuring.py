@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,10 +14,10 @@ from algorithms.outlines.watershed import outline_by_watershed
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import VoxelSize
-from benchmarks import simulated
-from benchmarks.shapes import shape_accuracy
+from tests.support import simulated
+from tests.support.shapes import shape_accuracy
+from tests.support.shared import SHARED
 
-DATA = Path(__file__).parents[4] / "shared/data"
 SETTINGS = SimulationSettings(seed=3, time_points=1, shape=(10, 256, 256), dendrites=1, gain=2)
 
 
@@ -110,6 +109,6 @@ def test_shape_classes(widths, length_um, shape):
     assert classify(np.array(widths), length_um) == shape
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the shared data is not beside the project")
+@pytest.mark.real_data
 def test_shape_classes_agree_with_an_expert():
-    assert shape_accuracy(DATA)["accuracy"] >= 0.8
+    assert shape_accuracy(SHARED)["accuracy"] >= 0.8

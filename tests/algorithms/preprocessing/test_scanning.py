@@ -8,7 +8,8 @@ from algorithms.preprocessing.motion import measure_frame_motion, measure_plane_
 from algorithms.preprocessing.scanning import correct_channels
 from algorithms.preprocessing.shifts import moved, moved_back
 from algorithms.simulation.series import Simulation, SimulationSettings
-from tests.acquisition_tools import SHARED, needs_shared, noise
+from tests.support.acquisition import noise
+from tests.support.shared import SHARED
 
 
 def simulated(**settings):
@@ -83,7 +84,7 @@ def test_frames_are_measured_against_each_other_despite_noise():
     assert np.abs(measure_frame_motion(moved_back(still, -offsets)) - offsets).max() <= 1
 
 
-@needs_shared
+@pytest.mark.real_data
 @pytest.mark.parametrize("t", range(4))
 def test_a_real_stack_is_left_alone_until_it_is_shaken(t):
     pixels = tifffile.imread(SHARED / f"rr30a/stacks/rr30a_t{t}.tif")
@@ -93,7 +94,7 @@ def test_a_real_stack_is_left_alone_until_it_is_shaken(t):
     assert np.sqrt(np.mean(np.diff(left, axis=0) ** 2)) < 1  # it was 4.2
 
 
-@needs_shared
+@pytest.mark.real_data
 def test_real_planes_are_left_alone():
     for path in sorted(SHARED.glob("planes/images/*.jpg"))[::10]:
         assert_left_alone(np.atleast_3d(imagecodecs.imread(path))[None, :, :, 0])

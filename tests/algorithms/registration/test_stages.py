@@ -12,7 +12,7 @@ from algorithms.registration import deformable
 from algorithms.registration.register import Registrar
 from algorithms.registration.rigid import icrp, reciprocal_pairs, shaft_guesses
 from algorithms.registration.skeleton import Landmarks, ShaftIndex, Skeleton, skeleton_of
-from benchmarks.linking.tissue import Tissue, Visit
+from tests.support.phantom import Tissue, Visit
 
 TISSUE = Tissue(seed=3)
 AT_REST = Alignment(np.eye(3), np.zeros(3), *empty_lattice(np.array([30, 50, 50]), 8.0))

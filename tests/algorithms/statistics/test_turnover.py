@@ -10,8 +10,8 @@ from algorithms.model.time_point import TimePoint, Verdict
 from algorithms.statistics.survival import track_rows
 from algorithms.statistics.turnover import dendrite_rows, interval_rows
 from algorithms.volume import VoxelSize
-from benchmarks.linking.cases import observations_of
-from benchmarks.linking.tissue import GOOD_QUALITY, make_spine
+from tests.support.cases import observations_of
+from tests.support.phantom import GOOD_QUALITY, make_spine
 
 DAY = 86400.0
 TIMES = [0, 4 * DAY, 5 * DAY, 8 * DAY, 12 * DAY]

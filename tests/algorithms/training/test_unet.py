@@ -4,12 +4,14 @@ import pytest
 from algorithms.nets.runtime import Net, shipped_model
 from algorithms.training.example import Example
 
-torch = pytest.importorskip("torch", reason="needs the train extra")
-from algorithms.training import unet  # noqa: E402
-from algorithms.training.fitting import Schedule, fit  # noqa: E402
+pytestmark = pytest.mark.train
 
 
 def test_onnx_runtime_computes_what_pytorch_does():
+    import torch
+
+    from algorithms.training import unet
+
     weights = unet.from_onnx(shipped_model("spines"))
     planes = np.random.default_rng(0).random((8, 40, 48), np.float32)
     expected = torch.sigmoid(unet.forward(weights, torch.from_numpy(planes)[None]))[0, 0].numpy()
@@ -17,6 +19,9 @@ def test_onnx_runtime_computes_what_pytorch_does():
 
 
 def test_fitting_learns_to_mark_bright_pixels():
+    from algorithms.training import unet
+    from algorithms.training.fitting import Schedule, fit
+
     def source(rng):
         bright = np.float32(rng.random((16, 16)) < 0.2)
         return Example(bright[None], bright, np.ones_like(bright))

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from tests.service_tools import PATIENCE_S
+from tests.support.service import PATIENCE_S
 
 QUIET = ("--disable-gpu", "--disable-background-networking", "--disable-component-update")
 NAMES = ("chromium", "chromium-browser", "google-chrome")

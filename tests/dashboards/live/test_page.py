@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from streamer.web.guard import TOKEN_VARIABLE
-from tests.service_tools import spinestream, wait_until
-from tests.watch_process import read_until
+from tests.support.service import spinestream, wait_until
+from tests.support.watch_process import read_until
 
 MARKUP = "a&b #1 'x'" if sys.platform == "win32" else "<img src=x onerror=alert(1)> &?#"
 
@@ -25,6 +25,7 @@ def press(page, key):
     return page.inner_text("#notice")
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_live_service_through_its_restart(
     page, expect, lab, small_series, start_watch
 ):

@@ -6,7 +6,7 @@ from algorithms.volume import VoxelSize
 from streamer.acquisition.channels import choose_channel
 from streamer.acquisition.reading import resolve_voxel
 from streamer.errors import SpinestreamError
-from tests.acquisition_tools import noise, stacks_in, write_imagej
+from tests.support.acquisition import noise, stacks_in, write_imagej
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from algorithms.simulation.settings import SimulationSettings
 from streamer.simulator.bruker import BrukerWriter
 from streamer.simulator.writer import Session
-from tests.acquisition_tools import noise, stacks_in
+from tests.support.acquisition import noise, stacks_in
 
 SETTINGS = SimulationSettings(shape=(2, 16, 16), pixel_size_um=4)
 

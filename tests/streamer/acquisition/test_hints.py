@@ -5,7 +5,7 @@ import pytest
 from watchdog.events import EventsLostEvent
 
 from streamer.acquisition.watching import Hints
-from tests.service_tools import PATIENCE_S, wait_until
+from tests.support.service import PATIENCE_S, wait_until
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only inotify reports closing")

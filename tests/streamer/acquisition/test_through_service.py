@@ -4,16 +4,18 @@ import os
 from contextlib import closing
 
 import numpy as np
+import pytest
 import tifffile
 
-from tests.service_tools import wait_until
-from tests.watch_process import read_until
+from tests.support.service import wait_until
+from tests.support.watch_process import read_until
 
 
 def places(rows):
     return np.array([[float(row[name]) for name in ("t", "x_um", "y_um", "z_um")] for row in rows])
 
 
+@pytest.mark.slow
 def test_awkward_arrivals_end_with_each_stack_processed_once(
     lab, start_watch, small_series, undisturbed
 ):

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 
 from streamer.acquisition.reading import UnreachableError, read_stack
-from tests.acquisition_tools import Watching, assert_reads_as, found_in, noise, write_imagej
+from tests.support.acquisition import Watching, assert_reads_as, found_in, noise, write_imagej
 
 STACK = noise(6, 32, 40)
 

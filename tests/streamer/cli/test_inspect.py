@@ -5,7 +5,8 @@ import pytest
 from typer.testing import CliRunner
 
 from streamer.cli import app
-from tests.acquisition_tools import SHARED, needs_shared, noise, write_imagej
+from tests.support.acquisition import noise, write_imagej
+from tests.support.shared import SHARED
 
 EXPECTED = SHARED / "formats" / "expected.json"
 CASES = json.loads(EXPECTED.read_text(encoding="utf-8")) if EXPECTED.exists() else []
@@ -16,7 +17,7 @@ def inspect(*arguments):
     return CliRunner().invoke(app, ["inspect", *map(str, arguments)], catch_exceptions=False)
 
 
-@needs_shared
+@pytest.mark.real_data
 @pytest.mark.parametrize("by_folder", [False, True], ids=["file", "folder"])
 @pytest.mark.parametrize(
     "case", [case for case in CASES if "scanimage" not in case["case"]], ids=lambda c: c["case"]

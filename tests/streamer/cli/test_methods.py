@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from algorithms.simulation.series import Simulation, SimulationSettings
 from streamer.cli import app
-from tests.service_tools import spinestream, write_stack
+from tests.support.service import spinestream, write_stack
 
 CHOICES = [
     {"detector": "neuroniq", "outliner": "albf", "linker": "graph-dp"},

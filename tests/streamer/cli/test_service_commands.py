@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from tests.service_tools import PATIENCE_S, assert_folds_to, read_table, spinestream
-from tests.watch_process import ANY_PORTS, read_until
+from tests.support.service import PATIENCE_S, assert_folds_to, read_table, spinestream
+from tests.support.watch_process import ANY_PORTS, read_until
 
 
 def copy_slowly(source, folder):
@@ -48,6 +48,7 @@ def test_run_on_its_own_workers_then_status_and_export(lab, undisturbed, small_s
     assert tables == undisturbed.tables()
 
 
+@pytest.mark.slow
 def test_watch_through_a_kill_and_a_relink(lab, undisturbed, small_series, start_watch):
     watch = start_watch(lab, "--scheduler", lab.scheduler)
     stream = watch.subscribe()

@@ -9,7 +9,7 @@ import zmq
 from streamer import SpinestreamError, subscribe
 from streamer.events.keys import make_key, read_key
 from streamer.events.publisher import Publisher
-from tests.service_tools import spinestream
+from tests.support.service import spinestream
 
 ANY = "tcp://127.0.0.1:*"
 

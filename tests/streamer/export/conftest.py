@@ -1,6 +1,6 @@
 import pytest
 
-from tests.export_tools import export
+from tests.support.export import export
 
 
 @pytest.fixture(scope="session")

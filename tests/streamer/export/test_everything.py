@@ -15,8 +15,8 @@ from streamer import open_experiment
 from streamer.export.out_folder import folder_name
 from streamer.pipeline.edits import ExcludeDendrite, ExcludeStack, Reject
 from streamer.pipeline.link import edit_alone
-from tests.export_tools import Page, build_experiment, export, files_in, flagged, time_points_of
-from tests.service_tools import read_table, write_stack
+from tests.support.export import Page, build_experiment, export, files_in, flagged, time_points_of
+from tests.support.service import read_table, write_stack
 
 MARKUP = '=<script>alert("$\\x$")</script>/../{{ 1 }}'
 TABLES = {f"{name}.csv" for name in ("spines", "tracks", "dendrites", "dynamics", "stacks")}

@@ -9,8 +9,8 @@ import pytest
 from streamer import SpinestreamError, open_experiment
 from streamer.export.tracked_spines import track_labels
 from streamer.store.folder import open_for_writing
-from tests.export_tools import build_experiment, examples, time_points_of
-from tests.service_tools import PATIENCE_S, pixels_of
+from tests.support.export import build_experiment, examples, time_points_of
+from tests.support.service import PATIENCE_S, pixels_of
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from algorithms.volume import VoxelSize
 from streamer.export.rois import write_rois
 from streamer.export.swc import write_swc
 from streamer.export.track_graph import write_geff
-from tests.export_tools import flagged, time_points_of
+from tests.support.export import flagged, time_points_of
 
 STRICT = ValidationConfig(graph=True, tracklet=True)
 

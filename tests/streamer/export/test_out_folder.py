@@ -6,7 +6,7 @@ import pytest
 
 from streamer import SpinestreamError
 from streamer.export.out_folder import folder_name, replacing_export
-from tests.export_tools import files_in
+from tests.support.export import files_in
 
 
 def write(out, files):

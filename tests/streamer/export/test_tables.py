@@ -6,7 +6,7 @@ import pytest
 import zarr
 
 from streamer.export.tables import columns, csv_file
-from tests.service_tools import read_table
+from tests.support.service import read_table
 
 
 def test_spines_csv_starts_with_the_promised_columns(undisturbed):

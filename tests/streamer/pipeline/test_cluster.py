@@ -13,8 +13,8 @@ from distributed import Client
 from streamer import SpinestreamError
 from streamer.pipeline import tasks
 from streamer.verification import verify
-from tests.fault_tools import ingest_but_die_once_mid_image, wait_for_time_point, watching
-from tests.service_tools import PATIENCE_S, Lab, wait_until
+from tests.support.faults import ingest_but_die_once_mid_image, wait_for_time_point, watching
+from tests.support.service import PATIENCE_S, Lab, wait_until
 
 ROOT = Path(__file__).parents[3]
 LOOPBACK = ("--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard")

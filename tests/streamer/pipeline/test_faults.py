@@ -5,15 +5,16 @@ import subprocess
 
 import pytest
 
-from benchmarks.faults.kills import survive_kills
 from streamer.pipeline import full_disk
 from streamer.pipeline.cluster import Workers
 from streamer.store.folder import open_for_writing
 from streamer.verification import verify
-from tests.fault_tools import wait_for_time_point, watching
-from tests.service_tools import spinestream, wait_until
+from tests.support.faults import wait_for_time_point, watching
+from tests.support.kills import survive_kills
+from tests.support.service import spinestream, wait_until
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_change_nothing(tmp_path, scheduler):
     tally = survive_kills(tmp_path, kills=3, seed=1, flags=["--scheduler", scheduler])
     assert tally["events"] > 20

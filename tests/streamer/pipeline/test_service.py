@@ -11,7 +11,7 @@ from streamer.export.overview import overview
 from streamer.pipeline.service import open_service
 from streamer.settings import Settings
 from streamer.store.images import read_image
-from tests.service_tools import pixels_of, write_stack
+from tests.support.service import pixels_of, write_stack
 
 
 def test_a_batch_is_stored_linked_and_told_in_order(undisturbed, small_series):

@@ -10,8 +10,8 @@ from streamer import SpinestreamError
 from streamer.pipeline import tasks
 from streamer.pipeline.cluster import start_workers
 from streamer.settings import Settings
-from tests.fault_tools import ingest_unless_named_bad
-from tests.service_tools import PATIENCE_S, Lab
+from tests.support.faults import ingest_unless_named_bad
+from tests.support.service import PATIENCE_S, Lab
 
 
 def test_a_worker_that_cannot_see_a_folder_is_named(scheduler, tmp_path):
@@ -36,6 +36,7 @@ def test_a_task_that_hangs_is_ended_and_the_one_queued_behind_it_is_done(capfd):
     assert capfd.readouterr().err.count("Timeout (") == 3
 
 
+@pytest.mark.slow
 def test_a_stack_that_always_crashes_its_worker_is_set_aside(tmp_path, small_series, monkeypatch):
     lab = Lab(tmp_path, scheduler=None)
     shutil.copy(small_series[0], lab.incoming / "bad_t0.tif")

@@ -14,8 +14,8 @@ from streamer.acquisition.reading import read_stack
 from streamer.errors import SpinestreamError
 from streamer.readers.recording import MAX_METADATA_BYTES
 from streamer.simulator.microscope import acquire
-from tests import format_writers
-from tests.acquisition_tools import assert_reads_as, found_in, noise, refusal_in
+from tests.support import format_writers
+from tests.support.acquisition import assert_reads_as, found_in, noise, refusal_in
 
 STACK = noise(5, 8, 8)
 

@@ -10,16 +10,9 @@ import pytest
 import tifffile
 import zarr
 
-from tests import format_writers
-from tests.acquisition_tools import (
-    SHARED,
-    assert_reads_as,
-    found_in,
-    needs_shared,
-    noise,
-    refusal_in,
-    stacks_in,
-)
+from tests.support import format_writers
+from tests.support.acquisition import assert_reads_as, found_in, noise, refusal_in, stacks_in
+from tests.support.shared import SHARED
 
 SERIES = noise(2, 2, 4, 16, 24)
 
@@ -146,7 +139,7 @@ def test_without_the_extra_the_message_says_what_to_install(tmp_path, monkeypatc
     assert "[formats]" in refusal_in(tmp_path).fix
 
 
-@needs_shared
+@pytest.mark.real_data
 @pytest.mark.parametrize(
     ("pattern", "library", "as_series"),
     [

@@ -11,15 +11,8 @@ from algorithms.simulation.series import Simulation, SimulationSettings
 from streamer.acquisition.reading import read_stack, steady_frames
 from streamer.readers.scanimage.header import Header, layout_of
 from streamer.simulator.scanimage import ScanImageFile
-from tests.acquisition_tools import (
-    SHARED,
-    assert_reads_as,
-    found_in,
-    needs_shared,
-    noise,
-    refusal_in,
-    stacks_in,
-)
+from tests.support.acquisition import assert_reads_as, found_in, noise, refusal_in, stacks_in
+from tests.support.shared import SHARED
 
 SERIES = noise(3, 2, 4, 16, 24, dtype="int16") - 100  # t, c, z, y, x
 SLOW = {
@@ -175,7 +168,7 @@ def test_version_3_8(tmp_path):
     assert source.acquired == datetime(2014, 3, 4, 17, 5, 6, 500_000)
 
 
-@needs_shared
+@pytest.mark.real_data
 def test_the_real_2022_header_with_its_stale_stack_settings():
     case = json.loads((SHARED / "formats/expected.json").read_text(encoding="utf-8"))[0]
     folder = SHARED / "formats" / case["path"]

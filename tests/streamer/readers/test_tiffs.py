@@ -7,7 +7,7 @@ import tifffile
 
 from streamer.acquisition.reading import read_stack
 from streamer.errors import SpinestreamError
-from tests.acquisition_tools import (
+from tests.support.acquisition import (
     assert_reads_as,
     found_in,
     noise,

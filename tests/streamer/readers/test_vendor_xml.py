@@ -10,16 +10,15 @@ import tifffile
 from algorithms.simulation.settings import SimulationSettings
 from streamer.simulator.microscope import WRITERS
 from streamer.simulator.writer import Session
-from tests.acquisition_tools import (
-    SHARED,
+from tests.support.acquisition import (
     Watching,
     assert_reads_as,
     found_in,
-    needs_shared,
     noise,
     refusal_in,
     stacks_in,
 )
+from tests.support.shared import SHARED
 
 SERIES = noise(3, 2, 4, 16, 24)
 SETTINGS = SimulationSettings(shape=(4, 16, 24), channels=2, time_points=3)
@@ -137,7 +136,7 @@ def test_entities_are_not_expanded(tmp_path, format):
     assert "entity" in refusal_in(tmp_path).cause
 
 
-@needs_shared
+@pytest.mark.real_data
 def test_the_real_thorimage_pixels_are_those_that_other_readers_find():
     folder = SHARED / "formats/thorimage"
     tiffs = tifffile.imread(sorted(folder.glob("tz_tiffs/Chan*.tif")), is_ome=False)

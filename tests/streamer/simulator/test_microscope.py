@@ -12,9 +12,9 @@ from streamer.cli import app
 from streamer.errors import SpinestreamError
 from streamer.simulator.microscope import WRITERS, acquire
 from streamer.simulator.writer import Session
-from tests.acquisition_tools import Watching, assert_reads_as, noise, stacks_in
-from tests.service_tools import read_table
-from tests.watch_process import read_until
+from tests.support.acquisition import Watching, assert_reads_as, noise, stacks_in
+from tests.support.service import read_table
+from tests.support.watch_process import read_until
 
 SMALL = SimulationSettings(time_points=2, shape=(4, 24, 32), channels=2)
 
@@ -36,6 +36,7 @@ def test_each_time_point_is_offered_after_its_last_plane_and_before_the_run_ends
     assert {(source.position, source.voxel_um) for source in sources} == {("dend", (1, 0.12, 0.12))}
 
 
+@pytest.mark.slow
 def test_watch_gives_the_same_tracks_from_every_format(lab, start_watch):
     settings = SimulationSettings(seed=1, time_points=3, shape=(8, 160, 160), loss_rate=0.15)
     watch = start_watch(lab, "--scheduler", lab.scheduler)

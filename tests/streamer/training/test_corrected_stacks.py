@@ -5,7 +5,7 @@ from algorithms.training.spine_examples import spine_scenes, spine_source
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.training.corrected_stacks import corrected_stacks
-from tests.service_tools import spinestream
+from tests.support.service import spinestream
 
 
 def learned_from(lab):

@@ -1,11 +1,10 @@
-from importlib.util import find_spec
+import subprocess
+import sys
 
 import pytest
 
 from algorithms.nets.runtime import shipped_model
-from tests.service_tools import spinestream
-
-CAN_TRAIN = bool(find_spec("torch") and find_spec("onnx"))
+from tests.support.service import spinestream
 
 
 def train(lab, model, labels, *flags):
@@ -18,7 +17,8 @@ def exported(undisturbed):
     return undisturbed.root / "export/spines.csv"
 
 
-@pytest.mark.skipif(not CAN_TRAIN, reason="needs the train extra")
+@pytest.mark.slow
+@pytest.mark.train
 def test_an_exported_table_trains_a_model_that_run_loads(undisturbed, exported, lab, small_series):
     model = lab.root / "ours.onnx"
     assert train(undisturbed, model, exported, "--steps", 10).returncode == 0
@@ -31,9 +31,11 @@ def test_an_exported_table_trains_a_model_that_run_loads(undisturbed, exported, 
     assert [row["x_um"] for row in spines] != [row["x_um"] for row in usual]
 
 
-@pytest.mark.skipif(CAN_TRAIN, reason="the train extra is installed")
 def test_without_pytorch_the_message_says_what_to_install(undisturbed, exported, tmp_path):
-    result = train(undisturbed, tmp_path / "ours.onnx", exported)
+    program = "import sys; sys.modules['torch'] = None; from streamer.cli import main; main()"
+    arguments = ["train", undisturbed.experiment, tmp_path / "ours.onnx", "--labels", exported]
+    command = [sys.executable, "-c", program, *arguments]
+    result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 1
     assert "[train]" in result.stderr
     assert not list(tmp_path.iterdir())

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from streamer.verification import verify
-from tests.service_tools import pixels_of, spinestream, write_stack
+from tests.support.service import pixels_of, spinestream, write_stack
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from streamer.pipeline.link import edit_alone
 from streamer.web.app import create_app
 from streamer.web.routes import Backend
 from streamer.web.server import serve_http
-from tests.service_tools import PATIENCE_S
+from tests.support.service import PATIENCE_S
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from streamer.export.report.clock import Clock
 from streamer.export.report.pictures import changes_between
 from streamer.export.report.plots import dynamics_figure
 from streamer.export.report.stretches import LENGTH_UM, WIDTH_UM, spiniest_stretches
-from tests.export_tools import Page, time_points_of
+from tests.support.export import Page, time_points_of
 
 
 @pytest.fixture(scope="module")

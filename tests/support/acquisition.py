@@ -2,10 +2,8 @@
 
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
-import pytest
 import tifffile
 
 from streamer.acquisition.ordering import in_time_order
@@ -15,8 +13,6 @@ from streamer.acquisition.source import Refusal, StackSource
 from streamer.acquisition.watching import Watcher, scan
 
 PATIENCE_S = 60
-SHARED = Path(__file__).parents[2] / "shared" / "data"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real data is not in ../shared")
 
 
 def noise(*shape, seed=0, dtype="uint16"):

@@ -12,7 +12,7 @@ from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
 from streamer.store.records import StoredTimePoint
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def export(experiment, out, **options):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.linking.tissue import Tissue, Visit
+from tests.support.phantom import Tissue, Visit
 
 CASES = {
     "stable": ("####", "found observed observed observed"),

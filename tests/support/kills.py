@@ -1,25 +1,22 @@
-"""Kills the service at random moments, and checks that nothing is lost or changed.
-
-    python -m benchmarks.faults --kills 50 --seed 0
+"""Kills a real service at random moments, and checks that nothing is lost or changed.
 
 A plan of steps, each the arrival of a stack or a re-link, is run twice: undisturbed, and with one
 SIGKILL in every step.
 """
 
-import argparse
 import json
 import random
-import tempfile
+import socket
+import subprocess
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from algorithms.simulation.settings import SimulationSettings
-from benchmarks.faults.service import Watch, wait_until
 from streamer.export.tables import export_tables
 from streamer.pipeline.relink_requests import Exchange, RelinkRequest
 from streamer.settings import load_settings
@@ -27,10 +24,64 @@ from streamer.simulator.microscope import acquire
 from streamer.store import images
 from streamer.store.catalogue import Catalogue
 from streamer.verification import verify
+from tests.support.service import COMMAND, PATIENCE_S, wait_until
 
 STEPS_A_ROUND = 3  # two stacks, then a re-link
 ROUNDS_A_POSITION = 4
 Done = Callable[[], bool]
+
+
+class Watch:
+    def __init__(self, root: Path, flags: Sequence[str]) -> None:
+        self.incoming, self.experiment = root / "incoming", root / "experiment"
+        self.incoming.mkdir(parents=True)
+        self._log = root / "watch.log"
+        with ExitStack() as held:
+            listeners = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in "er"]
+            self.addresses = [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in listeners]
+        self._command = [
+            *(*COMMAND, "watch", self.incoming, self.experiment, *flags),
+            *("--events", self.addresses[0], "--replay", self.addresses[1], "--http=127.0.0.1:0"),
+        ]
+
+    def __enter__(self) -> "Watch":
+        try:
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+
+    def start(self) -> None:
+        with self._log.open("wb") as log:
+            self._process = subprocess.Popen(self._command, stdout=log, stderr=log)
+        wait_until(lambda: "Watching" in self._running_log())
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait(PATIENCE_S)
+
+    @contextmanager
+    def tail(self) -> Iterator[Callable[[], list[dict]]]:
+        """A subscriber in a process of its own. Yields a function for what it has heard."""
+        path = self._log.with_name("heard.jsonl")
+        sockets = ("--events", self.addresses[0], "--replay", self.addresses[1])
+        with path.open("wb") as output:
+            process = subprocess.Popen([*COMMAND, "tail", "--json", *sockets], stdout=output)
+        try:
+            yield lambda: [json.loads(line) for line in path.read_bytes().split(b"\n")[:-1]]
+        finally:
+            process.kill()
+            process.wait(PATIENCE_S)
+
+    def _running_log(self) -> str:
+        log = self._log.read_text(encoding="utf-8")
+        if self._process.poll() is not None:
+            raise RuntimeError(f"The service ended:\n{log}")
+        return log
 
 
 @dataclass(frozen=True)
@@ -133,13 +184,3 @@ def _check_visible_images(folder: Path) -> None:
         pixels, _ = images.read_image(folder, path.relative_to(folder).as_posix())
         assert images.checksum(pixels) == recorded, f"{path} is half written"
         assert (path / "labels" / ".zattrs").is_file(), f"{path} has no labels"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as root:
-        tally = survive_kills(Path(root), arguments.kills, arguments.seed, ["--workers=1"])
-    print(f"Nothing was lost or changed in {arguments.kills} kills: {dict(sorted(tally.items()))}")

@@ -9,7 +9,7 @@ from streamer.pipeline import tasks
 from streamer.pipeline.service import open_service
 from streamer.settings import load_settings
 from streamer.store import images
-from tests.service_tools import PATIENCE_S, wait_until
+from tests.support.service import PATIENCE_S, wait_until
 
 _ingest = tasks.ingest
 

@@ -8,7 +8,7 @@ from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.edit import Edit, amended
-from benchmarks.linking.tissue import make_spine
+from tests.support.phantom import make_spine
 
 SETTINGS = LinkingSettings()
 

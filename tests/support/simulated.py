@@ -1,5 +1,9 @@
 """Comparing an observation with the simulator's truth."""
 
+from collections import Counter
+from collections.abc import Iterable
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
@@ -8,6 +12,7 @@ from scipy.spatial.distance import cdist
 from skimage.draw import polygon2mask
 
 from algorithms.model.observation import Observation, Spine
+from algorithms.model.time_point import TimePoint
 from algorithms.simulation.optics import splat
 from algorithms.simulation.series import SimulationSettings, Truth
 from algorithms.simulation.truth import TrueSpine
@@ -67,3 +72,19 @@ def length_ratio(observation: Observation, truth: Truth) -> float:
     """Traced over true length of dendrite."""
     traced = sum(dendrite.length_um for dendrite in observation.dendrites)
     return traced / sum(seen.dendrite.length_um for seen in truth.dendrites)
+
+
+def link_counts(time_points: Iterable[TimePoint], truths: Iterable[Truth]) -> Counter:
+    """Between correctly found spines: the right links, and all those made plus all those due."""
+    identities = []
+    for time_point, truth in zip(time_points, truths, strict=True):
+        seen = [verdict for verdict in time_point.verdicts if verdict.spine is not None]
+        heads = [each.place_um for each in seen], [spine.head_um for spine in truth.spines]
+        pairs = pair_points(*heads, MATCH_UM)
+        identities.append({seen[i].track_id: truth.spines[j].track_id for i, j in pairs})
+    counts = Counter()
+    for before, after in pairwise(identities):
+        made = before.keys() & after.keys()
+        counts["right"] += sum(before[track] == after[track] for track in made)
+        counts["all"] += len(made) + len(set(before.values()) & set(after.values()))
+    return counts

@@ -8,7 +8,7 @@ import urllib.request
 from pathlib import Path
 
 from streamer import subscribe
-from tests.service_tools import COMMAND, PATIENCE_S, wait_until
+from tests.support.service import COMMAND, PATIENCE_S, wait_until
 
 ANY_PORTS = ("tcp://127.0.0.1:*", "tcp://127.0.0.1:*", "127.0.0.1:0")
 

@@ -6,12 +6,12 @@ import imagecodecs
 import numpy as np
 
 from algorithms.measurement.shape import classify
-from benchmarks.datasets import read_rows
+from tests.support.service import read_table
 
 
 def masks(data: Path) -> list[tuple[int, np.ndarray, str]]:
     found = []
-    for row in read_rows(data / "shapes/classes.csv"):
+    for row in read_table(data / "shapes/classes.csv"):
         image = imagecodecs.imread(data / "shapes/masks" / row["mask"])
         mask = (image if image.ndim == 2 else image[..., 0]) > 0
         found.append((int(Path(row["mask"]).stem), mask, row["shape"].lower()))

@@ -1,1 +1,0 @@
-"""The service under faults: `python -m benchmarks.faults`."""

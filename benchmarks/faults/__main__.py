@@ -1,4 +1,0 @@
-from benchmarks.faults.kills import main
-
-if __name__ == "__main__":
-    main()
