@@ -4,6 +4,8 @@ from pathlib import PurePosixPath
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.positions import name_of
@@ -81,3 +83,39 @@ def test_time_order_does_not_depend_on_arrival(items):
 def test_a_bad_setting_is_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         AcquisitionSettings(**bad)
+
+
+WORDS = st.text("abcdefghijklmnopqrstuvwxyzäßµ", min_size=1, max_size=8)
+
+
+@given(
+    folders=st.lists(WORDS, max_size=3),
+    field=st.builds("dend{}{}".format, WORDS, st.integers(0, 99)),
+    mark=st.sampled_from(["_t", "_", "-tp", " day ", "_T", "_session_", "t"]),
+    digits=st.integers(1, 5),
+    ending=st.sampled_from([".tif", ".TIFF", ".ome.tif", ".png", ".nd2"]),
+    times=st.lists(st.integers(0, 1500), min_size=2, max_size=6, unique=True),
+)
+def test_numbered_files_are_one_position_in_numerical_order(
+    folders, field, mark, digits, ending, times
+):
+    paths = [PurePosixPath(*folders, f"{field}{mark}{t:0{digits}}{ending}") for t in times]
+    names = [name_of(path, str(path), None) for path in paths]
+    assert {name.position for name in names} == {"/".join([*folders, field])}
+    assert [name.counter for name in names] == [(t,) for t in times]
+
+
+@given(
+    st.lists(st.datetimes(datetime(2000, 1, 1), datetime(2099, 1, 1)), min_size=2, max_size=6),
+    st.sampled_from(["d_%Y-%m-%d.tif", "d_%Y%m%d_%H%M%S.tif", "ZSeries-%m%d%Y-%H%M-001.xml"]),
+)
+def test_dates_in_names_sort_by_the_calendar(times, spelling):
+    paths = [time.strftime(spelling) for time in sorted(times)]
+    names = [name_of(PurePosixPath(path), path, None) for path in paths]
+    assert len({name.position for name in names}) == 1
+    assert [name.counter for name in names] == sorted(name.counter for name in names)
+
+
+@given(st.text(st.characters(exclude_characters="/\0"), min_size=1))
+def test_any_name_gives_some_position(name):
+    assert name_of(PurePosixPath(f"{name}.tif"), name, None).position
