@@ -11,12 +11,15 @@ from algorithms.preprocessing.motion import measure_frame_motion
 from algorithms.preprocessing.scanning import line_shift_note
 from algorithms.preprocessing.shifts import moved_back
 from algorithms.volume import Pixels, VoxelSize
-from streamer.acquisition.source import Signature, StackSource, short_hash
+from streamer.acquisition.source import Signature, StackSource
 from streamer.errors import SpinestreamError
 from streamer.readers.planes import PlaneStack
 from streamer.readers.recording import StoredPixels
 
 NOMINAL_Z_STEP_UM = 1.0
+
+
+_LATE_WRITE_S = 10.0  # the watcher may have noted a file's time just before its last write
 
 
 class UnreachableError(SpinestreamError):
@@ -69,8 +72,7 @@ def _follow_rename(source: StackSource, stored: StoredPixels) -> StoredPixels:
     path = stored.planes[0].path
     for other in () if path.exists() else path.parent.iterdir():
         with suppress(FileNotFoundError):
-            status = other.stat()
-            if short_hash([(status.st_size, status.st_mtime_ns)]) == signature.stamp:
+            if other.is_file() and abs(other.stat().st_mtime - source.finished_s) < _LATE_WRITE_S:
                 renamed = replace(stored, planes=[replace(p, path=other) for p in stored.planes])
                 if renamed.digest() == signature.digest:
                     return renamed

@@ -9,7 +9,14 @@ import pytest
 import tifffile
 
 from streamer.acquisition.reading import UnreachableError, read_stack
-from tests.support.acquisition import Watching, assert_reads_as, found_in, noise, write_imagej
+from tests.support.acquisition import (
+    Watching,
+    assert_reads_as,
+    found_in,
+    noise,
+    stacks_in,
+    write_imagej,
+)
 
 STACK = noise(6, 32, 40)
 
@@ -87,6 +94,15 @@ def test_a_stack_that_is_renamed_later_is_not_repeated(watching, incoming, data)
     watching.expect(1)
     (incoming / "b.tif").rename(incoming / "a.tif")
     assert_once(watching)
+
+
+def test_a_waiting_stack_is_found_again_if_it_is_touched_and_renamed(tmp_path):
+    path = write_imagej(tmp_path / "b.tif", STACK)
+    (source,) = stacks_in(tmp_path)
+    write_imagej(tmp_path / "a.tif", STACK + 1)
+    os.utime(path, (source.finished_s + 0.01,) * 2)
+    path.rename(tmp_path / "c.tif")
+    assert_reads_as([source], [STACK[None]])
 
 
 def test_a_stack_that_was_renamed_to_make_room_is_not_lost_with_its_old_name(watching, incoming):
