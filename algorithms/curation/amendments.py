@@ -14,7 +14,7 @@ from algorithms.curation.solving import PossibleLinks, name_tracks, solve_tracks
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import aligned_spines
 from algorithms.linking.status import status_of
-from algorithms.linking.visibility import shaded, shaft_light, view
+from algorithms.linking.visibility import shaft_light, view_of
 from algorithms.model.edit import Amendment, Edit, SpineKey
 from algorithms.model.memory import SiteState
 from algorithms.model.observation import SAME_HEAD_UM
@@ -202,18 +202,15 @@ class Judge:
         if not self._linked.same_field(key[0], t):
             return spine.head_um, False
         alone = aligned_spines(replace(own.observation, spines=(spine,)), own.alignment).features
-        places, in_view = view(other.observation, other.alignment, alone, self._margin_um)
-        usual_light = shaft_light(own.observation, np.array([spine.head_um]))
-        in_view &= ~shaded(other.observation, places, usual_light)
-        z, y, x = places[0].tolist()
-        marked = np.array([mark.place_um for mark in self._constraints.empty.get(t, ())]).reshape(
-            -1, 3
-        )
-        if (distances(marked, places[0]) <= SAME_HEAD_UM).any():
+        light = shaft_light(own.observation, np.array([spine.head_um]))
+        view = view_of(other.observation, other.alignment, alone, light, self._margin_um)
+        z, y, x = view.places_um[0].tolist()
+        marked = [mark.place_um for mark in self._constraints.empty.get(t, ())]
+        if (distances(np.reshape(marked, (-1, 3)), (z, y, x)) <= SAME_HEAD_UM).any():
             track.absent.add(t)
             return (z, y, x), True
         excluded = (t, track.id) in self._detected
-        return (z, y, x), bool(in_view[0]) and not track.undetected and not excluded
+        return (z, y, x), bool(view.in_view[0]) and not track.undetected and not excluded
 
     def _verdict(self, key: SpineKey, t: int) -> Verdict | None:
         """What the linker said at `t` of the track that it drew through a spine."""

@@ -29,7 +29,7 @@ from algorithms.linking.status import (
     unseen_evidence,
     verdicts_of,
 )
-from algorithms.linking.visibility import shaded, shaft_light, view
+from algorithms.linking.visibility import View, shaft_light, view_of
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import UNSEEN, Features, Memory, SiteState, Window
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
@@ -60,9 +60,9 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
     heads = heads_of(links.observation)
     light = shaft_light(links.observation, heads)
     past = [
-        _unseen(time_point.observation, time_point.alignment, opened, light[fresh], margin_um)[0]
-        for time_point in (history[time] for time in memory.times)
-        if time_point.alignment
+        _unseen(view_of(earlier.observation, earlier.alignment, opened, light[fresh], margin_um))
+        for earlier in (history[time] for time in memory.times)
+        if earlier.alignment
     ]
     window = join([memory.window, join([empty_window(int(fresh.sum())), *past], axis=1)])
     sites = join([memory.sites, new_sites(links.serial[fresh], opened)])
@@ -70,14 +70,15 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
     rows = order[np.searchsorted(sites.serial, links.serial, sorter=order)]
     sites, features = sighted(sites, join([memory.features, opened]), rows, seen, light)
 
-    column, held = _unseen(links.observation, links.alignment, features, sites.light, margin_um)
+    view = view_of(links.observation, links.alignment, features, sites.light, margin_um)
+    column = _unseen(view)
     column.spine[rows, 0] = np.arange(len(rows))
     expected = (current_state(sites, window) == SiteState.PRESENT) & column.in_view[:, 0]
     missing = _missing_evidence(features, expected, column.spine[:, 0] == UNSEEN)
     column.evidence[:, 0] = missing * column.in_view[:, 0]
     # A candidate shows that its place is in view only if it is clear enough to be believed there.
     shown = column.in_view[rows, 0] | (
-        seen.confidence >= np.where(held[rows], _IN_SHADE, DETECTION_THRESHOLD)
+        seen.confidence >= np.where(view.traced[rows], _IN_SHADE, DETECTION_THRESHOLD)
     )
     column.in_view[rows, 0] = shown
     column.evidence[rows, 0] = evidence_of(seen.confidence) * shown
@@ -100,25 +101,17 @@ def _missing_evidence(features: Features, expected: Mask, unseen: Mask) -> Float
     return unseen_evidence(features.confidence, neighbours, gone)
 
 
-def _unseen(
-    observation: Observation,
-    alignment: Alignment,
-    features: Features,
-    light: Floats,
-    margin_um: float,
-) -> tuple[Window, Mask]:
-    """One column in which no site has a candidate, and which the stack holds, shaded or not."""
-    places, held = view(observation, alignment, features, margin_um)
-    in_view = held & ~shaded(observation, places, light)
-    column = Window(
-        spine=np.full((len(places), 1), UNSEEN),
-        in_view=in_view[:, None],
-        evidence=np.where(in_view, UNSEEN_EVIDENCE, 0.0)[:, None],
-        place_um=places[:, None],
-        status=np.zeros((len(places), 1), int),
-        confidence=np.zeros((len(places), 1)),
+def _unseen(view: View) -> Window:
+    """One column in which no site has a candidate."""
+    shape = (len(view.in_view), 1)
+    return Window(
+        spine=np.full(shape, UNSEEN),
+        in_view=view.in_view[:, None].copy(),
+        evidence=np.where(view.in_view, UNSEEN_EVIDENCE, 0.0)[:, None],
+        place_um=view.places_um[:, None].copy(),
+        status=np.zeros(shape, int),
+        confidence=np.zeros(shape),
     )
-    return column, held
 
 
 def empty_memory(observation: Observation, t: int, other_fields: tuple[int, ...] = ()) -> Memory:

@@ -1,5 +1,10 @@
-"""Whether a stack could have shown a spine at a given place."""
+"""Whether a stack could have shown a spine at a given place.
 
+A place is in view if it is well inside the stack, its dendrite is traced there, and it is not in
+shadow, as under a blood vessel.
+"""
+
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -19,17 +24,31 @@ _SHADED = 0.5  # of the light that the stretch had when the spine was seen
 _SAMPLES = 3  # candidates, whose median gives the light at a place
 
 
-def view(
-    observation: Observation, alignment: Alignment, features: Features, margin_um: float
-) -> tuple[Floats, Mask]:
-    """Each head in the stack's own frame, and whether it is well inside and its shaft is traced."""
-    heads, feet = np.split(
-        alignment.to_stack(np.concatenate([features.head_um, features.foot_um])), 2
-    )
+@dataclass(frozen=True, eq=False)
+class View:
+    """What one stack shows of some places, one a row."""
+
+    places_um: Floats  # (n, 3): each head in the stack's own frame
+    traced: Mask  # well inside the stack, and beside a traced dendrite
+    in_view: Mask  # that, and not in shadow
+
+
+def view_of(
+    observation: Observation,
+    alignment: Alignment,
+    features: Features,
+    usual_light: Floats,
+    margin_um: float,
+) -> View:
+    """`usual_light` is each place's `shaft_light` in the stacks that showed its spine."""
+    places = np.concatenate([features.head_um, features.foot_um])
+    heads, feet = np.split(alignment.to_stack(places), 2)
     extent = extent_um(observation)
     margin = np.minimum(margin_um, extent / 4)  # a thin stack keeps its middle half
-    _, traced = _well_traced(observation).beside(feet, _TRACED_WITHIN_UM)
-    return heads, traced & inside(heads, extent, margin)
+    _, beside = _well_traced(observation).beside(feet, _TRACED_WITHIN_UM)
+    traced = beside & inside(heads, extent, margin)
+    lit = shaft_light(observation, heads) >= _SHADED * usual_light
+    return View(heads, traced, traced & lit)
 
 
 @lru_cache(maxsize=8)  # asked for again at each look back
@@ -51,10 +70,6 @@ def shaft_light(observation: Observation, places_um: Floats) -> Floats:
         return np.ones(len(places_um))
     median: Floats = np.median(light[tree.query(places_um * DEPTH_SCALE, _SAMPLES)[1]], axis=1)
     return median
-
-
-def shaded(observation: Observation, places_um: Floats, usual_light: Floats) -> Mask:
-    return shaft_light(observation, places_um) < _SHADED * usual_light
 
 
 @lru_cache(maxsize=8)  # asked for again at each look back

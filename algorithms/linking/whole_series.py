@@ -28,9 +28,9 @@ from algorithms.linking.tracks import (
     record,
     resumed,
 )
-from algorithms.linking.visibility import view
+from algorithms.linking.visibility import shaft_light, view_of
 from algorithms.model.memory import Features, Memory
-from algorithms.model.observation import DETECTION_THRESHOLD, Observation
+from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, close_pairs
@@ -39,6 +39,8 @@ from algorithms.volume import Floats, Integers, Mask
 _ROUNDS = 2  # the second compares spines by the tracks that the first found
 _FADING = 0.5  # a candidate outweighs the rest of its track, so a false link cannot hold itself up
 _GAP_STEP_COST = 0.1  # of two gaps, the shorter is bridged
+
+_InView = Callable[[int, Features, Integers], Mask]  # whether a visit shows these rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +60,19 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
     starts = np.cumsum([0, *(len(links.serial) for links in visits)])
     time = np.repeat(np.arange(len(visits)), np.diff(starts))
     cost = change_cost(settings.change_probability)
-    alone = evidence_of(features.confidence) - cost * _changes_in_view(
-        visits, features, starts, settings
-    )
+    light = np.concatenate([shaft_light(v.observation, heads_of(v.observation)) for v in visits])
+
+    def in_view(t: int, places: Features, rows: Integers) -> Mask:
+        stack, margin_um = (visits[t].observation, visits[t].alignment), settings.edge_margin_um
+        return view_of(*stack, take(places, rows), light[rows], margin_um).in_view
+
+    alone = evidence_of(features.confidence) - cost * _changes_in_view(in_view, features, starts)
     doubtful = np.flatnonzero(alone < 0)
 
     track = np.concatenate([links.serial for links in visits])
     for _ in range(_ROUNDS):
         past, future = (_half_tracks(features, track, sign * time) for sign in (1, -1))
-        pairs = list(_possible_links(visits, starts, past, future, settings))
+        pairs = list(_possible_links(in_view, starts, past, future, settings))
         a, b, gap = np.concatenate([np.empty((3, 0), int), *pairs], axis=1)
         widen = np.sqrt(1 / past.sightings[a] + 1 / future.sightings[b])
         compared = compare(take(past.features, a), take(future.features, b), widen, tangents[b])
@@ -85,17 +91,12 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
     ]
 
 
-def _changes_in_view(
-    visits: Sequence[Links], features: Features, starts: Integers, settings: LinkingSettings
-) -> Integers:
+def _changes_in_view(in_view: _InView, features: Features, starts: Integers) -> Integers:
     """Of the time points before and after each candidate, how many show its place."""
-    count = np.zeros(starts[-1], int)
-    for t, links in enumerate(visits):
-        rows = np.r_[
-            starts[max(t - 1, 0)] : starts[t], starts[t + 1] : starts[min(t + 2, len(visits))]
-        ]
-        margin_um = settings.edge_margin_um
-        count[rows] += view(links.observation, links.alignment, take(features, rows), margin_um)[1]
+    count, last = np.zeros(starts[-1], int), len(starts) - 1
+    for t in range(last):
+        rows = np.r_[starts[max(t - 1, 0)] : starts[t], starts[t + 1] : starts[min(t + 2, last)]]
+        count[rows] += in_view(t, features, rows)
     return count
 
 
@@ -125,7 +126,7 @@ def _half_tracks(features: Features, track: Integers, time: Integers) -> _HalfTr
 
 
 def _possible_links(
-    visits: Sequence[Links],
+    in_view: _InView,
     starts: Integers,
     past: _HalfTracks,
     future: _HalfTracks,
@@ -133,7 +134,7 @@ def _possible_links(
 ) -> Iterator[Integers]:
     """For each time point, the links into it: from, to, and the time points in view between."""
     waiting, gaps = np.empty(0, int), np.empty(0, int)
-    for t in range(1, len(visits)):
+    for t in range(1, len(starts) - 1):
         before, now = np.arange(starts[t - 1], starts[t]), np.arange(starts[t], starts[t + 1])
         for tails, skipped, heads in (
             (before, np.zeros_like(before), now),
@@ -147,8 +148,7 @@ def _possible_links(
             yield np.array([tails[i], heads[j], skipped[i]])
         ended = before[past.open_ended[before]]
         waiting, gaps = np.append(waiting, ended), np.append(gaps, np.zeros_like(ended))
-        stack, places = visits[t], take(past.features, waiting)
-        gaps = gaps + view(stack.observation, stack.alignment, places, settings.edge_margin_um)[1]
+        gaps = gaps + in_view(t, past.features, waiting)
         waiting, gaps = waiting[gaps <= settings.max_gap], gaps[gaps <= settings.max_gap]
 
 
