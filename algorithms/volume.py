@@ -13,6 +13,11 @@ Pixels = NDArray[Any]  # as the microscope wrote them: any integer or float type
 Point = tuple[float, float, float]  # (z, y, x) in um; the centre of voxel (0, 0, 0) is the origin
 
 
+# Every distance is weighted by this, since a two-photon microscope places things about three times
+# worse in z than in the plane.
+DEPTH_WEIGHT = np.array([1 / 3, 1.0, 1.0])
+
+
 @dataclass(frozen=True)
 class VoxelSize:
     """A single plane has no z step of its own and carries a nominal one."""

@@ -11,8 +11,7 @@ from algorithms.detection.candidates import shaft_distances
 from algorithms.model.edit import Edit, Mark, SpineKey
 from algorithms.model.observation import Observation, Spine, heads_of
 from algorithms.model.time_point import TimePoint, same_field
-from algorithms.registration.skeleton import DEPTH_SCALE
-from algorithms.volume import Floats, Point
+from algorithms.volume import DEPTH_WEIGHT, Floats, Point
 
 _ON_DENDRITE_UM = 1.5
 
@@ -69,7 +68,7 @@ class LinkedSpines:
 
 def distances(heads_um: Floats, place_um: Point | Floats) -> Floats:
     """Depth counts a third, as in linking."""
-    return np.asarray(np.linalg.norm((heads_um - place_um) * DEPTH_SCALE, axis=-1))
+    return np.asarray(np.linalg.norm((heads_um - place_um) * DEPTH_WEIGHT, axis=-1))
 
 
 def _within(

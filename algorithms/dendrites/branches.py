@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from algorithms.curves import distances_along, respaced, smoothed
 from algorithms.model.observation import POINT_SPACING_UM
-from algorithms.volume import Floats
+from algorithms.volume import DEPTH_WEIGHT, Floats
 
 SHORTEST_PIECE_UM = 1.8  # anything shorter is the inside of a crossing, or a stub
 HEADING_OVER_POINTS = 14
@@ -14,7 +14,6 @@ LONGEST_GAP_UM = 6.0
 TOUCHING_UM = 1.5
 SHARPEST_TURN = np.radians(65)
 SHARPEST_TURN_IN_GAP = np.radians(40)
-DEPTH_WEIGHT = np.array([0.35, 1, 1])  # depth is known less well
 
 
 def joined_branches(pieces: list[Floats]) -> list[Floats]:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from algorithms.curves import distances_along
 from algorithms.dendrites.shaft_map import CoarseVolume
-from algorithms.volume import Floats, Integers
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers
 
 PASSABLE = 0.12  # a path may run through voxels this likely ...
 SURE = 0.45  # ... but starts and ends only on these
@@ -46,7 +46,7 @@ def _neighbour_graph(voxels: Integers, chance: Floats, chances: CoarseVolume) ->
         if step > (0, 0, 0):
             other = index[tuple((voxels + 1 + step).T)]
             first = np.flatnonzero(other >= 0)
-            length = np.linalg.norm(step * chances.spacing_um * [0.3, 1, 1])
+            length = np.linalg.norm(step * chances.spacing_um * DEPTH_WEIGHT)
             edges.append((first, other[first], length * (toll[first] + toll[other[first]])))
     rows, columns, costs = (np.concatenate(part) for part in zip(*edges, strict=True))
     return coo_array((costs, (rows, columns)), shape=(len(voxels),) * 2).tocsr()

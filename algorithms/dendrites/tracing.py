@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from algorithms.curves import distances_along
-from algorithms.dendrites.branches import DEPTH_WEIGHT, joined_branches
+from algorithms.dendrites.branches import joined_branches
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.paths import centre_line_pieces
 from algorithms.dendrites.screening import POSSIBLE, line_features, lit_stretch
@@ -14,7 +14,7 @@ from algorithms.dendrites.shaft_map import shaft_map
 from algorithms.model.observation import Dendrite
 from algorithms.nets.runtime import Net
 from algorithms.parallel import each
-from algorithms.volume import Floats, Volume
+from algorithms.volume import DEPTH_WEIGHT, Floats, Volume
 
 SHORTEST_BRANCH_UM = 4.5  # a shorter one may be a long spine
 SHORTEST_LONE_UM = 10.0  # a shorter one may be a row of specks ...

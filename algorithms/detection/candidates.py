@@ -11,12 +11,11 @@ from algorithms.detection.detector import Heads
 from algorithms.model.observation import Dendrite
 from algorithms.profiles import peak_centre
 from algorithms.sampling import in_field, sample
-from algorithms.volume import Floats, Integers, Volume
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Volume
 
 FARTHEST_UM = 4.4  # from the centre line
 RESOLVED_UM = np.array([3.0, 0.5, 0.5])  # two heads nearer than this, in (z, y, x), are one
 NEARER_SHAFT_UM = 0.3  # by this much, and the head is left to the other dendrite
-DEPTH_WEIGHT = np.array([0.5, 1, 1])
 HEAD_SPOT_UM = 0.13 * (np.indices((3, 3)).reshape(2, -1).T - 1)
 
 

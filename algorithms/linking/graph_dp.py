@@ -15,8 +15,8 @@ from algorithms.linking.status import current_state
 from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Features, Memory, SiteState
 from algorithms.registration.register import Registrar
-from algorithms.registration.skeleton import DEPTH_SCALE, Skeleton, close_pairs, dot, normals
-from algorithms.volume import Floats, Integers
+from algorithms.registration.skeleton import Skeleton, close_pairs, dot, normals
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers
 
 LEAST_LIKELIHOOD = 1e-4
 ABSENT_SHARE = 0.3  # of its likelihood is left to a spine that was not there last time
@@ -45,7 +45,7 @@ def match_in_order(
     site, spine = close_pairs(old.head_um, new.head_um, settings.max_distance_um)
     if not len(site):
         return rows
-    old_tangents = tangents[KDTree(new.foot_um * DEPTH_SCALE).query(old.foot_um * DEPTH_SCALE)[1]]
+    old_tangents = tangents[KDTree(new.foot_um * DEPTH_WEIGHT).query(old.foot_um * DEPTH_WEIGHT)[1]]
     before, after = attributes(old, old_tangents)[site], attributes(new, tangents)[spine]
     before[dot(old_tangents[site], tangents[spine]) < 0, SIDE] *= -1  # traced from its other end
     chance = likelihood(before, after)
@@ -91,7 +91,7 @@ def attributes(features: Features, tangents: Floats) -> Floats:
 def curvatures(feet_um: Floats, tangents: Floats) -> Floats:
     """Equation 10, |y''| / (1 + y'^2)^1.5, of a parabola through the branch points nearby."""
     count = min(CURVE_POINTS, len(feet_um))
-    apart, near = KDTree(feet_um * DEPTH_SCALE).query(feet_um * DEPTH_SCALE, range(1, count + 1))
+    apart, near = KDTree(feet_um * DEPTH_WEIGHT).query(feet_um * DEPTH_WEIGHT, range(1, count + 1))
     offsets = feet_um[near] - feet_um[:, None]
     x, y = dot(offsets, tangents[:, None]), dot(offsets, normals(tangents)[:, None])
     powers = np.stack([x, x**2 / 2], axis=1)
@@ -144,10 +144,10 @@ def stretches(old: Integers, new: Integers) -> list[Integers]:
 
 def icp(points_um: Floats, targets_um: Floats, rigid: Alignment) -> Alignment:
     """Pair each point with the closest target, fit a rigid move to the pairs, and repeat."""
-    tree = KDTree(targets_um * DEPTH_SCALE)
+    tree = KDTree(targets_um * DEPTH_WEIGHT)
     for _ in range(STEPS):
         placed = rigid.to_reference(points_um)
-        apart, closest = tree.query(placed * DEPTH_SCALE)
+        apart, closest = tree.query(placed * DEPTH_WEIGHT)
         paired = apart <= REACH_UM
         if paired.sum() < 3:
             break

@@ -11,7 +11,8 @@ from algorithms.linking.assignment import best_matching
 from algorithms.linking.state import take
 from algorithms.model.observation import SAME_HEAD_UM
 from algorithms.model.time_point import TimePoint
-from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, shaft_of
+from algorithms.registration.skeleton import ShaftIndex, close_pairs, shaft_of
+from algorithms.volume import DEPTH_WEIGHT
 
 _SAME_LINE_UM = 1.0
 
@@ -56,7 +57,7 @@ def _same_spines(old: TimePoint, new: TimePoint) -> Iterator[tuple[int, int]]:
     seen = [[v for v in time_point.verdicts if v.spine is not None] for time_point in (new, old)]
     ours, theirs = (np.array([v.place_um for v in side]).reshape(-1, 3) for side in seen)
     i, j = close_pairs(ours, theirs, SAME_HEAD_UM)
-    order = np.argsort(np.linalg.norm((ours[i] - theirs[j]) * DEPTH_SCALE, axis=1), kind="stable")
+    order = np.argsort(np.linalg.norm((ours[i] - theirs[j]) * DEPTH_WEIGHT, axis=1), kind="stable")
     forth, back = (order[np.unique(ends[order], return_index=True)[1]] for ends in (i, j))
     for pair in np.intersect1d(forth, back):
         yield seen[0][i[pair]].track_id, seen[1][j[pair]].track_id

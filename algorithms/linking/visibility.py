@@ -14,8 +14,8 @@ from algorithms.linking.state import take
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Features
 from algorithms.model.observation import Observation, extent_um
-from algorithms.registration.skeleton import DEPTH_SCALE, ShaftIndex, close_pairs, inside, shaft_of
-from algorithms.volume import Floats, Mask
+from algorithms.registration.skeleton import ShaftIndex, close_pairs, inside, shaft_of
+from algorithms.volume import DEPTH_WEIGHT, Floats, Mask
 
 _TRACED_WITHIN_UM = 1.2  # a centre line this near a spine's foot is its own
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
@@ -68,7 +68,7 @@ def shaft_light(observation: Observation, places_um: Floats) -> Floats:
     tree, light = _samples(observation)
     if len(light) < _SAMPLES or not len(places_um):
         return np.ones(len(places_um))
-    median: Floats = np.median(light[tree.query(places_um * DEPTH_SCALE, _SAMPLES)[1]], axis=1)
+    median: Floats = np.median(light[tree.query(places_um * DEPTH_WEIGHT, _SAMPLES)[1]], axis=1)
     return median
 
 
@@ -81,4 +81,4 @@ def _samples(observation: Observation) -> tuple[KDTree, Floats]:
         if shafts := [head / relative for head, relative in ratios if relative]:
             heads.append(spine.head_um)
             light.append(max(shafts) / observation.quality.signal)
-    return KDTree(np.reshape(heads, (-1, 3)) * DEPTH_SCALE), np.array(light)
+    return KDTree(np.reshape(heads, (-1, 3)) * DEPTH_WEIGHT), np.array(light)

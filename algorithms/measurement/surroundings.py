@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from algorithms.curves import normals, smoothed
-from algorithms.detection.candidates import DEPTH_WEIGHT, Candidates
+from algorithms.detection.candidates import Candidates
 from algorithms.model.observation import Dendrite
 from algorithms.sampling import sample
-from algorithms.volume import Floats, Volume
+from algorithms.volume import DEPTH_WEIGHT, Floats, Volume
 
 NEARBY_POINTS = np.arange(-12, 13, 2)  # 3 um each way along the centre line
 BACKGROUND_ACROSS_UM = np.array([-4.0, -3.0, 3.0, 4.0])

@@ -16,7 +16,6 @@ from algorithms.model.alignment import Alignment
 from algorithms.model.memory import SHAFT_STEP_UM, Shaft
 from algorithms.registration.lattice_fit import LatticeFit
 from algorithms.registration.skeleton import (
-    DEPTH_SCALE,
     Landmarks,
     ShaftIndex,
     Skeleton,
@@ -25,7 +24,7 @@ from algorithms.registration.skeleton import (
     normals,
     resemblance,
 )
-from algorithms.volume import Floats, Integers, Mask
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 
 _BAND_UM = np.array([-1.0, 1.0])  # where the distance maps are compared, across the shaft
 _SHAFT_SD_UM = 0.5  # generous, as neighbouring samples share their errors
@@ -93,7 +92,7 @@ class BranchMatch:
     def neighbours(self, points_um: Floats) -> tuple[Integers, Mask, Integers, Mask]:
         """Each point's nearest partner point and nearest foreign one, and whether they exist."""
         count = min(_NEIGHBOURS, len(self._other))
-        near = self._target.tree.query(points_um * DEPTH_SCALE, count)[1].reshape(-1, count)
+        near = self._target.tree.query(points_um * DEPTH_WEIGHT, count)[1].reshape(-1, count)
         partner = self._partners[self._own[:, None], self._other[near]]
         foreign = ~partner & self._taken[near]
         turn = dot(self._source.tangents[:, None], self._target.shaft.tangents[near])
@@ -111,7 +110,7 @@ class BranchMatch:
 
         The sum of the squares stands for the count of Li et al. 2011, eq. 5.
         """
-        offset = (points_um - self._target.shaft.points_um[foreign]) * DEPTH_SCALE
+        offset = (points_um - self._target.shaft.points_um[foreign]) * DEPTH_WEIGHT
         across = normals(self._target.shaft.tangents[foreign])
         depth = np.maximum(self._clearance_um - np.sqrt(dot(offset, offset)), 0)
         return depth, across * np.where(dot(offset, across) < 0, -1.0, 1.0)[:, None]
@@ -161,7 +160,7 @@ def _shaft_terms(
     """Eq. 3 on distance maps that are signed by the side of the centre line, and eq. 5."""
     centre = band.mean(axis=0)
     partner, paired, foreign, crowded = branches.neighbours(centre)
-    gap = (target.points_um[partner] - centre) * DEPTH_SCALE
+    gap = (target.points_um[partner] - centre) * DEPTH_WEIGHT
     along = dot(gap, target.tangents[partner])
     paired &= np.abs(along) <= 0.75 * SHAFT_STEP_UM
     # Far stretches are a different tracing, not a warp, so their pull fades.
@@ -170,8 +169,8 @@ def _shaft_terms(
     across *= np.where(dot(band[-1] - band[0], across) < 0, -1.0, 1.0)[:, None]
     difference = _BAND_UM[:, None] - dot(band - target.points_um[partner], across)
     precision, force = _directed(weight, across), (weight * difference)[..., None] * across
-    precision[:, 0] = weight * DEPTH_SCALE[0] ** 2
-    force[..., 0] = weight * DEPTH_SCALE[0] * gap[:, 0]
+    precision[:, 0] = weight * DEPTH_WEIGHT[0] ** 2
+    force[..., 0] = weight * DEPTH_WEIGHT[0] * gap[:, 0]
 
     depth, way_out = branches.intrusion(centre, foreign)
     push = repulsion * (crowded & (depth > 0)) / _SHAFT_SD_UM**2
@@ -197,14 +196,14 @@ def _spine_terms(
     if step.spine_blur_um is None:
         return np.zeros((len(tangents), 4)), np.zeros((len(tangents), 3))
     belief, move = pull(source, target, step.spine_blur_um)
-    weight = belief[:, None] * (DEPTH_SCALE / _SPINE_SD_UM) ** 2
+    weight = belief[:, None] * (DEPTH_WEIGHT / _SPINE_SD_UM) ** 2
     return np.column_stack([weight, np.zeros(len(belief))]), weight * move
 
 
 def _clearance(shaft: Shaft) -> Floats:
     """Branches that fork or cross in their own stack may come as close in the other."""
     count = min(_NEIGHBOURS, len(shaft.branch))
-    distance, near = ShaftIndex(shaft).tree.query(shaft.points_um * DEPTH_SCALE, count)
+    distance, near = ShaftIndex(shaft).tree.query(shaft.points_um * DEPTH_WEIGHT, count)
     other = shaft.branch[near.reshape(-1, count)] != shaft.branch[:, None]
     room = np.where(other, distance.reshape(-1, count), np.inf).min(axis=1)
     clearance: Floats = np.clip(room - SHAFT_STEP_UM, 0, _CLEARANCE_UM)
@@ -219,7 +218,7 @@ def slide(source: Landmarks, tangents: Floats, target: Landmarks) -> tuple[Float
     """
     count = len(source.weight)
     i, j = close_pairs(source.heads_um, target.heads_um, _SLIDES_UM[-1] + _HEAD_SD_UM)
-    step = (target.heads_um[j] - source.heads_um[i]) * DEPTH_SCALE
+    step = (target.heads_um[j] - source.heads_um[i]) * DEPTH_WEIGHT
     along = dot(step, tangents[i])
     miss = (along[:, None] - _SLIDES_UM) ** 2 + (dot(step, step) - along**2)[:, None]
     alike = resemblance(source, target, i, j) * target.weight[j]
@@ -244,7 +243,7 @@ def pull(source: Landmarks, target: Landmarks, blur_um: float) -> tuple[Floats, 
     count = len(source.weight)
     i, j = close_pairs(source.heads_um, target.heads_um, 3 * blur_um)
     step = target.heads_um[j] - source.heads_um[i]
-    near = np.exp(-dot(step * DEPTH_SCALE, step * DEPTH_SCALE) / (2 * blur_um**2))
+    near = np.exp(-dot(step * DEPTH_WEIGHT, step * DEPTH_WEIGHT) / (2 * blur_um**2))
     affinity = near * resemblance(source, target, i, j) * source.weight[i] * target.weight[j]
     # A pair competes with the other pairs of both its spines.
     rivals = np.bincount(i, affinity)[i] + np.bincount(j, affinity)[j] - affinity

@@ -9,11 +9,9 @@ from scipy.spatial import KDTree
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import SHAFT_STEP_UM, Shaft
 from algorithms.model.observation import Dendrite, Observation
-from algorithms.volume import Floats, Integers, Mask
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 
 FAINT = 0.4  # candidates with less confidence than this are mostly noise
-# A two-photon microscope places things about three times worse in z than in the plane.
-DEPTH_SCALE = np.array([1 / 3, 1.0, 1.0])
 
 _REACH_SD_UM = 0.5  # of the vector from foot to head, which tells the sides of a shaft apart
 
@@ -44,10 +42,10 @@ class ShaftIndex:
 
     def __init__(self, shaft: Shaft) -> None:
         self.shaft = shaft
-        self.tree = KDTree(shaft.points_um * DEPTH_SCALE)
+        self.tree = KDTree(shaft.points_um * DEPTH_WEIGHT)
 
     def nearest(self, points_um: Floats) -> Integers:
-        index: Integers = self.tree.query(points_um * DEPTH_SCALE)[1]
+        index: Integers = self.tree.query(points_um * DEPTH_WEIGHT)[1]
         return index
 
     def beside(self, points_um: Floats, reach_um: float) -> tuple[Integers, Mask]:
@@ -55,7 +53,7 @@ class ShaftIndex:
         if not len(self.shaft.points_um):
             return np.zeros(len(points_um), int), np.zeros(len(points_um), bool)
         index = self.nearest(points_um)
-        offset = (points_um - self.shaft.points_um[index]) * DEPTH_SCALE
+        offset = (points_um - self.shaft.points_um[index]) * DEPTH_WEIGHT
         along = dot(offset, self.shaft.tangents[index])
         abreast = np.abs(along) <= 0.75 * SHAFT_STEP_UM
         return index, abreast & (dot(offset, offset) - along**2 <= reach_um**2)
@@ -123,8 +121,8 @@ def skeleton_of(observation: Observation) -> Skeleton:
 
 def close_pairs(first_um: Floats, second_um: Floats, reach_um: float) -> tuple[Integers, Integers]:
     """Every pair within reach, z counting a third, in a fixed order."""
-    pairs = KDTree(first_um * DEPTH_SCALE).sparse_distance_matrix(
-        KDTree(second_um * DEPTH_SCALE), reach_um, output_type="ndarray"
+    pairs = KDTree(first_um * DEPTH_WEIGHT).sparse_distance_matrix(
+        KDTree(second_um * DEPTH_WEIGHT), reach_um, output_type="ndarray"
     )
     order = np.lexsort((pairs["j"], pairs["i"]))
     return pairs["i"][order], pairs["j"][order]
@@ -133,7 +131,7 @@ def close_pairs(first_um: Floats, second_um: Floats, reach_um: float) -> tuple[I
 def resemblance(source: Landmarks, target: Landmarks, i: Integers, j: Integers) -> Floats:
     """How alike two spines stand on their shafts, wherever they are: 0 to 1."""
     change = (source.heads_um - source.feet_um)[i] - (target.heads_um - target.feet_um)[j]
-    change = change * DEPTH_SCALE
+    change = change * DEPTH_WEIGHT
     alike: Floats = np.exp(-dot(change, change) / (2 * _REACH_SD_UM**2))
     return alike
 

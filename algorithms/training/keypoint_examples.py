@@ -12,21 +12,21 @@ from algorithms.training.labelled import LabelledStack
 from algorithms.volume import Floats, Mask
 
 ON_HEAD_UM, CLEAR_OF_HEAD_UM = 0.6, 0.8  # a keypoint between the two is left out
-DEPTH_WEIGHT = np.array([0.15, 1, 1])  # a keypoint has its shaft's depth, not its own
+KEYPOINT_WEIGHT = np.array([0.15, 1, 1])  # a keypoint has its shaft's depth, not its own
 FEWEST_OF_A_KIND = 5
 
 Examples = tuple[Floats, Mask]  # descriptors, and which are spines
 
 
 def keypoint_examples(stack: LabelledStack, dendrites: Sequence[Dendrite]) -> Iterator[Examples]:
-    heads = KDTree(stack.heads_um * DEPTH_WEIGHT)
+    heads = KDTree(stack.heads_um * KEYPOINT_WEIGHT)
     for dendrite in dendrites:
         slab = straighten(stack.volume, dendrite)
         examined = stack.examined(slab.centres_um)
         if examined.any():
             found = keypoints(slab)
             places = slab.places_um(found.rows, found.columns)
-            apart, _ = heads.query(places * DEPTH_WEIGHT)
+            apart, _ = heads.query(places * KEYPOINT_WEIGHT)
             clear = (apart <= ON_HEAD_UM) | (apart > CLEAR_OF_HEAD_UM)
             used = clear & examined[found.columns.astype(int)] & stack.judged(places)
             yield found.descriptors[used], apart[used] <= ON_HEAD_UM

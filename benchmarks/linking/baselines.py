@@ -10,7 +10,8 @@ from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.whole_series import IlpLinker
 from algorithms.model.alignment import Alignment
-from algorithms.registration.skeleton import DEPTH_SCALE, close_pairs
+from algorithms.registration.skeleton import close_pairs
+from algorithms.volume import DEPTH_WEIGHT
 
 OVERLAP_SHARE = 0.25  # of either outline, as in Koh et al. 2002
 RASTER_UM = 0.05
@@ -55,7 +56,7 @@ def _heads(observation, alignment):
 
 
 def laptrack_rows(observations, alignments, cutoff_um):
-    heads = [_heads(*pair) * DEPTH_SCALE for pair in zip(observations, alignments, strict=True)]
+    heads = [_heads(*pair) * DEPTH_WEIGHT for pair in zip(observations, alignments, strict=True)]
     graph = LapTrack(cutoff=cutoff_um**2, gap_closing_cutoff=cutoff_um**2).predict(heads)
     return _tracks(observations, graph.edges)
 
