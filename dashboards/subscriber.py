@@ -18,7 +18,9 @@ def reports(events: Iterable[dict[str, Any]]) -> Iterator[str]:
     for event in events:
         position = event["position"]
         if event["type"].startswith("spine."):
-            statuses[position][event["t"], event["track_id"]] = event["status"]
+            # A change counts only if its place was in view at both ends of the interval.
+            status = event["status"] if event.get("counted", True) else None
+            statuses[position][event["t"], event["track_id"]] = status
         elif event["type"] == "stack.analysed":
             totals = Counter(statuses[position].values())
             gained, lost = totals["formed"] + totals["reappeared"], totals["lost"]

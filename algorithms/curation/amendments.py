@@ -18,7 +18,7 @@ from algorithms.linking.visibility import shaft_light, view_of
 from algorithms.model.edit import Amendment, Edit, SpineKey
 from algorithms.model.memory import SiteState
 from algorithms.model.observation import SAME_HEAD_UM
-from algorithms.model.time_point import GAINS, TimePoint, Verdict
+from algorithms.model.time_point import GAINS, TimePoint, Verdict, with_counts
 from algorithms.volume import Point
 
 UNREVIEWED = 0.5  # the confidence of a change that an edit implies, so it is queued for review
@@ -48,15 +48,18 @@ def amendments_for(
     untouched = _untouched(tracks, linked, constraints)
     touched = {name: track for name, track in tracks.items() if name not in untouched}
     judge = Judge(linked, constraints, touched, settings.edge_margin_um)
+    before = None
     for previous, t in zip([None, *constraints.good], constraints.good, strict=False):
         time_point, (verdicts, hidden) = time_points[t], judge.at(t, previous)
-        original = {verdict for verdict in time_point.verdicts if verdict.track_id not in untouched}
+        verdicts += [verdict for verdict in time_point.verdicts if verdict.track_id in untouched]
+        hidden += untouched.intersection(time_point.hidden_lost_tracks)
+        judged = replace(time_point, verdicts=tuple(verdicts), hidden_lost_tracks=tuple(hidden))
+        before = judged = with_counts(judged, before)
+        original = set(time_point.verdicts)
         amendment = Amendment(
-            withdrawn=tuple(sorted(verdict.track_id for verdict in original.difference(verdicts))),
-            verdicts=tuple(verdict for verdict in verdicts if verdict not in original),
-            hidden_lost_tracks=tuple(
-                sorted({*hidden, *untouched & {*time_point.hidden_lost_tracks}})
-            ),
+            withdrawn=tuple(sorted(v.track_id for v in original.difference(judged.verdicts))),
+            verdicts=tuple(verdict for verdict in judged.verdicts if verdict not in original),
+            hidden_lost_tracks=tuple(sorted(hidden)),
             added=linked.observations[t].spines[len(time_point.observation.spines) :],
             excluded_dendrites=tuple(
                 i
@@ -155,9 +158,9 @@ class Judge:
             confidence = UNREVIEWED
         if original and original.status == status:
             confidence = original.confidence
-        return Verdict(
-            track.id, status, here[1], spine.head_um, 1.0 if reviewed else confidence, reviewed
-        )
+        in_view = reviewed or original is None or original.in_view
+        confidence = 1.0 if reviewed else confidence
+        return Verdict(track.id, status, here[1], spine.head_um, confidence, reviewed, in_view)
 
     def _missing(self, track: _Track, last: SpineKey, t: int) -> Verdict:
         original = self._verdict(last, t)
@@ -168,9 +171,11 @@ class Judge:
             place, in_view = self._view(track, last, t)
             confidence = UNREVIEWED if in_view else 1.0
         reviewed = t in track.absent
-        status = status_of(track.state, False, in_view or reviewed, was_in_view=True)
+        if reviewed:
+            in_view, confidence = True, 1.0
+        status = status_of(track.state, present=False, in_view=in_view, was_in_view=True)
         assert status
-        return Verdict(track.id, status, None, place, 1.0 if reviewed else confidence, reviewed)
+        return Verdict(track.id, status, None, place, confidence, reviewed, in_view)
 
     def _was_in_view(self, track: _Track, first: SpineKey, previous: int | None) -> bool:
         if previous is None:

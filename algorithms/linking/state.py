@@ -9,7 +9,7 @@ import numpy as np
 from algorithms.linking.status import current_state, is_reported
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Features, Memory, Sites, SiteState, Window
-from algorithms.model.observation import Observation, Spine, heads_of
+from algorithms.model.observation import DETECTION_THRESHOLD, Observation, Spine, heads_of
 from algorithms.registration.skeleton import feet_of, in_plane
 from algorithms.volume import Floats, Integers, Mask
 
@@ -71,12 +71,13 @@ def new_sites(serial: Integers, features: Features) -> Sites:
         absences=zeros,
         state=zeros + SiteState.UNKNOWN,
         was_in_view=zeros.astype(bool),
+        confirmed=zeros == 0,
     )
 
 
 def empty_window(rows: int) -> Window:
     whole, real = np.empty((rows, 0), int), np.empty((rows, 0))
-    return Window(whole, whole > 0, real, np.empty((rows, 0, 3)), whole, real)
+    return Window(whole, whole > 0, real, np.empty((rows, 0, 3)), whole, real, whole > 0)
 
 
 def sighted(
@@ -98,7 +99,16 @@ def sighted(
         mean[rows] += ((getattr(seen, name) - mean[rows]).T * rate).T
     usual = sites.light.copy()
     usual[rows] += (light - usual[rows]) * rate
-    sites = replace(sites, sightings=count, anchor_um=anchor, scatter_um2=scatter, light=usual)
+    confirmed = sites.confirmed.copy()
+    confirmed[rows] |= seen.confidence >= DETECTION_THRESHOLD
+    sites = replace(
+        sites,
+        sightings=count,
+        anchor_um=anchor,
+        scatter_um2=scatter,
+        light=usual,
+        confirmed=confirmed,
+    )
     return sites, Features(**means)
 
 

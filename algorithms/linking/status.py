@@ -143,7 +143,7 @@ def judge(sites: Sites, window: Window, cost: float, announced: bool) -> Window:
     An `announced` verdict that stands keeps its confidence, so that it is not announced again.
     """
     prior = np.array([0.0, -cost, cost, -cost])[sites.state]
-    reported = best_path(window.evidence, prior, cost) & (window.spine >= 0) & window.in_view
+    reported = best_path(window.evidence, prior, cost) & (window.spine >= 0) & window.shown
     status = _statuses(sites, reported, window.in_view)
     steps = step_probabilities(window.evidence, prior, cost)
     gain, loss, present = steps[..., 0, 1], steps[..., 1, 0], steps[..., 1].sum(axis=-1)
@@ -169,13 +169,16 @@ def _statuses(sites: Sites, reported: Mask, in_view: Mask) -> Integers:
 def verdicts_of(sites: Sites, window: Window, column: int) -> list[Verdict]:
     rows = np.flatnonzero(window.status[:, column])
     return [
-        Verdict(track_id, status, spine if code < LOST else None, (z, y, x), confidence)
-        for track_id, code, spine, (z, y, x), confidence in zip(
+        Verdict(
+            track_id, status, spine if code < LOST else None, (z, y, x), confidence, in_view=in_view
+        )
+        for track_id, code, spine, (z, y, x), confidence, in_view in zip(
             sites.track_id[rows].tolist(),
             window.status[rows, column].tolist(),
             window.spine[rows, column].tolist(),
             window.place_um[rows, column].tolist(),
             window.confidence[rows, column].tolist(),
+            window.in_view[rows, column].tolist(),
             strict=True,
         )
         if (status := STATUSES[code])

@@ -33,7 +33,7 @@ from algorithms.linking.visibility import View, shaft_light, view_of
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import UNSEEN, Features, Memory, SiteState, Window
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
-from algorithms.model.time_point import Flag, TimePoint, Verdict
+from algorithms.model.time_point import Flag, TimePoint, Verdict, with_counts
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
@@ -71,16 +71,16 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
     sites, features = sighted(sites, join([memory.features, opened]), rows, seen, light)
 
     view = view_of(links.observation, links.alignment, features, sites.light, margin_um)
-    column = _unseen(view)
+    column = _unseen(replace(view, in_view=view.in_view & sites.confirmed))
     column.spine[rows, 0] = np.arange(len(rows))
     expected = (current_state(sites, window) == SiteState.PRESENT) & column.in_view[:, 0]
     missing = _missing_evidence(features, expected, column.spine[:, 0] == UNSEEN)
     column.evidence[:, 0] = missing * column.in_view[:, 0]
-    # A candidate shows that its place is in view only if it is clear enough to be believed there.
+    # Out of view, a candidate is reported only if it is clear enough to be believed there.
     shown = column.in_view[rows, 0] | (
         seen.confidence >= np.where(view.traced[rows], _IN_SHADE, DETECTION_THRESHOLD)
     )
-    column.in_view[rows, 0] = shown
+    column.shown[rows, 0] = shown
     column.evidence[rows, 0] = evidence_of(seen.confidence) * shown
     column.place_um[rows[shown], 0] = heads[shown]
     return replace(
@@ -111,6 +111,7 @@ def _unseen(view: View) -> Window:
         place_um=view.places_um[:, None].copy(),
         status=np.zeros(shape, int),
         confidence=np.zeros(shape),
+        shown=view.in_view[:, None].copy(),
     )
 
 
@@ -173,18 +174,22 @@ def record(
 
     elsewhere = _in_other_fields(history, memory)
     time_points = {}
+    before = last_good(history, memory.times[0])
     for column, time in enumerate(memory.times):
         old = new if time == t else history[time]
         verdicts = [*verdicts_of(sites, window, column), *elsewhere]
         verdicts.sort(key=lambda verdict: verdict.track_id)
         hidden = hidden_lost_tracks(sites, window, column)
-        if old is new or (tuple(verdicts), hidden) != (old.verdicts, old.hidden_lost_tracks):
-            time_points[time] = replace(old, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
+        revised = replace(old, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
+        before = revised = with_counts(revised, before)
+        if old is new or (revised.verdicts, hidden) != (old.verdicts, old.hidden_lost_tracks):
+            time_points[time] = revised
     return time_points
 
 
-def last_good(history: Sequence[TimePoint]) -> TimePoint | None:
-    return next((history[t] for t in range(len(history) - 1, -1, -1) if not history[t].flag), None)
+def last_good(history: Sequence[TimePoint], before: int | None = None) -> TimePoint | None:
+    earlier = (history[t] for t in reversed(range(len(history))[:before]))
+    return next((time_point for time_point in earlier if not time_point.flag), None)
 
 
 def _in_other_fields(history: Sequence[TimePoint], memory: Memory) -> list[Verdict]:
@@ -192,7 +197,7 @@ def _in_other_fields(history: Sequence[TimePoint], memory: Memory) -> list[Verdi
     previous = last_good(history) if memory.other_fields else None
     own = set(memory.sites.track_id.tolist())
     return [
-        Verdict(verdict.track_id, "out_of_view", None, verdict.place_um, 1.0)
+        Verdict(verdict.track_id, "out_of_view", None, verdict.place_um, 1.0, in_view=False)
         for verdict in (previous.verdicts if previous else ())
         if verdict.status != "lost" and verdict.track_id not in own
     ]

@@ -1,14 +1,13 @@
 """A person's corrections, in terms that outlive any detection and any link."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from typing import Literal
 
 from algorithms.model.observation import Observation, Spine
-from algorithms.model.time_point import TimePoint, Verdict
+from algorithms.model.time_point import AnyTimePoint, Verdict
 from algorithms.volume import Point
 
 Action = Literal["confirm", "reject", "add", "join", "split", "exclude_dendrite", "exclude_stack"]
-AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)
 SpineKey = tuple[int, int]  # a time point, and an index among its spines
 
 

@@ -8,6 +8,8 @@ import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from algorithms.volume import Floats, Integers, Mask, Point
 
 UNSEEN = -1  # in place of a spine's index: the site had no candidate
@@ -46,6 +48,10 @@ class Sites:
     absences: Integers  # time points in view since it was last reported
     state: Integers  # before the window's first column
     was_in_view: Mask  # at the time point before the window's first column
+    # Clearly detected since the last fresh start. Until then, missing it shows nothing.
+    confirmed: Mask = dataclasses.field(
+        metadata={"if_absent": lambda sites: np.ones(len(sites["serial"]), bool)}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +59,13 @@ class Window:
     """The time points that may still be revised: a row for each site, a column for each."""
 
     spine: Integers  # index among that observation's spines, or UNSEEN
-    in_view: Mask
+    in_view: Mask  # an absence would be noticed
     evidence: Floats  # log odds that a spine was there, from that stack alone
     place_um: Floats  # (sites, columns, 3), in that stack's own frame
-    status: Integers  # index into verdicts.STATUSES
+    status: Integers  # index into status.STATUSES
     confidence: Floats
+    # The stack shows enough for a spine to be reported, as it may at a face or in shadow.
+    shown: Mask = dataclasses.field(metadata={"if_absent": lambda window: window["in_view"]})
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +88,7 @@ class Atlas:
 
 @dataclass(frozen=True)
 class Baseline:
-    """The mean quality of a field's good stacks, and facts of the first."""
+    """The usual quality of a field's good stacks, NaN where unknown, and facts of the first."""
 
     stacks: int
     signal: float

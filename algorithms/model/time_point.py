@@ -1,7 +1,7 @@
 """One stack's place in its series, and the verdict on each track there."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory
@@ -27,6 +27,11 @@ class Verdict:
     place_um: Point  # the head in this stack's own frame; where it was expected, if absent
     confidence: float  # in the status, 0 to 1
     reviewed: bool = False  # a person made or confirmed it
+    # An absence would have been noticed here. A spine can show where that is not so, as at a face.
+    in_view: bool = True
+    # Its place was in view at both ends of the interval, so it enters the gains, the losses and the
+    # turnover. None only until `with_counts` has said.
+    counted: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,40 @@ class TimePoint:
     next_dendrite_id: int
     hidden_lost_tracks: tuple[int, ...] = ()  # lost earlier, and now their place is out of view
     memory: Memory | None = None  # for the linker alone
+    # The detector or the imaging changed for good, so nothing is compared with the stack before.
+    fresh_start: bool = False
+
+
+AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)
 
 
 def same_field(first: TimePoint, second: TimePoint) -> bool:
     return bool(first.memory and second.memory and first.memory.field == second.memory.field)
+
+
+def places_out_of_view(time_point: TimePoint) -> set[int]:
+    """The tracks so far, present or not, whose absence this stack could not have shown."""
+    unjudged = (v for v in time_point.verdicts if v.status == "out_of_view" or not v.in_view)
+    return {*(verdict.track_id for verdict in unjudged), *time_point.hidden_lost_tracks}
+
+
+def with_counts(time_point: AnyTimePoint, before: TimePoint | None) -> AnyTimePoint:
+    """With each verdict's `counted` set, given the good time point before.
+
+    It goes by the place alone. Counting a spine wherever it shows, but its loss only where that is
+    sure, would make spines look more stable than they are.
+    """
+    hidden = places_out_of_view(time_point) | (places_out_of_view(before) if before else set())
+    compared = before is not None and not time_point.fresh_start
+    verdicts = []
+    for verdict in time_point.verdicts:
+        counted = compared and verdict.status != "found" and verdict.track_id not in hidden
+        verdicts.append(
+            verdict if verdict.counted == counted else replace(verdict, counted=counted)
+        )
+    return replace(time_point, verdicts=tuple(verdicts))
+
+
+def counted_changes(time_point: TimePoint) -> list[Verdict]:
+    """The gains and losses in the interval that ends here. Every total is a count of these."""
+    return [v for v in time_point.verdicts if v.counted and v.status in CHANGES]

@@ -1,11 +1,11 @@
-"""Which tracks were present, absent or out of view at each good time point."""
+"""Which tracks were present, and whose places were in view, at each good time point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.model.time_point import TimePoint
+from algorithms.model.time_point import TimePoint, places_out_of_view
 from algorithms.volume import Floats, Integers, Mask
 
 Times = Sequence[float | None] | None
@@ -19,21 +19,30 @@ class Presence:
     t: list[int]
     times_s: Floats  # NaN where unknown
     present: Mask
-    absent: Mask  # in view, and not there
-    dendrite: Integers  # the id of the dendrite on which it was last seen, or first if not yet
+    in_view: Mask  # an absence would have been noticed; a spine can be present where it would not
+    fresh_start: Mask  # for each column: it is not compared with the one before
+    dendrite: Integers  # the id of the dendrite on which it was last seen
     lengths_um: list[dict[int, float]]  # of each dendrite id
 
-    def bridged(self) -> "Presence":
-        """A spine that came back counts as present throughout its gap."""
-        since = np.logical_or.accumulate(self.present, axis=1)
-        until = np.logical_or.accumulate(self.present[:, ::-1], axis=1)[:, ::-1]
-        gap = self.absent & since & until
-        return replace(self, present=self.present | gap, absent=self.absent & ~gap)
+    @property
+    def absent(self) -> Mask:
+        return self.in_view & ~self.present
+
+    def bridged(self, longest: int | None = None) -> "Presence":
+        """A spine that came back counts as present in its gap, if that has `longest` absences."""
+        absences = np.cumsum(self.absent, axis=1)
+        since = np.maximum.accumulate(np.where(self.present, absences, -1), axis=1)
+        never = len(self.t) + 1
+        until = np.minimum.accumulate(np.where(self.present, absences, never)[:, ::-1], axis=1)
+        until = until[:, ::-1]
+        gap = self.absent & (since >= 0) & (until < never) & (until - since <= (longest or never))
+        return replace(self, present=self.present | gap)
 
     def changes(self, column: int) -> tuple[Mask, Mask, Mask]:
-        """The tracks kept, gained and lost since the column before."""
+        """The tracks kept, gained and lost since the column before, of those in view at both."""
+        counted = self.in_view[:, column - 1] & self.in_view[:, column] & ~self.fresh_start[column]
         before, now = self.present[:, column - 1], self.present[:, column]
-        return before & now, self.absent[:, column - 1] & now, before & self.absent[:, column]
+        return counted & before & now, counted & ~before & now, counted & before & ~now
 
 
 def presence_of(time_points: Sequence[TimePoint], times_s: Times = None) -> Presence:
@@ -41,46 +50,33 @@ def presence_of(time_points: Sequence[TimePoint], times_s: Times = None) -> Pres
         raise ValueError(
             f"{len(times_s)} acquisition times were given for {len(time_points)} time points"
         )
-    good, entries, hidden, lengths = [], [], [], []
-    for t, time_point in enumerate(time_points):  # once, since time points may load lazily
-        if time_point.flag:
-            continue
-        good.append(t)
+    good = {t: each for t, each in enumerate(time_points) if not each.flag}
+    track_ids = sorted({verdict.track_id for each in good.values() for verdict in each.verdicts})
+    row_of = {track_id: row for row, track_id in enumerate(track_ids)}
+    present = np.zeros((len(track_ids), len(good)), bool)
+    in_view, home, lengths = ~present, np.zeros(present.shape, np.int32), []
+    for column, time_point in enumerate(good.values()):
         spines, ids = time_point.observation.spines, time_point.dendrite_ids
-        entries.append(
-            [
-                (v.track_id, v.status, 0 if v.spine is None else ids[spines[v.spine].dendrite])
-                for v in time_point.verdicts
-            ]
-        )
-        hidden.append(time_point.hidden_lost_tracks)
+        home[:, column] = home[:, column - 1]
+        for verdict in time_point.verdicts:
+            row = row_of[verdict.track_id]
+            if verdict.spine is not None:
+                present[row, column], home[row, column] = True, ids[spines[verdict.spine].dendrite]
+            if verdict.status == "found":
+                in_view[row, :column] = False
+        in_view[[row_of[track_id] for track_id in places_out_of_view(time_point)], column] = False
         lengths.append(dict.fromkeys(sorted(ids), 0.0))
         for number, dendrite in zip(ids, time_point.observation.dendrites, strict=True):
             lengths[-1][number] += dendrite.length_um
-
-    track_ids = sorted({entry[0] for column in entries for entry in column})
-    row_of = {track_id: row for row, track_id in enumerate(track_ids)}
-    present, absent = np.zeros((2, len(track_ids), len(good)), bool)
-    home = np.zeros(present.shape, np.int32)
-    gone = np.zeros(len(track_ids), bool)
-    for column, verdicts in enumerate(entries):
-        home[:, column] = home[:, column - 1]
-        for track_id, status, dendrite_id in verdicts:
-            row = row_of[track_id]
-            gone[row] = status == "lost"
-            if status not in ("lost", "out_of_view"):
-                present[row, column], home[row, column] = True, dendrite_id
-            if status == "formed" and column:
-                absent[row, column - 1], home[row, column - 1] = True, dendrite_id
-        absent[:, column] = gone
-        absent[[row_of[track_id] for track_id in hidden[column]], column] = False
     times = np.array([times_s[t] if times_s else None for t in good], float)
-    return Presence(track_ids, good, times, present, absent, home, lengths)
+    fresh_start = np.array([each.fresh_start for each in good.values()], bool)
+    return Presence(track_ids, list(good), times, present, in_view, fresh_start, home, lengths)
 
 
 def share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
-def known(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)
+def duration_s(first_s: float, last_s: float) -> float | None:
+    """None if a time is unknown, or if the clock contradicts the order of the stacks."""
+    return float(last_s - first_s) if last_s >= first_s else None

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.model.time_point import TimePoint
-from algorithms.statistics.presence import Presence, Times, known, presence_of, share
-from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence
+from algorithms.statistics.presence import Presence, Times, duration_s, presence_of, share
+from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence, survival
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,9 @@ class IntervalRow:
     turnover: float | None  # (gained + lost) / (spines_before + spines_after)
     out_of_view: int | None  # there before, and now not to be judged
     survival: float | None  # of the first time point's spines, the share never lost so far
-    persistent: int | None  # spines whose sightings span the lifetime; None without times
+    persistent: int | None  # spines seen over the whole lifetime; None if none could have been
     transient: int | None  # seen to come and go within it; the rest cannot be told
-    persistent_fraction: float | None  # persistent / spines
+    persistent_fraction: float | None  # among the spines that could be followed for that long
 
 
 def interval_rows(
@@ -47,20 +47,14 @@ def interval_rows(
 
 
 def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[IntervalRow]:
-    persistent, transient = (mask.sum(axis=0) for mask in persistence(presence, lifetime_s))
-    ever_absent = np.logical_or.accumulate(presence.absent, axis=1)
-    # A spine that leaves the view is censored, as in the estimate of Kaplan and Meier.
-    survival: float | None = 1.0
+    lives, survived = persistence(presence, lifetime_s), survival(presence)
     for column, t in enumerate(presence.t):
-        present, absent = presence.present[:, column], presence.absent[:, column]
-        spines, length_um = int(present.sum()), sum(presence.lengths_um[column].values())
+        spines = int(presence.present[:, column].sum())
+        length_um = sum(presence.lengths_um[column].values())
         kept, gained, lost = (int(mask.sum()) for mask in presence.changes(column))
-        at_risk = presence.present[:, 0] & (~ever_absent[:, column - 1] if column else True)
-        lived = share((at_risk & present).sum(), (at_risk & (present | absent)).sum())
-        if survival and lived is not None:
-            survival *= lived
+        persistent, followed = lives.persistent[:, column], lives.followed[:, column]
         timed = not np.isnan(presence.times_s[column])
-        interval_s = known(presence.times_s[column] - presence.times_s[column - 1])
+        interval_s = duration_s(presence.times_s[column - 1], presence.times_s[column])
         yield IntervalRow(
             t=t,
             gaps_bridged=bridged,
@@ -77,10 +71,10 @@ def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[Inte
             out_of_view=int(presence.present[:, column - 1].sum()) - kept - lost
             if column
             else None,
-            survival=survival if lived is not None or survival == 0 else None,
-            persistent=int(persistent[column]) if timed else None,
-            transient=int(transient[column]) if timed else None,
-            persistent_fraction=share(persistent[column], spines) if timed else None,
+            survival=survived[column],
+            persistent=int(persistent.sum()) if (persistent | followed).any() else None,
+            transient=int(lives.transient[:, column].sum()) if timed else None,
+            persistent_fraction=share((persistent & followed).sum(), followed.sum()),
         )
 
 
@@ -102,7 +96,6 @@ def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
     presence, rows = presence_of(time_points), []
     for column, t in enumerate(presence.t):
         changes, home = presence.changes(column), presence.dendrite[:, column]
-        # A loss stays with its dendrite even if the tracing has since joined that to another.
         bereft = dict.fromkeys(home[changes[2]].tolist() if column else (), 0.0)
         for dendrite_id, length_um in sorted((bereft | presence.lengths_um[column]).items()):
             own = home == dendrite_id

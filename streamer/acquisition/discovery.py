@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC
 from pathlib import Path, PurePosixPath
 
 from streamer.acquisition.listing import Stat
+from streamer.acquisition.ordering import on_one_clock
 from streamer.acquisition.positions import Fields, Name, StagePlace, name_of
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, Signature, StackSource, short_hash
@@ -232,6 +232,5 @@ class StackFinder:
 def _stage_place(name: Name, part: Part) -> StagePlace | None:
     if part.stage_um is None or name.from_pattern or part.field_name:
         return None
-    time = part.acquired
-    time_s = time.replace(tzinfo=time.tzinfo or UTC).timestamp() if time else 0.0
+    time_s = on_one_clock([part.acquired])[0] or 0.0
     return StagePlace(name.position, name.position, *part.stage_um, time_s)

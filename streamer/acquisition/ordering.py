@@ -1,6 +1,6 @@
-"""The order of a position's time points."""
+"""The order of a position's time points, and the one clock that their times are read on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Protocol, TypeVar
@@ -21,18 +21,29 @@ Item = TypeVar("Item", bound=Timed)
 def in_time_order(items: Iterable[Item]) -> list[Item]:
     """By acquisition time if every item has one, and otherwise by the counter as a number."""
     counted = sorted(items, key=lambda item: (tuple(item.counter), item.key))
-    times = [item.acquired for item in counted if item.acquired is not None]
-    if len(times) < len(counted):
+    times_s = [time for time in on_one_clock([i.acquired for i in counted]) if time is not None]
+    if len(times_s) < len(counted):
         return counted
-    if any(time.tzinfo for time in times):
-        times = [_with_zone(time) for time in times]
-    return [counted[at] for at in sorted(range(len(times)), key=times.__getitem__)]
+    return [counted[at] for at in sorted(range(len(times_s)), key=times_s.__getitem__)]
 
 
-def _with_zone(time: datetime) -> datetime:
-    """A time without a zone is the microscope's wall clock, most likely in this machine's zone."""
-    if time.tzinfo:
-        return time
-    with suppress(OSError, OverflowError, ValueError):
-        return time.astimezone()
-    return time.replace(tzinfo=UTC)
+def on_one_clock(times: Sequence[datetime | None]) -> list[float | None]:
+    """A position's times in seconds, so that their differences are the intervals.
+
+    A time without a zone is the microscope's wall clock. If no time has a zone, they are compared
+    as they stand, alike on every computer. Otherwise it takes the zone of the nearest time that
+    states a local one; UTC tells nothing of the wall clock, and then this computer's zone is taken.
+    """
+    zoned = [time for time in times if time and time.tzinfo]
+    local = [time for time in zoned if time.utcoffset()]
+
+    def seconds(time: datetime) -> float:
+        if time.tzinfo is None and local:
+            nearest = min(local, key=lambda other: abs(other.replace(tzinfo=None) - time))
+            return time.replace(tzinfo=nearest.tzinfo).timestamp()
+        if zoned:
+            with suppress(OSError, OverflowError, ValueError):  # Windows, before 1970
+                return time.timestamp()
+        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+
+    return [seconds(time) if time else None for time in times]

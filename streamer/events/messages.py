@@ -109,6 +109,7 @@ class StackAnalysed(Event):
     """Present at this time point."""
     found: int | None = None
     formed: int | None = None
+    """This and the next two count only places in view at both ends, as dynamics.csv does."""
     reappeared: int | None = None
     lost: int | None = None
     dendrites: int | None = None
@@ -141,6 +142,8 @@ class StackAnalysed(Event):
     """Tracks whose place cannot be seen. They are not lost, and have no row here."""
     warnings: list[str]
     """What the person at the rig could correct."""
+    uncounted: int | None = None
+    """Spines that came or went at a place that was not in view at both ends of the interval."""
 
 
 class TracksRelinked(Event):
@@ -246,6 +249,9 @@ class SpineEvent(Event):
     """Of the head less the background, in grey levels of the cell fill."""
     relative_brightness: float | None = None
     """That brightness over the nearby shaft's."""
+    counted: bool | None = None
+    """Its place was in view here and in the good stack before, so it enters the interval's gains,
+    losses and turnover."""
 
 
 class SpineFound(SpineEvent):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Container
 from typing import Any
 
-from algorithms.model.time_point import TimePoint, Verdict
+from algorithms.model.time_point import CHANGES, TimePoint, Verdict, counted_changes
 from algorithms.volume import Point
 from streamer.events.messages import StackAnalysed
 from streamer.store.records import StoredTimePoint
@@ -60,7 +60,7 @@ def place(prefix: str, point: Point) -> dict[str, Any]:
 def _spine_row(verdict: Verdict, time_point: StoredTimePoint) -> SpineRow:
     channel = time_point.stack.channel
     row: SpineRow = {"status": verdict.status, "confidence": tidy(verdict.confidence)}
-    row["reviewed"] = verdict.reviewed
+    row |= {"reviewed": verdict.reviewed, "counted": verdict.counted}
     if verdict.spine is None:
         return row | place("", verdict.place_um)
     spine = time_point.observation.spines[verdict.spine]
@@ -103,10 +103,13 @@ def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
 
 def _counts(time_point: TimePoint) -> dict[str, Any]:
     statuses: Counter[str] = Counter(verdict.status for verdict in time_point.verdicts)
+    changes: Counter[str] = Counter(verdict.status for verdict in counted_changes(time_point))
     spines = sum(verdict.spine is not None for verdict in time_point.verdicts)
     length_um = sum(dendrite.length_um for dendrite in time_point.observation.dendrites)
     return {
-        **{status: statuses[status] for status in ("found", "formed", "reappeared", "lost")},
+        **{status: changes[status] for status in CHANGES},
+        "found": statuses["found"],
+        "uncounted": sum(statuses[status] for status in CHANGES) - changes.total(),
         "spines": spines,
         "out_of_view": sorted(v.track_id for v in time_point.verdicts if v.status == "out_of_view"),
         "dendrites": len(set(time_point.dendrite_ids)),

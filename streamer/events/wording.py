@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from algorithms.model.time_point import CHANGES
+
 Fields = Mapping[str, Any]
 _EDITS = {
     "confirm": "confirmed spine {track_id}",
@@ -33,6 +35,8 @@ def describe(event: Fields) -> str:
             text = f"spine {event['track_id']} revised: {before} -> {after}"
         case kind if kind.startswith("spine."):
             text = f"spine {event['track_id']} {event['status']}{_where(event)}"
+            if event["status"] in CHANGES and event.get("counted") is False:
+                text += ", not counted"
         case kind:
             text = kind
     when = "" if event["t"] is None else f" t={event['t']}"
@@ -69,6 +73,7 @@ def _analysed(event: Fields) -> str:
             "reappeared": event["reappeared"],
             "came into view": event["found"],
             "out of view": len(event["out_of_view"]),
+            "came or went uncounted": event.get("uncounted"),
         }
         text += "".join(f", {count} {what}" for what, count in optional.items() if count)
     if event["revised"]:

@@ -20,7 +20,7 @@ def write_rois(path: Path, time_point: StoredTimePoint) -> None:
         corners = spine.outline_um[:, ::-1] / [voxel.x_um, voxel.y_um] + PIXEL_CENTRE
         roi = ImagejRoi.frompoints(corners, name=f"track-{verdict.track_id:04}")
         roi.roitype = ROI_TYPE.POLYGON
-        colour = COLOURS["gained" if verdict.status in GAINS else "stable"]
+        colour = COLOURS["gained" if verdict.counted and verdict.status in GAINS else "stable"]
         roi.stroke_color = bytes.fromhex(f"ff{colour[1:]}")
         plane = int(np.clip(round(spine.head_um[0] / voxel.z_um), 0, observation.shape[0] - 1))
         if len(stack.channel_names) > 1:

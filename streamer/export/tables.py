@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
-from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 from algorithms.statistics.survival import TrackRow, track_rows
 from algorithms.statistics.turnover import DendriteRow, IntervalRow, dendrite_rows, interval_rows
+from streamer.acquisition.ordering import on_one_clock
 from streamer.events.messages import Message, SpineEvent, StackAnalysed
 from streamer.events.rows import spine_rows, summarise
 from streamer.store.catalogue import Catalogue
@@ -78,9 +78,7 @@ def table_rows(
 
 
 def acquisition_times_s(time_points: Sequence[StoredTimePoint]) -> list[float | None]:
-    """Times without a zone are read as UTC, so that every computer finds the same intervals."""
-    times = (time_point.stack.acquired for time_point in time_points)
-    return [time.replace(tzinfo=time.tzinfo or UTC).timestamp() if time else None for time in times]
+    return on_one_clock([time_point.stack.acquired for time_point in time_points])
 
 
 @contextmanager

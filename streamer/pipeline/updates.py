@@ -13,7 +13,7 @@ from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.tracks import LazySeries
 from algorithms.model.edit import Edit, amended
-from algorithms.model.time_point import TimePoint
+from algorithms.model.time_point import TimePoint, counted_changes
 from streamer.events.changes import changes
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
 from streamer.pipeline.backlog import common_length
@@ -205,7 +205,7 @@ def _switch_events(
 
 def _totals(time_points: Sequence[StoredTimePoint]) -> dict[str, Any]:
     verdicts = [verdict for time_point in time_points for verdict in time_point.verdicts]
-    statuses = Counter(verdict.status for verdict in verdicts)
+    statuses = Counter(v.status for each in time_points for v in counted_changes(each))
     return {
         "tracks": len({verdict.track_id for verdict in verdicts if verdict.spine is not None}),
         "gained": statuses["formed"] + statuses["reappeared"],

@@ -1,8 +1,10 @@
 """Frozen dataclasses to bytes and back: compressed JSON, with exact floats and no pickle.
 
-The type hints steer decoding. A field that was not stored takes its default, so classes can grow
-without a migration. A field that is renamed keeps its stored name as `stored_as` in its metadata.
-A stored field that the class does not know is an error, since dropping it would lose data.
+The type hints steer decoding. A stored field that the class does not know is an error, since
+dropping it would lose data. Classes can grow without a migration, by a default or by metadata:
+
+    stored_as   the name under which a renamed field is stored; None for one that is not stored
+    if_absent   works out a field that older data lacks, from a dictionary of the others
 """
 
 import base64
@@ -44,7 +46,8 @@ def _plain(value: Any) -> Any:
 def _field_names(kind: type) -> dict[str, str]:
     """By the names under which they are stored."""
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    return {f.metadata.get("stored_as", f.name): f.name for f in fields if f.init}
+    names = {f.metadata.get("stored_as", f.name): f.name for f in fields if f.init}
+    return {stored_as: name for stored_as, name in names.items() if stored_as}
 
 
 def _decode_fields(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
@@ -52,10 +55,14 @@ def _decode_fields(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
     if not stored.keys() <= names.keys():
         unknown = ", ".join(sorted(stored.keys() - names.keys()))
         raise ValueError(f"a stored {kind.__name__} has fields that are not known: {unknown}")
-    return {
+    values = {
         names[name]: decoder(value) if (decoder := decoders[names[name]]) else value
         for name, value in stored.items()
     }
+    for field in dataclasses.fields(kind) if len(values) < len(names) else ():
+        if field.name not in values and "if_absent" in field.metadata:
+            values[field.name] = field.metadata["if_absent"](values)
+    return values
 
 
 @cache

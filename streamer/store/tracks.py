@@ -3,13 +3,13 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from algorithms.model.edit import Amendment, amended
 from algorithms.model.observation import Observation
-from algorithms.model.time_point import CHANGES, TimePoint
+from algorithms.model.time_point import CHANGES, TimePoint, with_counts
 from streamer.store import codec
 from streamer.store.records import StoredStack, StoredTimePoint, Version
 from streamer.store.stacks import STACK_COLUMNS, stored_stack
@@ -94,20 +94,16 @@ class Tracks:
 
     def linked_time_point(self, version: Version, t: int) -> TimePoint:
         """As the linker made it, without a person's edits."""
-        encoded, observation, _ = self._stored(version, t)
-        return decode_time_point(encoded, observation)
+        return self._read(decode_time_point, version, t, edited=False)
 
     def time_point(self, version: Version, t: int) -> TimePoint:
         """As it is published."""
-        encoded, observation, amendment = self._stored(version, t)
-        return _published(decode_time_point(encoded, observation), amendment)
+        return self._read(decode_time_point, version, t, edited=True)
 
     def held_time_point(self, version: Version, t: int, *, edited: bool = True) -> TimePoint:
         """For those who will ask again: it stays in memory for a while."""
-        encoded, observation, amendment = self._stored(version, t)
         with _holding:  # two readers of one series share the work
-            held = _held(encoded, observation)
-        return _published(held, amendment if edited else None)
+            return self._read(_held, version, t, edited)
 
     def series(self, version: Version, *, edited: bool = True) -> list[StoredTimePoint]:
         """All the held time points."""
@@ -133,6 +129,19 @@ class Tracks:
             return []
         stacks = enumerate(self.stacks(version)[start:], start)
         return [StoredTimePoint.of(stack, self.time_point(version, t)) for t, stack in stacks]
+
+    def _read(
+        self, decode: Callable[[bytes, bytes], TimePoint], version: Version, t: int, edited: bool
+    ) -> TimePoint:
+        def read(t: int) -> TimePoint:
+            encoded, observation, amendment = self._stored(version, t)
+            return _published(decode(encoded, observation), amendment if edited else None)
+
+        time_point = read(t)
+        if all(verdict.counted is not None for verdict in time_point.verdicts):
+            return time_point
+        earlier = map(read, reversed(range(t)))  # format 1 did not store what counts
+        return with_counts(time_point, next((each for each in earlier if not each.flag), None))
 
     def _stored(self, version: Version, t: int) -> tuple[bytes, bytes, bytes | None]:
         encoded, observation, amendment = self._db.execute(

@@ -113,6 +113,7 @@ def _spine(shown: TimePoint, verdict: Verdict) -> Json:
         "status": verdict.status,
         "confidence": verdict.confidence,
         "reviewed": verdict.reviewed,
+        "counted": verdict.counted,
         **{"x_um": x_um, "y_um": y_um, "z_um": z_um},
     }
     if verdict.spine is not None:

@@ -8,10 +8,15 @@ export function mark(spine, classes = "") {
   const ring = (r, kind) => svg("circle", { cx: x, cy: y, r, class: kind });
   const sure =
     isChange(status) && !spine.reviewed ? `, confidence ${spine.confidence.toFixed(2)}` : "";
+  const uncounted = isChange(status) && spine.counted === false;
+  const notes = [
+    spine.reviewed ? ", reviewed" : sure,
+    uncounted ? ". Not counted: its place was not in view both times" : "",
+  ].join("");
   return svg(
     "g",
-    { class: `mark ${status} ${classes}`, "data-spine": id },
-    svg("title", {}, `Spine ${id}: ${statusWord(status)}${spine.reviewed ? ", reviewed" : sure}`),
+    { class: `mark ${status} ${uncounted ? "uncounted" : ""} ${classes}`, "data-spine": id },
+    svg("title", {}, `Spine ${id}: ${statusWord(status)}${notes}`),
     ring(0.55, "target"),
     outline &&
       ["casing", ""].map((kind) => svg("polygon", { class: kind, points: outline.join(" ") })),

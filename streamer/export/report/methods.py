@@ -74,12 +74,14 @@ def methods_paragraph(
         sentences.append(
             "Gains and losses were counted only at places in view at both ends of an interval. "
             "Turnover is (gained + lost) / (spines before + spines after). Survival is the share "
-            "of the first time point's spines never lost, with those that left the view censored."
+            "of the first time point's spines never lost, by Turnbull's estimate for spines "
+            "that were out of view."
         )
         if persistent_days:
             days = _counted(persistent_days, "day")
             sentences.append(
-                f"Spines whose sightings spanned {days} or more were called persistent."
+                f"Spines seen without a loss over {days} or more, allowing for the hour of a "
+                "visit, were called persistent."
             )
     return " ".join(sentences)
 

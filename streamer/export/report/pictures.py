@@ -12,7 +12,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from algorithms.model.time_point import GAINS, TimePoint
+from algorithms.model.time_point import GAINS, TimePoint, counted_changes
 from algorithms.volume import Floats
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import WIDTH_IN
@@ -65,7 +65,7 @@ def changes_between(time_points: Sequence[TimePoint], before: int, t: int) -> Ch
     came: set[int] = set()
     lost: dict[int, Floats] = {}
     for time_point in time_points[before + 1 : t + 1]:
-        for verdict in time_point.verdicts:
+        for verdict in counted_changes(time_point):
             if verdict.status in GAINS:
                 came.add(verdict.track_id)
                 lost.pop(verdict.track_id, None)

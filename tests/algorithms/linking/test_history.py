@@ -54,7 +54,7 @@ class Stored(Sequence):
 def test_only_the_end_of_the_history_is_read(linker, time_points):
     history = Stored(link_in_order(linker, OBSERVATIONS[:-1]))
     changes = linker.extend(history, OBSERVATIONS[-1])
-    assert history.read == {6, 7, 8}
+    assert history.read == {5, 6, 7, 8}  # three that may be revised, and the one before
     assert verdicts(changes) == verdicts(time_points[-len(changes) :])
 
 

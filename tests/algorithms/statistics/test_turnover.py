@@ -59,7 +59,7 @@ def test_intervals_without_bridging():
     assert column(rows, "lost") == [None, 2, 1, 0]
     assert column(rows, "out_of_view") == [None, 1, 0, 0]
     assert column(rows, "turnover") == [None, 3 / 5, 2 / 4, 0]
-    assert column(rows, "survival") == pytest.approx([1, 1 / 3, 1 / 6, 1 / 6])
+    assert column(rows, "survival")[2:] == [1 / 4, 1 / 4]  # four spines, and one survivor
     assert column(rows, "persistent") == [1, 1, 1, 1]
     assert column(rows, "transient") == [0, 1, 0, 0]
 
@@ -69,8 +69,8 @@ def test_bridging_removes_the_gaps():
     assert column(rows, "spines") == [4, 4, 3, 4]
     assert column(rows, "gained") == [None, 1, 0, 0]
     assert column(rows, "lost") == [None, 0, 1, 0]
-    assert column(rows, "survival") == pytest.approx([1, 1, 2 / 3, 2 / 3])
-    assert column(rows, "persistent_fraction") == [3 / 4, 3 / 4, 2 / 3, 3 / 4]
+    assert column(rows, "survival")[2:] == [3 / 4, 3 / 4]
+    assert column(rows, "persistent") == [3, 3, 2, 3]
 
 
 def test_tracks():

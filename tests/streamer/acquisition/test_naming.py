@@ -1,3 +1,5 @@
+import sys
+import time as clock
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import permutations
 from pathlib import PurePosixPath
@@ -7,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamer.acquisition.ordering import in_time_order
+from streamer.acquisition.ordering import in_time_order, on_one_clock
 from streamer.acquisition.positions import name_of
 from streamer.acquisition.settings import AcquisitionSettings
 
@@ -56,6 +58,21 @@ def test_a_runs_folder_keeps_a_number_that_a_person_typed(folder, position):
 
 
 NOON = datetime(2024, 3, 14, 12)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot set a process's zone")
+@pytest.mark.parametrize(
+    ("computer", "stated"),
+    [("EST5", "17:30Z"), ("EST5", "12:30-05:00"), ("JST-9", "12:30-05:00"), ("JST-9", "12:30")],
+)
+def test_half_an_hour_is_half_an_hour_with_or_without_zones(computer, stated):
+    """The microscope is in New York, and its first file gives 12:00 without a zone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", computer)
+        clock.tzset()
+        first, second = on_one_clock([NOON, datetime.fromisoformat(f"2024-03-14T{stated}")])
+    clock.tzset()
+    assert second - first == 1800
 
 
 @pytest.mark.parametrize(
