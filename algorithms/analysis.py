@@ -1,17 +1,20 @@
 """Everything that is done to one stack: trace, detect, outline, measure."""
 
-from dataclasses import replace
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from algorithms.dendrites.slab import PIXEL_UM, straighten_all
+from algorithms.dendrites.slab import PIXEL_UM, Slab, straighten_all, with_brightness
 from algorithms.dendrites.tracing import trace_dendrites
-from algorithms.detection.candidates import locate
+from algorithms.detection.candidates import Candidates, locate, shaft_distances
 from algorithms.detection.registry import DETECTORS
 from algorithms.measurement.measuring import Channels, measure_spines
 from algorithms.measurement.quality import image_quality, saturation_level
-from algorithms.model.observation import Dendrite, Observation, Spine
-from algorithms.nets.runtime import load_net
+from algorithms.model.observation import Dendrite, Observation, Spine, heads_of
+from algorithms.nets.runtime import load_net, shipped_model
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.parallel import each
 from algorithms.preprocessing.deconvolution import deconvolved
@@ -19,7 +22,7 @@ from algorithms.preprocessing.scanning import correct_channels
 from algorithms.sampling import binned
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
-from algorithms.volume import Pixels, Volume, VoxelSize
+from algorithms.volume import Floats, Pixels, Volume, VoxelSize
 
 COARSE_PIXEL_UM = 0.26
 HOPELESS_PIXEL_UM = 0.6  # a whole spine head would fit in one
@@ -33,6 +36,8 @@ def analyse(
     channel: int,
     settings: AnalysisSettings,
     model: bytes | None = None,
+    *,
+    keep_image: bool = False,
 ) -> Observation:
     """Trace the dendrites of one stack, and find and measure their spines.
 
@@ -43,6 +48,7 @@ def analyse(
         channel: The cell fill, from 0. Spines are found in it, and measured in every channel.
         settings: The detector, the outliner, and the corrections to make first.
         model: The bytes of a file from `spinestream train`; None for the built-in one.
+        keep_image: Let the result hold on to the pixels, so that a linker can compare pictures.
 
     Returns:
         The dendrites and spines, weak candidates included. Places are (z, y, x) in micrometres
@@ -54,24 +60,74 @@ def analyse(
         dendrites = trace_dendrites(stack.fill, load_net("shafts"))
         notes += () if dendrites else (NO_DENDRITE,)
     slabs = straighten_all(stack.fill, dendrites)
-    spines: tuple[Spine, ...] = ()
-    if dendrites:
-        detector = DETECTORS[settings.detector](model)
-        seen = slabs
-        if settings.deconvolve:  # brightness and image quality are still read from the raw pixels
-            stack = replace(stack, fill=deconvolved(stack.fill, dendrites, settings))
-            seen = straighten_all(stack.fill, dendrites)
-        candidates = locate(stack.fill, dendrites, seen, each(detector, seen))
-        spines = measure_spines(stack, dendrites, candidates, OUTLINERS[settings.outliner])
+    image = StackImage(stack, settings, model)
+    spines = image.spines_in(dendrites, slabs) if dendrites else ()
     _, depth, height, width = channels.shape
     return Observation(
         shape=(depth, height, width),
         voxel=voxel,
-        dendrites=dendrites,
+        dendrites=tuple(map(with_brightness, dendrites, slabs)),
         spines=tuple(sorted(spines, key=lambda spine: (spine.dendrite, spine.along_um))),
         quality=image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs),
         warnings=_sampling_warnings(voxel, depth) + notes,
+        method=_method(settings, model),
+        image=(lambda: image) if keep_image else None,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class StackImage:
+    """An `Image`: a stack's prepared pixels, with the methods that were chosen for it."""
+
+    channels: Channels
+    settings: AnalysisSettings
+    model: bytes | None = None
+
+    @property
+    def fill(self) -> Volume:
+        return self.channels.fill
+
+    def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
+        return self.spines_in(dendrites, straighten_all(self.fill, dendrites), first)
+
+    def spines_in(
+        self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab], first: int = 0
+    ) -> tuple[Spine, ...]:
+        channels, detector = (
+            self._sharpened(dendrites),
+            DETECTORS[self.settings.detector](self.model),
+        )
+        if self.settings.deconvolve:
+            slabs = straighten_all(channels.fill, dendrites)
+        heads = each(detector, slabs[first:])
+        candidates = locate(channels.fill, dendrites, slabs[first:], heads)
+        return measure_spines(channels, dendrites, candidates, OUTLINERS[self.settings.outliner])
+
+    def measure(
+        self, observation: Observation, heads_um: Floats, confidence: Floats
+    ) -> tuple[Spine, ...]:
+        dendrites, outliner = observation.dendrites, OUTLINERS[self.settings.outliner]
+        owner = shaft_distances(heads_um, dendrites).argmin(axis=0)
+        others_um = heads_of(observation)[[not spine.weak for spine in observation.spines]]
+        candidates = Candidates(heads_um, owner, confidence)
+        return measure_spines(
+            self._sharpened(dendrites), dendrites, candidates, outliner, others_um
+        )
+
+    def _sharpened(self, dendrites: Sequence[Dendrite]) -> Channels:
+        """Brightness and image quality are still read from the raw pixels."""
+        if not self.settings.deconvolve:
+            return self.channels
+        return replace(self.channels, fill=deconvolved(self.fill, dendrites, self.settings))
+
+
+@lru_cache(maxsize=4)
+def _method(settings: AnalysisSettings, model: bytes | None) -> str:
+    """A digest of all that decides which spines are found."""
+    digest = hashlib.sha256(repr((settings.detector, settings.deconvolve)).encode())
+    digest.update(shipped_model("shafts"))
+    digest.update(model or (shipped_model("spines") if settings.detector == "net" else b""))
+    return digest.hexdigest()[:16]
 
 
 def prepared(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from algorithms.volume import Floats
+from algorithms.volume import Floats, Mask, Point
 
 
 def distances_along(points: Floats) -> Floats:
@@ -35,3 +35,14 @@ def normals(points: Floats) -> Floats:
     _, dy, dx = np.gradient(points, axis=0).T
     heading = np.arctan2(dy, dx)
     return np.column_stack([np.zeros(len(points)), np.cos(heading), -np.sin(heading)])
+
+
+def middle_of(points: Floats) -> Point:
+    z, y, x = points[len(points) // 2].tolist()
+    return z, y, x
+
+
+def runs(mask: Mask) -> list[slice]:
+    """The unbroken stretches in which it holds."""
+    ends = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(map(slice, ends[::2], ends[1::2]))

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.curation.constraints import Constraints, LinkedSpines, distances
+from algorithms.curation.constraints import Constraints, FormerIds, LinkedSpines, distances
 from algorithms.curation.solving import PossibleLinks, name_tracks, solve_tracks
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import aligned_spines
 from algorithms.linking.status import status_of
-from algorithms.linking.visibility import shaft_light, view_of
+from algorithms.linking.visibility import places_in, shaft_light, view_of
 from algorithms.model.edit import Amendment, Edit, SpineKey
 from algorithms.model.memory import SiteState
 from algorithms.model.observation import SAME_HEAD_UM
@@ -29,6 +28,7 @@ def amendments_for(
     stack_ids: Sequence[int],
     edits: Sequence[Edit],
     settings: LinkingSettings,
+    former: FormerIds | None = None,
 ) -> list[Amendment | None]:
     """One for each time point, None where nothing changes. `stack_ids` names the stack of each.
 
@@ -37,7 +37,7 @@ def amendments_for(
     amendments: list[Amendment | None] = [None] * len(time_points)
     if not edits:
         return amendments
-    linked = LinkedSpines(time_points)
+    linked = LinkedSpines(time_points, former or FormerIds())
     constraints = Constraints(linked, stack_ids, edits)
     tracks = name_tracks(
         solve_tracks(PossibleLinks(linked, constraints, settings.max_gap)),
@@ -70,18 +70,20 @@ def amendments_for(
         changes = (amendment.withdrawn, amendment.verdicts, amendment.excluded_dendrites)
         if any(changes) or amendment.hidden_lost_tracks != time_point.hidden_lost_tracks:
             amendments[t] = amendment
-    for t in constraints.excluded_times:
-        amendments[t] = Amendment(excluded=True)
     return amendments
 
 
 def _untouched(
     tracks: dict[int, list[SpineKey]], linked: LinkedSpines, constraints: Constraints
 ) -> set[int]:
-    if constraints.excluded_times or constraints.excluded_dendrites:
+    if constraints.excluded_dendrites:
         return set()
     marked = {linked.track_of.get(key) for key in constraints.is_spine}
-    return {name for name, track in tracks.items() if linked.tracks.get(name) == track} - marked
+    used = {
+        name: [key for key in track if not linked.time_points[key[0]].flag]
+        for name, track in linked.tracks.items()
+    }
+    return {name for name, track in tracks.items() if used.get(name) == track} - marked
 
 
 @dataclass
@@ -181,10 +183,9 @@ class Judge:
         if previous is None:
             return False
         original = self._verdict(first, first[0])
-        as_linked = self._constraints.excluded_times.isdisjoint(range(previous, first[0]))
         if previous in track.absent:
             return True
-        if original and original.status in ("found", "formed") and as_linked:
+        if original and original.status in ("found", "formed"):
             return original.status == "formed"
         before = self._verdict(first, previous)
         if before and before.status == "out_of_view":
@@ -201,14 +202,12 @@ class Judge:
     def _view(self, track: _Track, key: SpineKey, t: int) -> tuple[Point, bool]:
         """Where a spine's place is at another time point, and whether that stack shows it."""
         own, other = self._linked.time_points[key[0]], self._linked.time_points[t]
-        assert own.alignment
-        assert other.alignment
         spine = self._linked.spine(key)
         if not self._linked.same_field(key[0], t):
             return spine.head_um, False
-        alone = aligned_spines(replace(own.observation, spines=(spine,)), own.alignment).features
-        light = shaft_light(own.observation, np.array([spine.head_um]))
-        view = view_of(other.observation, other.alignment, alone, light, self._margin_um)
+        alone = places_in(replace(own, observation=replace(own.observation, spines=(spine,))))
+        alone = replace(alone, light=shaft_light(own.observation, np.array([spine.head_um])))
+        view = view_of(other, alone, self._margin_um)
         z, y, x = view.places_um[0].tolist()
         marked = [mark.place_um for mark in self._constraints.empty.get(t, ())]
         if (distances(np.reshape(marked, (-1, 3)), (z, y, x)) <= SAME_HEAD_UM).any():

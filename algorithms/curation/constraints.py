@@ -6,22 +6,34 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from algorithms.detection.candidates import shaft_distances
+from algorithms.linking.identities import Claim
 from algorithms.model.edit import Edit, Mark, SpineKey
-from algorithms.model.observation import Observation, Spine, heads_of
+from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine, heads_of
 from algorithms.model.time_point import TimePoint, same_field
 from algorithms.volume import DEPTH_WEIGHT, Floats, Point
 
-_ON_DENDRITE_UM = 1.5
+_ON_DENDRITE_UM = (
+    1.0  # another tracing of one shaft lies this near; a neighbouring segment does not
+)
+
+
+@dataclass(frozen=True)
+class FormerIds:
+    """The ids that were published in the excluded stacks, through which edits made there hold."""
+
+    tracks: Sequence[Claim] = ()
+    dendrites: Sequence[Claim] = ()
 
 
 class LinkedSpines:
-    def __init__(self, time_points: Sequence[TimePoint]) -> None:
-        self.time_points = time_points
-        self.observations = [
-            time_point.observation for time_point in time_points
-        ]  # these gain added spines
+    """The linker's tracks through one position's spines, and where those lie."""
+
+    def __init__(self, time_points: Sequence[TimePoint], former: FormerIds) -> None:
+        self.time_points, self.former = time_points, former
+        self.observations = [each.observation for each in time_points]  # these gain added spines
         self.tracks: dict[int, list[SpineKey]] = defaultdict(list)
         self.track_of: dict[SpineKey, int] = {}
         for t, time_point in enumerate(time_points):
@@ -29,6 +41,11 @@ class LinkedSpines:
                 if verdict.spine is not None:
                     self.tracks[verdict.track_id].append((t, verdict.spine))
                     self.track_of[t, verdict.spine] = verdict.track_id
+        for track_id, t, place_um in former.tracks:
+            for key in self.at(t, place_um, SAME_HEAD_UM)[:1] if track_id in self.tracks else ():
+                if key not in self.track_of:
+                    self.tracks[track_id] = sorted([*self.tracks[track_id], key])
+                    self.track_of[key] = track_id
         self._common: dict[int, Floats] = {}
 
     def spine(self, key: SpineKey) -> Spine:
@@ -117,22 +134,17 @@ class Constraints:
         self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point
         self.ties: list[Tie] = []  # oldest first
         self.opened_by: dict[SpineKey, Edit] = {}  # where a person may have begun a track
-        self.excluded_times: set[int] = set()
         self.excluded_dendrites: set[int] = set()  # by id
         for edit in edits:
             self._take(edit)
-        usable = (t for t, time_point in enumerate(linked.time_points) if not time_point.flag)
-        self.good = [t for t in usable if t not in self.excluded_times]
+        self.good = [t for t, each in enumerate(linked.time_points) if not each.flag]
 
     def allows(self, key: SpineKey) -> bool:
-        return self.is_spine.get(key, True) and key[0] not in self.excluded_times
+        return self.is_spine.get(key, True) and not self._linked.time_points[key[0]].flag
 
     def _take(self, edit: Edit) -> None:
         if edit.action == "exclude_stack":
-            self.excluded_times |= {
-                self._t_of[m.stack] for m in edit.marks if m.stack in self._t_of
-            }
-            return
+            return  # the linker has flagged it
         times = [self._time(mark) for mark in edit.marks]
         marks = [(i, t, edit.marks[i]) for i, t in enumerate(times) if t is not None]
         if edit.action == "exclude_dendrite":
@@ -155,7 +167,9 @@ class Constraints:
 
     def _time(self, mark: Mark) -> int | None:
         t = self._t_of.get(mark.stack)
-        return None if t is None or self._linked.time_points[t].flag else t
+        return (
+            t if t is not None and self._linked.time_points[t].flag in (None, "excluded") else None
+        )
 
     def _present(self, t: int, mark: Mark) -> SpineKey:
         assert mark.spine is not None
@@ -185,7 +199,21 @@ class Constraints:
         return any(v.spine == key[1] and v.status == "reappeared" for v in verdicts)
 
     def _exclude_dendrite(self, t: int, mark: Mark) -> None:
-        time_point = self._linked.time_points[t]
-        apart = shaft_distances(np.array([mark.place_um]), time_point.observation.dendrites)[:, 0]
-        if apart.min() <= _ON_DENDRITE_UM:
-            self.excluded_dendrites.add(time_point.dendrite_ids[apart.argmin()])
+        """The segments that lie mostly on the marked line."""
+        time_point, line = self._linked.time_points[t], mark.line_um
+        observation = time_point.observation
+        if line is None:  # format 1 marked a point, and meant the whole line as it was traced
+            traced = (observation.detected or observation).dendrites
+            apart = shaft_distances(np.array([mark.place_um]), traced).ravel()
+            if apart.min(initial=np.inf) > _ON_DENDRITE_UM:
+                return
+            line = traced[apart.argmin()].points_um
+        stretches = zip(time_point.dendrite_ids, observation.dendrites, strict=False)
+        former = (claim for claim in self._linked.former.dendrites if claim.t == t)
+        tree = KDTree(line * DEPTH_WEIGHT)
+        for number, points in (
+            *((number, stretch.points_um) for number, stretch in stretches),
+            *((claim.id, np.array([claim.place_um])) for claim in former),
+        ):
+            if np.median(tree.query(points * DEPTH_WEIGHT)[0]) <= _ON_DENDRITE_UM:
+                self.excluded_dendrites.add(number)

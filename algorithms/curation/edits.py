@@ -6,20 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from algorithms.curation.constraints import distances
-from algorithms.detection.candidates import FARTHEST_UM, Candidates, shaft_distances, with_depth
-from algorithms.measurement.measuring import Channels, measure_spines
+from algorithms.curves import middle_of
+from algorithms.detection.candidates import FARTHEST_UM, shaft_distances, with_depth
 from algorithms.model.edit import Mark, Rule
-from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine, heads_of
+from algorithms.model.observation import SAME_HEAD_UM, Image, Observation, Spine, heads_of
 from algorithms.model.time_point import GAINS, TimePoint, Verdict, same_field
-from algorithms.outlines.outliner import Outliner
 from algorithms.volume import Point
 
 _TAKEN_UM = 0.35  # no spine can be added this near another
 
 MarksAndRules = tuple[list[Mark], list[Rule]]
-
-_NEIGHBOURS_UM = 4.0  # their heads bound the outline, as they do for a detected spine
-_OWN_HEAD_UM = 0.5  # a candidate nearer than this is no neighbour
 
 
 class EditError(ValueError):
@@ -119,8 +115,8 @@ class Editor:
         lines = [piece.points_um for name, piece in pieces if name == dendrite_id]
         if not lines:
             raise EditError(f"There is no dendrite {dendrite_id} at t={t}.", "Choose one on show.")
-        middles = (line[len(line) // 2].tolist() for line in lines)
-        return [Mark(self._stack_ids[t], (z, y, x), SAME_HEAD_UM) for z, y, x in middles], []
+        stack_id = self._stack_ids[t]
+        return [Mark(stack_id, middle_of(line), SAME_HEAD_UM, line_um=line) for line in lines], []
 
     def exclude_stack(self, t: int) -> MarksAndRules:
         self.good(t)
@@ -181,24 +177,9 @@ class Editor:
             )
 
 
-def measure_added(
-    channels: Channels, observation: Observation, near_um: Point, outliner: Outliner
-) -> Spine:
+def measure_added(image: Image, observation: Observation, near_um: Point) -> Spine:
     """The head stays where it is put in the plane, and moves in depth to where it is brightest."""
-    head = with_depth(channels.fill, np.array([near_um]))
-    apart = shaft_distances(head, observation.dendrites)[:, 0]
-    apart_um = distances(heads_of(observation), head[0])
-    neighbours = [
-        spine
-        for spine, distance in zip(observation.spines, apart_um, strict=True)
-        if _OWN_HEAD_UM < distance < _NEIGHBOURS_UM and spine.dendrite >= 0
-    ]
-    candidates = Candidates(
-        heads_um=np.vstack([head, *(spine.head_um for spine in neighbours)]),
-        dendrite=np.array([apart.argmin(), *(spine.dendrite for spine in neighbours)]),
-        confidence=np.array([1.0, *(spine.confidence for spine in neighbours)]),
-    )
-    return measure_spines(channels, observation.dendrites, candidates, outliner)[0]
+    return image.measure(observation, with_depth(image.fill, np.array([near_um])), np.ones(1))[0]
 
 
 def beside_a_dendrite(observation: Observation, place_um: Point) -> bool:

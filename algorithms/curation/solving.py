@@ -56,8 +56,6 @@ class PossibleLinks:
         for key in [*added, *(weak for each in added for weak in self._weak_run(each))]:
             for step in (1, -1):
                 self._offer_neighbours(key, self._times_from(key[0], step)[: max_gap + 1])
-        for key in self._ends_beside_excluded_stacks():
-            self._offer_neighbours(key, self._times_from(key[0], 1)[:1])
         self.ties = [moved for tie in constraints.ties if (moved := self._on_spines_left(tie))]
         self._offer_joins()
 
@@ -76,16 +74,6 @@ class PossibleLinks:
                     break
                 self.keys.add(there[0])
                 yield there[0]
-
-    def _ends_beside_excluded_stacks(self) -> Iterator[SpineKey]:
-        """A bad stack may have broken the tracks that passed through it."""
-        for track in self._linked.tracks.values() if self._constraints.excluded_times else ():
-            for end in self._left_of(track)[-1:]:
-                following = self._times_from(end[0], 1)[:1]
-                if following and self._constraints.excluded_times & set(
-                    range(end[0], following[0])
-                ):
-                    yield end
 
     def _offer_neighbours(self, key: SpineKey, times: list[int]) -> None:
         """Of each track nearby, the spine that comes first in `times`."""

@@ -95,6 +95,12 @@ def straighten_all(volume: Volume, dendrites: Sequence[Dendrite], rows: int = RO
     return [replace(slab, typical_grey=typical) for slab in slabs]
 
 
+def with_brightness(dendrite: Dendrite, slab: Slab) -> Dendrite:
+    grey = slab.shaft_grey[OVERRUN:-OVERRUN]
+    along_um = np.linspace(0, dendrite.length_um, len(grey))
+    return replace(dendrite, brightness=np.interp(dendrite.along_um, along_um, grey).astype("f4"))
+
+
 def _offsets_um(rows: int) -> Floats:
     return (np.arange(rows) - (rows - 1) / 2) * PIXEL_UM
 

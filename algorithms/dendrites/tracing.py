@@ -3,17 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
-from algorithms.curves import distances_along
+from algorithms.curves import distances_along, normals, runs
 from algorithms.dendrites.branches import joined_branches
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.paths import centre_line_pieces
 from algorithms.dendrites.screening import POSSIBLE, line_features, lit_stretch
 from algorithms.dendrites.shaft_map import shaft_map
+from algorithms.dendrites.slab import straighten, with_brightness
 from algorithms.model.observation import Dendrite
 from algorithms.nets.runtime import Net
 from algorithms.parallel import each
+from algorithms.profiles import MEDIAN_STEP_PER_SIGMA
+from algorithms.sampling import sample
 from algorithms.volume import DEPTH_WEIGHT, Floats, Volume
 
 SHORTEST_BRANCH_UM = 4.5  # a shorter one may be a long spine
@@ -22,6 +26,11 @@ SHORTEST_LONE_SHARE = 0.3  # ... unless it spans this much of a small field
 FORK_REACH_UM = 1.8
 FORK_POINTS, LEAST_CLEAR_POINTS = 8, 14
 GLOW_UM = np.array([7.0, 1.5, 1.5])
+# Following a known dendrite that is too dim to be traced.
+CORE_UM, ASIDE_UM = np.array([-0.2, 0.0, 0.2]), np.array([1.2, 1.5, 1.8])  # across the line
+RIDGE_POINTS = 8.0  # a ridge is judged over about 2 um each way
+RIDGE_OVER_NOISE = 4.0
+LEAST_RIDGE_POINTS = 8
 
 
 def trace_dendrites(volume: Volume, net: Net) -> tuple[Dendrite, ...]:
@@ -48,6 +57,25 @@ def trace_dendrites(volume: Volume, net: Net) -> tuple[Dendrite, ...]:
             if _seen_um(own.points_um) >= shortest_um:
                 dendrites.append(own)
     return tuple(dendrites)
+
+
+def follow_dim(volume: Volume, expected_um: Floats) -> list[Dendrite]:
+    """The stretches of a dendrite, known from other visits, that stand out here as a ridge."""
+    shaft = centred(volume, expected_um)
+    if len(shaft.points_um) < LEAST_RIDGE_POINTS:
+        return []
+    points, aside_um = shaft.points_um, np.median(shaft.radius_um) + ASIDE_UM
+    across = normals(points)[:, None, 1:]
+    on, *sides = (
+        sample(volume, points[:, None, 1:] + offsets[:, None] * across, points[:, :1])[:, 0].mean(1)
+        for offsets in (CORE_UM, aside_um, -aside_um)
+    )
+    # Against the brighter side, since the edge of a glow is no ridge.
+    ridge = np.min([gaussian_filter1d(on - side, RIDGE_POINTS) for side in sides], axis=0)
+    noise = np.median(np.abs(np.diff((on - sides[0])[::2]))) / MEDIAN_STEP_PER_SIGMA
+    clear = ridge > RIDGE_OVER_NOISE * noise / np.sqrt(2 * np.sqrt(np.pi) * RIDGE_POINTS)
+    parts = [_part(shaft, run) for run in runs(clear) if clear[run].sum() >= LEAST_RIDGE_POINTS]
+    return [with_brightness(part, straighten(volume, part)) for part in parts]
 
 
 def _seen_um(line: Floats) -> float:

@@ -36,10 +36,10 @@ class Candidates:
 def locate(
     volume: Volume, dendrites: Sequence[Dendrite], slabs: Sequence[Slab], found: Sequence[Heads]
 ) -> Candidates:
-    """Each head once, at its own depth, on the dendrite nearest to it."""
+    """Each head once, at its depth, on its nearest dendrite. The slabs are of the last ones."""
     places = [slab.places_um(h.rows, h.columns) for slab, h in zip(slabs, found, strict=True)]
     heads = with_depth(volume, np.concatenate(places))
-    owner = np.repeat(np.arange(len(places)), [len(some) for some in places])
+    owner = np.repeat(np.arange(len(dendrites))[-len(places) :], [len(some) for some in places])
     confidence = np.concatenate([some.confidence for some in found])
 
     apart = shaft_distances(heads, dendrites)

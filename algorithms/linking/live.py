@@ -1,12 +1,21 @@
-"""Linking one stack at a time: screen it, register it, match it, record it."""
+"""Linking one stack at a time: screen it, register it, retrace it, match it, record it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
 
-from algorithms.linking.quality import baseline_of, fault, is_blank
+from algorithms.linking.quality import (
+    baseline_of,
+    extend_baseline,
+    fault,
+    is_blank,
+    new_normal,
+    rig_report,
+)
+from algorithms.linking.segments import segment
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import AlignedSpines, aligned_spines
 from algorithms.linking.status import current_state
@@ -16,6 +25,7 @@ from algorithms.linking.tracks import (
     empty_memory,
     flagged_time_point,
     last_good,
+    next_ids,
     record,
     resumed,
 )
@@ -29,7 +39,7 @@ from algorithms.volume import Integers
 
 Match = Callable[[Memory, AlignedSpines], Integers]  # the row of each candidate's site, or -1
 
-_STACKS_TO_ADOPT = 3  # of one other field in a row, before the position is taken to have moved
+_STACKS_TO_ADOPT = 3  # in a row of one other field, or one poorer quality, before that is the norm
 _REMEMBERED_FIELDS = 3
 _EARLY_STACKS = 2  # so many first stacks can still be flagged by a much better one
 
@@ -70,8 +80,8 @@ class LiveLinker:
     def extend(self, history: Sequence[TimePoint], observation: Observation) -> list[TimePoint]:
         series = LazySeries(history.__getitem__, len(history))
         flag = self._link(series, observation)
-        if flag == "other_field" and (moved := self._adopt_field(series, observation)):
-            return moved.changes()
+        if flag and (adopted := self._adopt(series, observation, flag)):
+            return adopted.changes()
         if flag:
             return [flagged_time_point(series, observation, flag)]
         return series.changes()
@@ -81,49 +91,82 @@ class LiveLinker:
 
     def _link(self, series: LazySeries, observation: Observation) -> Flag | None:
         """Put the stack on the series, or say why not."""
+        if observation.excluded:
+            return "excluded"
         if is_blank(observation):
             return "blank"
         last = last_good(series)
         if last is None or last.memory is None:
-            self._start_field(series, observation, ())
-            return None
+            return None if self._start_field(series, observation, ()) else "blank"
         memory, quality = last.memory, baseline_of(observation)
         if flag := fault(quality, memory.baseline):
             return flag
-        early = memory.baseline.stacks <= _EARLY_STACKS and not memory.other_fields
-        if early and (flag := fault(memory.baseline, quality)):
+        worse = fault(memory.baseline, quality)
+        if worse and memory.baseline.stacks <= _EARLY_STACKS and not memory.other_fields:
             # The series began badly: against those stacks, half the spines would seem new.
             for t in memory.times:
-                series.put({t: flagged_time_point(series, series[t].observation, flag)})
-            self._start_field(series, observation, ())
-            return None
-        if self._follow(series, last, memory, observation):
+                series.put({t: flagged_time_point(series, series[t].observation, worse)})
+            return None if self._start_field(series, observation, ()) else "blank"
+        if self._follow(series, last, memory, observation, changed=bool(worse)):
             return None
         return None if self._return_to_field(series, memory, observation) else "other_field"
 
     def _follow(
-        self, series: LazySeries, last: TimePoint, memory: Memory, observation: Observation
+        self,
+        series: LazySeries,
+        last: TimePoint,
+        memory: Memory,
+        observation: Observation,
+        changed: bool = False,
     ) -> bool:
-        alignment = self.registrar.register(
-            skeleton_of(observation),
-            extent_um(observation),
-            _remembered_skeleton(memory),
-            last.alignment or Alignment(),
-        )
-        if alignment is None:
+        """`changed` says that the stack's quality is the new normal."""
+        # The last alignment may be the wrong one, so the earlier ones get their turn.
+        starts = [last.alignment, *(series[t].alignment for t in memory.times[-2::-1][:1])]
+        source, target = skeleton_of(observation), _remembered_skeleton(memory)
+        for start in filter(None, starts):
+            if alignment := self.registrar.register(source, extent_um(observation), target, start):
+                if changed:
+                    memory = replace(memory, baseline=new_normal(memory.baseline, observation))
+                fresh_start = changed or observation.method != last.observation.method
+                return self._record(series, memory, observation, alignment, fresh_start)
+        return False
+
+    def _record(
+        self,
+        series: LazySeries,
+        memory: Memory,
+        observation: Observation,
+        alignment: Alignment,
+        fresh_start: bool = False,
+    ) -> bool:
+        next_track_id, next_dendrite_id = next_ids(series)
+        if not (found := segment(memory.atlas, observation, alignment, next_dendrite_id)):
             return False
-        rows = self.match(memory, aligned_spines(observation, alignment))
+        baseline = extend_baseline(memory.baseline, observation)
+        memory = replace(memory, atlas=found.atlas, baseline=baseline)
+        time_point = TimePoint(
+            observation=found.retracing.of(replace(observation, detected=None)),
+            flag=None,
+            alignment=alignment,
+            report=rig_report(observation, alignment, memory),
+            verdicts=(),
+            dendrite_ids=found.dendrite_ids,
+            next_track_id=next_track_id,
+            next_dendrite_id=found.next_id,
+            fresh_start=fresh_start,
+            retracing=found.retracing,
+        )
+        rows = self.match(memory, aligned_spines(time_point.observation, alignment))
         serial = memory.next_serial + np.cumsum(rows < 0) - 1
         serial[rows >= 0] = memory.sites.serial[rows[rows >= 0]]
-        series.put(record(series, memory, Links(observation, alignment, serial), self.settings))
+        series.put(record(series, memory, Links(time_point, serial), self.settings))
         return True
 
     def _start_field(
         self, series: LazySeries, observation: Observation, other_fields: tuple[int, ...]
-    ) -> None:
+    ) -> bool:
         memory = empty_memory(observation, len(series), other_fields)
-        links = Links(observation, Alignment(), np.arange(len(observation.spines)))
-        series.put(record(series, memory, links, self.settings))
+        return self._record(series, memory, observation, Alignment())
 
     def _return_to_field(self, series: LazySeries, left: Memory, observation: Observation) -> bool:
         for t in left.other_fields:
@@ -133,29 +176,37 @@ class LiveLinker:
                     return True
         return False
 
-    def _adopt_field(self, history: LazySeries, observation: Observation) -> LazySeries | None:
-        """Start anew from the latest strangers, if they all show one field."""
+    def _adopt(
+        self, history: LazySeries, observation: Observation, flag: Flag
+    ) -> LazySeries | None:
+        """Go on from the latest flagged stacks, if they all show one field in one quality."""
         last = last_good(history)
-        if last is None or last.memory is None:
+        if last is None or last.memory is None or flag in ("blank", "excluded"):
             return None
-        left = last.memory
-        needed = min(_STACKS_TO_ADOPT, left.baseline.stacks + 1) - 1
-        times = range(len(history) - 1, left.times[-1], -1)
-        strangers = [t for t in times[: 2 * needed] if history[t].flag == "other_field"][:needed]
-        if len(strangers) < needed:
+        left, moved = last.memory, flag == "other_field"
+        needed = min(_STACKS_TO_ADOPT, left.baseline.stacks + 1 if moved else _STACKS_TO_ADOPT) - 1
+        alike = ("other_field",) if moved else ("defocused", "bleached")
+        since = range(len(history) - 1, left.times[-1], -1)
+        times = islice((t for t in since if history[t].flag != "excluded"), 2 * needed)
+        flagged = [t for t in times if history[t].flag in alike][:needed]
+        if len(flagged) < needed:
             return None
-        series = LazySeries(history.__getitem__, strangers[-1])
+        series, first = (
+            LazySeries(history.__getitem__, flagged[-1]),
+            history[flagged[-1]].observation,
+        )
         others = (left.times[-1], *left.other_fields)[:_REMEMBERED_FIELDS]
-        self._start_field(series, history[strangers[-1]].observation, others)
-        for later in [
-            *(time_point.observation for time_point in history[len(series) :]),
-            observation,
-        ]:
-            flag = self._link(series, later)
-            if flag == "other_field":
+        if not (
+            self._start_field(series, first, others)
+            if moved
+            else self._follow(series, last, left, first, changed=True)
+        ):
+            return None
+        for later in [*(each.observation for each in history[len(series) :]), observation]:
+            if (still := self._link(series, later)) in alike:
                 return None
-            if flag:
-                series.put({len(series): flagged_time_point(series, later, flag)})
+            if still:
+                series.put({len(series): flagged_time_point(series, later, still)})
         return series
 
 

@@ -11,7 +11,7 @@ from algorithms.model.time_point import Flag, RigReport
 from algorithms.registration.skeleton import inside, shaft_of
 
 _MIN_DENDRITE_UM = 3.0  # with less traced than this there is nothing to register
-_TINY = 1e-9
+_RECENT_STACKS = 5  # the usual quality follows slow change over about this many
 
 # Each limit below is a share of the value in the field's good stacks.
 _BLURRED = 0.55  # sharpness at which necks and small heads are gone, whatever else holds
@@ -40,7 +40,7 @@ def baseline_of(observation: Observation) -> Baseline:
     return Baseline(
         stacks=1,
         signal=quality.signal,
-        signal_to_noise=quality.signal / max(quality.noise, _TINY),
+        signal_to_noise=quality.signal / quality.noise if quality.noise > 0 else np.nan,
         sharpness=quality.sharpness,
         spines_per_um=sum(not spine.weak for spine in observation.spines) / length_um,
         first_signal=quality.signal,
@@ -49,12 +49,24 @@ def baseline_of(observation: Observation) -> Baseline:
 
 
 def extend_baseline(baseline: Baseline, observation: Observation) -> Baseline:
+    """What this stack could not measure stays as it was."""
     new, count = baseline_of(observation), baseline.stacks + 1
-    means = {
-        name: getattr(baseline, name) + (getattr(new, name) - getattr(baseline, name)) / count
-        for name in ("signal", "signal_to_noise", "sharpness", "spines_per_um")
-    }
+    means = {}
+    for name in ("signal", "signal_to_noise", "sharpness", "spines_per_um"):
+        usual, now = getattr(baseline, name), getattr(new, name)
+        mean = usual + (now - usual) / min(count, _RECENT_STACKS)
+        means[name] = now if np.isnan(usual) else usual if np.isnan(now) else mean
     return replace(baseline, stacks=count, **means)
+
+
+def new_normal(baseline: Baseline, observation: Observation) -> Baseline:
+    """After a lasting change of power or objective. The rig report still refers to the first."""
+    return replace(
+        baseline_of(observation),
+        stacks=baseline.stacks,
+        first_signal=baseline.first_signal,
+        first_extent_um=baseline.first_extent_um,
+    )
 
 
 def fault(stack: Baseline, usual: Baseline) -> Flag | None:
@@ -62,10 +74,10 @@ def fault(stack: Baseline, usual: Baseline) -> Flag | None:
 
     Spines that vanish from a stack of the usual quality are a finding, and are not flagged.
     """
-    sharpness = stack.sharpness / max(usual.sharpness, _TINY) if usual.sharpness > 0 else 1.0
-    clarity = stack.signal_to_noise / usual.signal_to_noise
-    signal = stack.signal / usual.signal
-    spines = stack.spines_per_um / usual.spines_per_um if usual.spines_per_um else 1.0
+    sharpness = _share(stack.sharpness, usual.sharpness)
+    clarity = _share(stack.signal_to_noise, usual.signal_to_noise)
+    signal = _share(stack.signal, usual.signal)
+    spines = _share(stack.spines_per_um, usual.spines_per_um)
     thinned = spines < _THINNED and (signal < _DIMMER or sharpness * spines < _THINNED_AND_BLURRED)
     if sharpness < (
         _BLURRED_IF_THINNED if thinned else _BLURRED_IF_DIM if signal < _DIM else _BLURRED
@@ -75,6 +87,11 @@ def fault(stack: Baseline, usual: Baseline) -> Flag | None:
     if signal < _FADED and clarity < (_NOISY_IF_UPSET if upset else _NOISY):
         return "bleached"
     return None
+
+
+def _share(value: float, usual: float) -> float:
+    """What is unknown in either stack shows no fault."""
+    return value / usual if usual > 0 and not np.isnan(value) else 1.0
 
 
 def rig_report(observation: Observation, alignment: Alignment, memory: Memory) -> RigReport:

@@ -72,6 +72,7 @@ def new_sites(serial: Integers, features: Features) -> Sites:
         state=zeros + SiteState.UNKNOWN,
         was_in_view=zeros.astype(bool),
         confirmed=zeros == 0,
+        segment=zeros,
     )
 
 

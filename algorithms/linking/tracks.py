@@ -6,8 +6,8 @@ from typing import overload
 
 import numpy as np
 
-from algorithms.linking.atlas import EMPTY_ATLAS, extend_atlas
-from algorithms.linking.quality import baseline_of, extend_baseline, rig_report
+from algorithms.linking.quality import baseline_of
+from algorithms.linking.segments import EMPTY_ATLAS, attach
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import (
     aligned_spines,
@@ -29,7 +29,7 @@ from algorithms.linking.status import (
     unseen_evidence,
     verdicts_of,
 )
-from algorithms.linking.visibility import View, shaft_light, view_of
+from algorithms.linking.visibility import Places, View, places_in, view_of
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import UNSEEN, Features, Memory, SiteState, Window
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
@@ -46,10 +46,18 @@ REVISABLE = 3  # good time points before the newest whose verdicts may still cha
 class Links:
     """What a linker found out about one stack."""
 
-    observation: Observation
-    alignment: Alignment
+    time_point: TimePoint  # aligned and retraced; its verdicts do not matter
     serial: Integers  # the site of each candidate; one that is not in the memory is opened
     hindsight: bool = False  # nothing has been announced, so confidences may still improve
+
+    @property
+    def observation(self) -> Observation:
+        return self.time_point.observation
+
+    @property
+    def alignment(self) -> Alignment:
+        assert self.time_point.alignment
+        return self.time_point.alignment
 
 
 def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um: float) -> Memory:
@@ -57,20 +65,19 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
     seen = aligned_spines(links.observation, links.alignment).features
     fresh = ~np.isin(links.serial, memory.sites.serial)
     opened = take(seen, fresh)
-    heads = heads_of(links.observation)
-    light = shaft_light(links.observation, heads)
-    past = [
-        _unseen(view_of(earlier.observation, earlier.alignment, opened, light[fresh], margin_um))
-        for earlier in (history[time] for time in memory.times)
-        if earlier.alignment
-    ]
+    heads, own = heads_of(links.observation), places_in(links.time_point)
+    past = [_unseen(view_of(history[t], take(own, fresh), margin_um)) for t in memory.times]
     window = join([memory.window, join([empty_window(int(fresh.sum())), *past], axis=1)])
     sites = join([memory.sites, new_sites(links.serial[fresh], opened)])
     order = np.argsort(sites.serial)
     rows = order[np.searchsorted(sites.serial, links.serial, sorter=order)]
-    sites, features = sighted(sites, join([memory.features, opened]), rows, seen, light)
+    sites, features = sighted(sites, join([memory.features, opened]), rows, seen, own.light)
+    segment = sites.segment.copy()
+    segment[rows] = np.where(segment[rows], segment[rows], own.segment)
+    sites = replace(sites, segment=segment)
 
-    view = view_of(links.observation, links.alignment, features, sites.light, margin_um)
+    places = Places(features.head_um, features.foot_um, sites.light, sites.segment)
+    view = view_of(links.time_point, places, margin_um)
     column = _unseen(replace(view, in_view=view.in_view & sites.confirmed))
     column.spine[rows, 0] = np.arange(len(rows))
     expected = (current_state(sites, window) == SiteState.PRESENT) & column.in_view[:, 0]
@@ -132,6 +139,14 @@ def resumed(memory: Memory, other_fields: tuple[int, ...]) -> Memory:
     return replace(memory, sites=sites, other_fields=other_fields)
 
 
+def started_afresh(memory: Memory) -> Memory:
+    """After a change of detector or of imaging, a spine's absence counts once it is seen again."""
+    memory = resumed(memory, memory.other_fields)
+    return replace(
+        memory, sites=replace(memory.sites, confirmed=memory.sites.state < SiteState.PRESENT)
+    )
+
+
 def next_ids(history: Sequence[TimePoint]) -> tuple[int, int]:
     return (history[-1].next_track_id, history[-1].next_dendrite_id) if len(history) else (1, 1)
 
@@ -139,38 +154,28 @@ def next_ids(history: Sequence[TimePoint]) -> tuple[int, int]:
 def flagged_time_point(
     history: Sequence[TimePoint], observation: Observation, flag: Flag
 ) -> TimePoint:
-    return TimePoint(observation, flag, None, None, (), (), *next_ids(history))
+    return TimePoint(
+        observation.detected or observation, flag, None, None, (), (), *next_ids(history)
+    )
 
 
 def record(
     history: Sequence[TimePoint], memory: Memory, links: Links, settings: LinkingSettings
 ) -> dict[int, TimePoint]:
     """The new time point and those that it revises, by their index in the history."""
-    observation, alignment, t = links.observation, links.alignment, len(history)
-    next_track_id, next_dendrite_id = next_ids(history)
-    memory = enter(history, settle(memory, REVISABLE), links, settings.edge_margin_um)
+    t, (next_track_id, _) = len(history), next_ids(history)
+    memory = started_afresh(memory) if links.time_point.fresh_start else settle(memory, REVISABLE)
+    memory = enter(history, memory, links, settings.edge_margin_um)
     sites, cost = memory.sites, change_cost(settings.change_probability)
     window = judge(sites, memory.window, cost, announced=not links.hindsight)
 
     unnamed = window.status.any(axis=1) & (sites.track_id == 0)
     track_id = np.where(unnamed, next_track_id + np.cumsum(unnamed) - 1, sites.track_id)
+    new = _on_own_segments(links.time_point, sites.segment, window.spine[:, -1])
     sites = replace(sites, track_id=track_id)
-    atlas, dendrite_ids, next_dendrite_id = extend_atlas(
-        memory.atlas, observation, alignment, next_dendrite_id
-    )
-    baseline = extend_baseline(memory.baseline, observation)
-    memory = replace(memory, sites=sites, window=window, atlas=atlas, baseline=baseline)
-    new = TimePoint(
-        observation=observation,
-        flag=None,
-        alignment=alignment,
-        report=rig_report(observation, alignment, memory),
-        verdicts=(),
-        dendrite_ids=dendrite_ids,
-        next_track_id=next_track_id + int(unnamed.sum()),
-        next_dendrite_id=next_dendrite_id,
-        memory=forget(memory, settings.max_gap),
-    )
+    memory = replace(memory, sites=sites, window=window)
+    next_track_id += int(unnamed.sum())
+    new = replace(new, next_track_id=next_track_id, memory=forget(memory, settings.max_gap))
 
     elsewhere = _in_other_fields(history, memory)
     time_points = {}
@@ -185,6 +190,17 @@ def record(
         if old is new or (revised.verdicts, hidden) != (old.verdicts, old.hidden_lost_tracks):
             time_points[time] = revised
     return time_points
+
+
+def _on_own_segments(time_point: TimePoint, segment: Integers, spine: Integers) -> TimePoint:
+    """A spine at a fork stays on one segment. The arrays give each site's segment and spine."""
+    assert time_point.retracing
+    observation, ids, seen = time_point.observation, np.array(time_point.dendrite_ids), spine >= 0
+    own = np.zeros((len(ids), len(observation.spines)), bool)
+    own[:, spine[seen]] = ids[:, None] == segment[seen]
+    owner, along_um = attach(observation, observation.dendrites, own)
+    retracing = replace(time_point.retracing, owner=owner, along_um=along_um)
+    return replace(time_point, observation=retracing.of(observation), retracing=retracing)
 
 
 def last_good(history: Sequence[TimePoint], before: int | None = None) -> TimePoint | None:

@@ -8,20 +8,20 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from algorithms.linking.state import take
-from algorithms.model.alignment import Alignment
-from algorithms.model.memory import Features
-from algorithms.model.observation import Observation, extent_um
-from algorithms.registration.skeleton import ShaftIndex, close_pairs, inside, shaft_of
-from algorithms.volume import DEPTH_WEIGHT, Floats, Mask
+from algorithms.model.observation import Observation, extent_um, heads_of
+from algorithms.model.time_point import TimePoint
+from algorithms.registration.skeleton import ShaftIndex, close_pairs, feet_of, inside, shaft_of
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 
 _TRACED_WITHIN_UM = 1.2  # a centre line this near a spine's foot is its own
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
 _JOINED_UM = 2.0  # an end this near another branch is a fork
 _SHADED = 0.5  # of the light that the stretch had when the spine was seen
-_SAMPLES = 3  # candidates, whose median gives the light at a place
+_SAMPLES = 3  # whose median gives the light at a place
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +33,44 @@ class View:
     in_view: Mask  # that, and not in shadow
 
 
-def view_of(
-    observation: Observation,
-    alignment: Alignment,
-    features: Features,
-    usual_light: Floats,
-    margin_um: float,
-) -> View:
-    """`usual_light` is each place's `shaft_light` in the stacks that showed its spine."""
-    places = np.concatenate([features.head_um, features.foot_um])
-    heads, feet = np.split(alignment.to_stack(places), 2)
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where spines are, or were, in the common frame. One a row."""
+
+    head_um: Floats
+    foot_um: Floats
+    light: Floats  # `shaft_light` in the stacks that showed the spine
+    segment: Integers  # its id; 0 if that is not known
+
+
+def places_in(time_point: TimePoint) -> Places:
+    """Of a good time point's own candidates."""
+    assert time_point.alignment
+    observation, to_reference = time_point.observation, time_point.alignment.to_reference
+    heads, owner = heads_of(observation), [spine.dendrite for spine in observation.spines]
+    return Places(
+        to_reference(heads),
+        to_reference(feet_of(observation)),
+        shaft_light(observation, heads),
+        np.array(time_point.dendrite_ids)[owner],
+    )
+
+
+def view_of(time_point: TimePoint, places: Places, margin_um: float) -> View:
+    assert time_point.alignment
+    observation, both = time_point.observation, np.concatenate([places.head_um, places.foot_um])
+    heads, feet = np.split(time_point.alignment.to_stack(both), 2)
     extent = extent_um(observation)
     margin = np.minimum(margin_um, extent / 4)  # a thin stack keeps its middle half
-    _, beside = _well_traced(observation).beside(feet, _TRACED_WITHIN_UM)
+    lines = _well_traced(observation)
+    _, beside = lines.beside(feet, _TRACED_WITHIN_UM)
+    if time_point.retracing:  # a dendrite that crosses the place is not the spine's own
+        ids = np.array(time_point.dendrite_ids)[lines.shaft.branch]
+        foot, point = close_pairs(feet, lines.shaft.points_um, _JOINED_UM)
+        own = np.bincount(foot, places.segment[foot] == ids[point], len(feet)) > 0
+        beside &= own | (places.segment == 0)
     traced = beside & inside(heads, extent, margin)
-    lit = shaft_light(observation, heads) >= _SHADED * usual_light
+    lit = shaft_light(observation, heads) >= _SHADED * places.light
     return View(heads, traced, traced & lit)
 
 
@@ -74,11 +97,16 @@ def shaft_light(observation: Observation, places_um: Floats) -> Floats:
 
 @lru_cache(maxsize=8)  # asked for again at each look back
 def _samples(observation: Observation) -> tuple[KDTree, Floats]:
-    """Each candidate was measured against its shaft; the brightest channel is taken as the fill."""
-    heads, light = [], []
-    for spine in observation.spines:
+    """Without the shafts' own brightness, as in format 1, each candidate's shaft stands in."""
+    places, light = list[ArrayLike](), list[float]()
+    for dendrite in observation.dendrites:
+        if dendrite.brightness is not None:
+            places += list(dendrite.points_um)
+            light += dendrite.brightness.tolist()
+    for spine in () if light else observation.spines:
         ratios = zip(spine.brightness, spine.relative_brightness, strict=True)
         if shafts := [head / relative for head, relative in ratios if relative]:
-            heads.append(spine.head_um)
-            light.append(max(shafts) / observation.quality.signal)
-    return KDTree(np.reshape(heads, (-1, 3)) * DEPTH_WEIGHT), np.array(light)
+            places.append(spine.head_um)
+            light.append(max(shafts))  # the brightest channel is taken as the fill
+    tree = KDTree(np.array(places).reshape(-1, 3) * DEPTH_WEIGHT)
+    return tree, np.array(light) / observation.quality.signal

@@ -9,7 +9,7 @@ every candidate stands alone, that is a matching:
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
@@ -28,9 +28,9 @@ from algorithms.linking.tracks import (
     record,
     resumed,
 )
-from algorithms.linking.visibility import shaft_light, view_of
+from algorithms.linking.visibility import places_in, view_of
 from algorithms.model.memory import Features, Memory
-from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
+from algorithms.model.observation import DETECTION_THRESHOLD, Observation
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, close_pairs
@@ -60,11 +60,13 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
     starts = np.cumsum([0, *(len(links.serial) for links in visits)])
     time = np.repeat(np.arange(len(visits)), np.diff(starts))
     cost = change_cost(settings.change_probability)
-    light = np.concatenate([shaft_light(v.observation, heads_of(v.observation)) for v in visits])
+    places = join([places_in(links.time_point) for links in visits])
 
-    def in_view(t: int, places: Features, rows: Integers) -> Mask:
-        stack, margin_um = (visits[t].observation, visits[t].alignment), settings.edge_margin_um
-        return view_of(*stack, take(places, rows), light[rows], margin_um).in_view
+    def in_view(t: int, means: Features, rows: Integers) -> Mask:
+        where = replace(
+            take(places, rows), head_um=means.head_um[rows], foot_um=means.foot_um[rows]
+        )
+        return view_of(visits[t].time_point, where, settings.edge_margin_um).in_view
 
     alone = evidence_of(features.confidence) - cost * _changes_in_view(in_view, features, starts)
     doubtful = np.flatnonzero(alone < 0)
@@ -86,7 +88,7 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
         for first, second in zip(a[chosen].tolist(), b[chosen].tolist(), strict=True):
             track[second] = track[first]  # links come in order of time
     return [
-        Links(links.observation, links.alignment, serial, hindsight=True)
+        Links(links.time_point, serial, hindsight=True)
         for links, serial in zip(visits, np.split(track, starts[1:-1]), strict=True)
     ]
 
@@ -177,8 +179,7 @@ def replay(
         if time_point.memory and time_point.alignment:
             spine = time_point.memory.window.spine[:, -1]
             serial = time_point.memory.sites.serial[spine >= 0][np.argsort(spine[spine >= 0])]
-            links = Links(time_point.observation, time_point.alignment, serial)
-            fields.setdefault(time_point.memory.field, {})[t] = links
+            fields.setdefault(time_point.memory.field, {})[t] = Links(time_point, serial)
     better: dict[int, Links] = {}
     for visits in fields.values():
         better |= dict(zip(visits, improve(list(visits.values())), strict=True))
@@ -196,6 +197,7 @@ def replay(
         memory = memories.get(field) or empty_memory(time_point.observation, t)
         if field != last_field:
             memory = resumed(memory, time_point.memory.other_fields)
+        memory = replace(memory, atlas=time_point.memory.atlas, baseline=time_point.memory.baseline)
         series.put(record(series, memory, better[t], settings))
         memories[field], last_field = series[t].memory, field
     return list(series)

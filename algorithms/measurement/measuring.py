@@ -39,10 +39,16 @@ class Channels:
 
 
 def measure_spines(
-    channels: Channels, dendrites: Sequence[Dendrite], candidates: Candidates, outliner: Outliner
+    channels: Channels,
+    dendrites: Sequence[Dendrite],
+    candidates: Candidates,
+    outliner: Outliner,
+    others_um: Floats | None = None,
 ) -> tuple[Spine, ...]:
-    """One spine for each candidate, in the same order."""
+    """One spine for each candidate, in order. `others_um` are further heads that bound them."""
     reported_um = candidates.heads_um[candidates.confidence >= DETECTION_THRESHOLD]
+    if others_um is not None:
+        reported_um = np.vstack([reported_um, others_um])
 
     def batch(first: int) -> list[Spine]:
         some = candidates.part(slice(first, first + BATCH))

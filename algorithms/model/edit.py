@@ -1,11 +1,12 @@
 """A person's corrections, in terms that outlive any detection and any link."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from algorithms.model.observation import Observation, Spine
 from algorithms.model.time_point import AnyTimePoint, Verdict
-from algorithms.volume import Point
+from algorithms.volume import Floats, Point
 
 Action = Literal["confirm", "reject", "add", "join", "split", "exclude_dendrite", "exclude_stack"]
 SpineKey = tuple[int, int]  # a time point, and an index among its spines
@@ -22,6 +23,7 @@ class Mark:
     place_um: Point
     reach_um: float
     spine: Spine | None = None
+    line_um: Floats | None = None  # the stretch of dendrite that is meant, if one is
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Edit:
 
 @dataclass(frozen=True, eq=False)
 class Amendment:
-    excluded: bool = False  # the whole stack
+    excluded: bool = False  # the whole stack, in format 1; now the linker flags it
     withdrawn: tuple[int, ...] = ()  # the tracks whose verdicts go
     verdicts: tuple[Verdict, ...] = ()  # and those that come
     hidden_lost_tracks: tuple[int, ...] = ()
@@ -105,3 +107,8 @@ def _with_only(observation: Observation, kept: list[int]) -> Observation:
             for spine in observation.spines
         ),
     )
+
+
+def excluded_stacks(edits: Iterable[Edit]) -> frozenset[int]:
+    exclusions = (edit for edit in edits if edit.action == "exclude_stack")
+    return frozenset(mark.stack for edit in exclusions for mark in edit.marks)

@@ -52,6 +52,8 @@ class Sites:
     confirmed: Mask = dataclasses.field(
         metadata={"if_absent": lambda sites: np.ones(len(sites["serial"]), bool)}
     )
+    # The id of the segment on which it was first seen; 0 if that is not known.
+    segment: Integers = dataclasses.field(metadata={"if_absent": lambda sites: 0 * sites["serial"]})
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +81,9 @@ class Shaft:
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """The centre lines in the common frame, each stretch as it was first seen."""
+    """The segments of a field in its common frame, each as it was first seen."""
 
-    shaft: Shaft  # its branches are dendrite ids
+    shaft: Shaft  # its branches are the ids of the segments
     misses: Integers  # stacks in a row that held the point and did not trace it
     first_count: int  # so many points at the start come from the first stack
 

@@ -1,12 +1,13 @@
 """What is found in one stack: its dendrites, its spines and the quality of its image."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
 
 import numpy as np
 
 from algorithms.curves import distances_along
-from algorithms.volume import Floats, Point, VoxelSize
+from algorithms.volume import Floats, Point, Volume, VoxelSize
 
 POINT_SPACING_UM = 0.25
 DETECTION_THRESHOLD = 0.5  # every detector scales its confidence so that spines begin here
@@ -20,6 +21,7 @@ class Dendrite:
     points_um: Floats  # (n, 3): the smoothed centre line, about POINT_SPACING_UM apart
     radius_um: Floats  # (n,): half the shaft's width at half its brightness
     parent: int | None = None  # index of the dendrite on which the first point lies
+    brightness: Floats | None = None  # (n,): of the shaft less the background, in grey levels
 
     @property
     def along_um(self) -> Floats:
@@ -62,10 +64,30 @@ class Spine:
 
 @dataclass(frozen=True)
 class ImageQuality:
+    """NaN where it cannot be measured."""
+
     signal: float  # the shafts' median brightness less the background, in grey levels
     noise: float  # standard deviation of one pixel on the shaft, in grey levels
     sharpness: float  # the steepness of the shafts' edges, in signals per um; defocus lowers it
     saturated_fraction: float  # of the points on the centre lines
+
+
+class Image(Protocol):
+    """A stack's pixels, for a linker that looks at them, and the means to find spines in them."""
+
+    @property
+    def fill(self) -> Volume: ...
+
+    def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
+        """The candidates on the dendrites from `first` on, as the stack's own were found."""
+
+    def measure(
+        self, observation: "Observation", heads_um: Floats, confidence: Floats
+    ) -> tuple[Spine, ...]:
+        """A spine for each head, on the nearest dendrite and among the observation's own."""
+
+
+_NOT_STORED = {"stored_as": None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +98,13 @@ class Observation:
     spines: tuple[Spine, ...]  # weak candidates included
     quality: ImageQuality
     warnings: tuple[str, ...] = ()  # sentences for the person at the rig
+    # Differs whenever the detector does, whose spines are then not those of the stack before.
+    method: str = ""
+    excluded: bool = field(default=False, metadata=_NOT_STORED)  # by a person
+    # Loads the pixels, or gives None if they are lost. Without them a linker compares points.
+    image: Callable[[], Image | None] | None = field(default=None, repr=False, metadata=_NOT_STORED)
+    # What the detector found, if this is a linker's retracing of that.
+    detected: "Observation | None" = field(default=None, repr=False, metadata=_NOT_STORED)
 
 
 def heads_of(observation: Observation) -> Floats:

@@ -5,8 +5,8 @@ from typing import Literal, TypeVar
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory
-from algorithms.model.observation import Observation
-from algorithms.volume import Point
+from algorithms.model.observation import Dendrite, Observation, Spine
+from algorithms.volume import Floats, Integers, Point
 
 Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_view"]
 Flag = Literal["blank", "defocused", "bleached", "other_field", "excluded"]  # the last by a person
@@ -45,6 +45,25 @@ class RigReport:
 
 
 @dataclass(frozen=True, eq=False)
+class Retracing:
+    """A stack's tracing as its position's segments, and the spines that the series revealed."""
+
+    dendrites: tuple[Dendrite, ...]  # one for each unbroken stretch of a segment
+    spines: tuple[Spine, ...]  # after the detector's own, which keep their indices
+    owner: Integers  # for each of all the spines, its index among the dendrites
+    along_um: Floats
+
+    def of(self, observation: Observation) -> Observation:
+        detected = observation.detected or observation
+        places = zip(self.owner.tolist(), self.along_um.tolist(), strict=True)
+        spines = (
+            replace(spine, dendrite=owner, along_um=along_um)
+            for spine, (owner, along_um) in zip(detected.spines + self.spines, places, strict=True)
+        )
+        return replace(detected, dendrites=self.dendrites, spines=tuple(spines), detected=detected)
+
+
+@dataclass(frozen=True, eq=False)
 class TimePoint:
     """A flagged time point has no alignment, report or verdicts: links pass across it."""
 
@@ -53,8 +72,8 @@ class TimePoint:
     alignment: Alignment | None
     report: RigReport | None
     verdicts: tuple[Verdict, ...]
-    # For each of the observation's dendrites, stable over time. The pieces of a dendrite whose
-    # tracing broke share its id. Empty in a flagged time point.
+    # The segment of each of the observation's dendrites. The stretches of a segment that is partly
+    # out of view share its id. Empty in a flagged time point.
     dendrite_ids: tuple[int, ...]
     next_track_id: int
     next_dendrite_id: int
@@ -62,6 +81,7 @@ class TimePoint:
     memory: Memory | None = None  # for the linker alone
     # The detector or the imaging changed for good, so nothing is compared with the stack before.
     fresh_start: bool = False
+    retracing: Retracing | None = None  # what made `observation` of the detector's
 
 
 AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)

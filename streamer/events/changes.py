@@ -3,13 +3,15 @@
 Every change goes through here, whatever caused it, so folding the events gives the export.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
+from typing import Any
 
 from algorithms.model.time_point import TimePoint
 from streamer.events import messages
 from streamer.events.messages import Event, Reason, SpineEvent, SpineRevised
-from streamer.events.rows import spine_rows, summarise
+from streamer.events.rows import SpineRow, spine_rows, summarise
 from streamer.store.records import StoredTimePoint
 
 _FIRST_REPORTS: dict[str, type[SpineEvent]] = {
@@ -45,6 +47,31 @@ def changes(
             yield summary.model_copy(update={"revised": revised})
 
 
+def changes_from_log(
+    position: str, log: Iterable[dict[str, Any]], new: Sequence[StoredTimePoint]
+) -> Iterator[Event]:
+    """The same from the position's events so far, for when its old tracks cannot be read."""
+    old: defaultdict[int, dict[int, SpineRow]] = defaultdict(dict)
+    reported = set()
+    for event in log:
+        if event["type"] == "stack.analysed":
+            reported.add(event["image"])
+        elif event["type"].startswith("spine.") and event["status"]:
+            old[event["t"]][event["track_id"]] = event
+        elif event["type"] == "spine.revised":
+            del old[event["t"]][event["track_id"]]
+    for t in range(max(len(new), max(old, default=0) + 1)):
+        rows = spine_rows(new[t] if t < len(new) else None)
+        before = {
+            track_id: {name: event.get(name) for name in rows.get(track_id, ["status"])}
+            for track_id, event in old[t].items()
+        }
+        yield from _differences(position, t, before, rows, "reordered")
+        if t < len(new):
+            revised = new[t].stack.image in reported
+            yield summarise(t, new[t]).model_copy(update={"revised": revised})
+
+
 def _first_reports(position: str, t: int, time_point: StoredTimePoint) -> Iterator[SpineEvent]:
     for track_id, row in spine_rows(time_point).items():
         yield _FIRST_REPORTS[row["status"]](position=position, t=t, track_id=track_id, **row)
@@ -58,7 +85,12 @@ def _revisions(
     reason: Reason,
 ) -> Iterator[SpineEvent]:
     same = _plainly_same(before, after) if before and after else set()
-    old, new = spine_rows(before, same), spine_rows(after, same)
+    return _differences(position, t, spine_rows(before, same), spine_rows(after, same), reason)
+
+
+def _differences(
+    position: str, t: int, old: dict[int, SpineRow], new: dict[int, SpineRow], reason: Reason
+) -> Iterator[SpineEvent]:
     for track_id in sorted(old.keys() | new.keys()):
         if old.get(track_id) != new.get(track_id):
             yield SpineRevised(

@@ -291,5 +291,5 @@ class SpineRevised(SpineEvent):
     previous_status: RowStatus | None
     """Null if the row did not exist."""
     reason: Reason
-    """A later stack's evidence; a stack that came late or was replaced; a re-link; its undo;
-    a person's edit, or its undo."""
+    """A later stack's evidence; a stack that came late, was replaced or was mended; a re-link;
+    its undo; a person's edit, or its undo."""

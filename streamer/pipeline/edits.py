@@ -4,23 +4,16 @@ import json
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from algorithms.analysis import prepared
 from algorithms.curation.edits import EditError, Editor, MarksAndRules, depth_beside, measure_added
-from algorithms.measurement.measuring import Channels
 from algorithms.model.edit import Edit
 from algorithms.model.observation import Spine
-from algorithms.outlines.outliner import Outliner
-from algorithms.outlines.registry import OUTLINERS
-from algorithms.preprocessing.deconvolution import deconvolved
 from algorithms.volume import Point
 from streamer.errors import SpinestreamError
 from streamer.events.messages import SpineRevised, TracksEdited
+from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.updates import Update, Updates
-from streamer.settings import load_settings
-from streamer.store import images
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint, Version
 
@@ -131,20 +124,15 @@ def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
 def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit) -> Edit:
     time_points = catalogue.tracks.series(version)
     stack_ids = [time_point.stack.id for time_point in time_points]
-    marks, rules = _marks_and_rules(
-        catalogue, version, time_points, Editor(time_points, stack_ids), request
-    )
+    editor = Editor(time_points, stack_ids)
+    marks, rules = _marks_and_rules(catalogue, time_points, editor, request)
     whole = isinstance(request, Reject) and request.t is None
     edit_id = catalogue.edits.next_id()
     return Edit(edit_id, request.action, tuple(marks), tuple(rules), max(stack_ids), whole)
 
 
 def _marks_and_rules(
-    catalogue: Catalogue,
-    version: Version,
-    time_points: list[StoredTimePoint],
-    editor: Editor,
-    request: NewEdit,
+    catalogue: Catalogue, time_points: list[StoredTimePoint], editor: Editor, request: NewEdit
 ) -> MarksAndRules:
     match request:
         case OfSighting():
@@ -163,24 +151,7 @@ def _marks_and_rules(
             z_um = depth_beside(time_point, y_um, x_um) if request.z_um is None else request.z_um
 
             def measure(near_um: Point) -> Spine:
-                channels, outliner = channels_of(catalogue, version, t, time_points[t])
-                return measure_added(channels, time_point.observation, near_um, outliner)
+                image = LinkInput.of(catalogue, time_points[t].stack).image()
+                return measure_added(image, time_point.observation, near_um)
 
             return editor.add(t, (z_um, y_um, x_um), request.track_id, measure)
-
-
-def channels_of(
-    catalogue: Catalogue, version: Version, t: int, time_point: StoredTimePoint
-) -> tuple[Channels, Outliner]:
-    """A stored stack, and the outliner, as they were when its spines were measured."""
-    detection, _ = catalogue.tracks.recipes(version)[t]
-    settings = load_settings(base={"analysis": detection["analysis"]}).analysis
-    observation, image = time_point.observation, time_point.stack.image
-    pixels = images.open_pixels(catalogue.folder, image)[...]
-    channels, _ = prepared(
-        np.asarray(pixels), observation.voxel, time_point.stack.channel, settings
-    )
-    if settings.deconvolve:
-        fill = deconvolved(channels.fill, observation.dendrites, settings)
-        channels = replace(channels, fill=fill)
-    return channels, OUTLINERS[settings.outliner]

@@ -1,6 +1,7 @@
 """Keeps each position's tracks in step with its stacks, one change at a time."""
 
 import asyncio
+import logging
 import threading
 import time
 from collections import defaultdict
@@ -9,6 +10,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self, TypeVar
 
+from algorithms.model.edit import excluded_stacks
 from streamer.acquisition.source import Refusal
 from streamer.errors import SpinestreamError
 from streamer.events.messages import Event, TracksEdited
@@ -16,15 +18,19 @@ from streamer.pipeline.backlog import Backlog, common_length, next_series
 from streamer.pipeline.cluster import explain
 from streamer.pipeline.edits import EditRequest, work_out_edit
 from streamer.pipeline.journal import Journal
+from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.metrics import Metrics
 from streamer.pipeline.recipes import Linking, remembered
+from streamer.pipeline.repair import work_out_repair
 from streamer.pipeline.updates import LinkError, Update, Updates
 from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
+from streamer.store.codec import DamagedResultError
 from streamer.store.folder import ExperimentInUseError, open_for_writing
 from streamer.store.records import StoredStack, Version
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 _one_at_a_time = threading.Lock()
 
@@ -50,26 +56,39 @@ class TrackWriter:
         self._stopping.set()
         self._thread.shutdown(cancel_futures=True)
 
-    async def catch_up(self, position: str) -> None:
-        """Link every stored stack whose turn has come."""
+    async def catch_up(self, position: str, check: bool = False) -> None:
+        """Link every stored stack whose turn has come; with `check`, look for damage first."""
         async with self._locks[position]:
+            if check:
+                await self._mend(position, quick=True)
+            mended = False
             while (series := self._next_series(position)) is not None:
                 try:
                     await self._step(position, series)
                 except LinkError as error:
-                    self._give_up_on(error)
+                    self._give_up_on(error.stack, error.reason)
+                except DamagedResultError as error:
+                    if mended:
+                        self._give_up_on(series[-1], error)
+                        return
+                    await self._mend(position, quick=False)
+                    mended = True
 
     async def adopt(
-        self, stacks: Sequence[StoredStack], solved: Sequence[bytes], recipe_id: int, inputs: str
+        self, series: Sequence[LinkInput], solved: Sequence[bytes], recipe_id: int, inputs: str
     ) -> Event | None:
-        """Publish a re-link. None if a late stack has overtaken it."""
+        """Publish a re-link. None if a late stack or an exclusion has overtaken it."""
+        stacks = [each.stack for each in series]
         position = stacks[0].position
         async with self._locks[position]:
             current = self._current(position)
-            if common_length(stacks, self._tracks.stacks(current)) < len(stacks):
+            excluded = excluded_stacks(self._catalogue.edits.in_force(position))
+            if common_length(stacks, self._tracks.stacks(current)) < len(stacks) or any(
+                each.excluded != (each.stack.id in excluded) for each in series
+            ):
                 return None
             number = self._tracks.next_number(position)
-            update = await self._work_out(lambda plan: plan.adopt(current, number, stacks, solved))
+            update = await self._work_out(lambda plan: plan.adopt(current, number, series, solved))
             with self.journal.commit() as events:
                 version = self._tracks.add_version(position, current, inputs)
                 self._store(version, update, recipe_id)
@@ -119,6 +138,24 @@ class TrackWriter:
             if stack.id not in linked:
                 self.metrics.observe_latency(stack.finished_s)
 
+    async def _mend(self, position: str, quick: bool) -> None:
+        version = self._current(position)
+        try:
+            repair = await self._work_out(lambda plan: work_out_repair(plan, version, quick))
+        except (LinkError, DamagedResultError) as error:
+            log.warning("%s could not be mended: %s", position, error)
+            return
+        for stack, error_of_stack in repair.hopeless:
+            self._give_up_on(stack, error_of_stack)
+        if repair.analysed or repair.update:
+            with self.journal.commit() as events:
+                for each in repair.analysed:
+                    self._catalogue.stacks.replace_observation(each.stack, each.encoded)
+                    self._tracks.forget_parent(version)  # its time points name the old spines
+                if repair.update:
+                    self._store(version, repair.update, self._recipe_id)
+                    events += repair.update.events
+
     def _current(self, position: str) -> Version:
         if current := self._tracks.current(position):
             return current
@@ -132,7 +169,11 @@ class TrackWriter:
             events += update.events
 
     def _store(self, version: Version, update: Update, recipe_id: int) -> None:
-        self._tracks.replace_from(version, update.start, update.time_points, recipe_id)
+        linked = update.linked
+        self._tracks.replace_from(
+            version, linked.start, linked.time_points, recipe_id, linked.linked_from
+        )
+        self._catalogue.published.add(linked.ids)
         for amendment in update.amendments:
             self._tracks.set_amendment(version, *amendment)
 
@@ -143,10 +184,9 @@ class TrackWriter:
 
         return await asyncio.wrap_future(self._thread.submit(work))
 
-    def _give_up_on(self, failure: LinkError) -> None:
-        stack = failure.stack
+    def _give_up_on(self, stack: StoredStack, reason: Exception) -> None:
         self._set_aside.add(stack.id)
-        error = explain(stack.key, failure.reason)
+        error = explain(stack.key, reason)
         cause = f"The stack is stored, but could not be linked. {error.cause}"
         self.journal.refuse(Refusal(stack.key, "", stack.position, False, cause, error.fix))
 

@@ -33,6 +33,10 @@ class Detection:
         model = keep_model(folder, settings.model) if settings.model else None
         return cls(settings.analysis, settings.channel, model)
 
+    @classmethod
+    def from_recipe(cls, recipe: dict[str, Any]) -> Self:
+        return cls(AnalysisSettings(**recipe["analysis"]), recipe["channel"], recipe["model"])
+
     def weights(self, folder: Path) -> bytes | None:
         return (folder / self.model).read_bytes() if self.model else None
 

@@ -14,11 +14,13 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from algorithms.model.edit import excluded_stacks
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
 from streamer.pipeline import tasks
 from streamer.pipeline.cluster import Workers, explain, start_workers
 from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking, remembered
 from streamer.pipeline.relink_requests import Exchange, RelinkReport, RelinkRequest
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
@@ -162,7 +164,7 @@ class Relink:
     async def _one(self, position: str, detection: Detection | None) -> None:
         async with self._position_slots:
             try:
-                await self._writer.catch_up(position)
+                await self._writer.catch_up(position, check=True)
                 undo = self._request.undo
                 line = await (self._undo(position) if undo else self._relink(position, detection))
             except Exception as error:
@@ -184,13 +186,14 @@ class Relink:
                 return f"{position}: no time point is linked yet."
             if detection:
                 stacks = await self._redetect_all(stacks, detection)
-            given = (recipe_id, [stack.analysis_id for stack in stacks])
+            excluded = excluded_stacks(self._catalogue.edits.in_force(position))
+            given = (recipe_id, [stack.analysis_id for stack in stacks], *sorted(excluded))
             inputs = hashlib.sha256(repr(given).encode()).hexdigest()
             if inputs == current.inputs:
                 return f"{position}: version {current.number} is up to date."
-            observations = [self._catalogue.stacks.observation(each) for each in stacks]
-            solved = await self._on_worker(tasks.solve, linking, observations)
-            if event := await self._writer.adopt(stacks, solved, recipe_id, inputs):
+            series = [LinkInput.of(self._catalogue, each, each.id in excluded) for each in stacks]
+            solved = await self._on_worker(tasks.solve, linking, series)
+            if event := await self._writer.adopt(series, solved, recipe_id, inputs):
                 return describe(event.model_dump())
 
     async def _redetect_all(

@@ -94,7 +94,7 @@ class Service:
 
     def _resume_linking(self, group: asyncio.TaskGroup) -> None:
         for position in self.catalogue.stacks.positions():
-            group.create_task(self._writer.catch_up(position))
+            group.create_task(self._writer.catch_up(position, check=True))
 
     @contextmanager
     def _warm_workers(self) -> Iterator[Workers]:

@@ -16,10 +16,11 @@ from streamer.acquisition.channels import choose_channel
 from streamer.acquisition.reading import read_stack, resolve_voxel, steady_frames
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
+from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.store import codec, images
 from streamer.store.records import Stack, StoredStack
-from streamer.store.tracks import decode_observation, encode_time_point
+from streamer.store.tracks import encode_time_point
 
 
 @dataclass(frozen=True)
@@ -119,9 +120,7 @@ def _store(
 
 
 def redetect(folder: Path, stack: StoredStack, detection: Detection, labels: str) -> Detected:
-    pixels, voxel = images.read_image(folder, stack.image)
-    if images.checksum(pixels) != stack.checksum:  # Zarr reads a missing chunk as darkness
-        raise SpinestreamError(stack.image, "The image is damaged.", "Restore it from a copy.")
+    pixels, voxel = images.read_intact(folder, stack.image, stack.checksum)
     names = stack.channel_names if any(stack.channel_names) else ()
     channel, _ = _channel(pixels, names, detection.channel, stack.channel)
     observation = analyse(pixels, voxel, channel, detection.analysis, detection.weights(folder))
@@ -129,9 +128,9 @@ def redetect(folder: Path, stack: StoredStack, detection: Detection, labels: str
     return Detected(channel, codec.encode(observation))
 
 
-def solve(linking: Linking, observations: Sequence[bytes]) -> list[bytes]:
+def solve(linking: Linking, inputs: Sequence[LinkInput]) -> list[bytes]:
     """Link one position's whole series."""
-    time_points = linking.linker().relink([decode_observation(each) for each in observations])
+    time_points = linking.linker().relink([each.observation() for each in inputs])
     return [encode_time_point(time_point) for time_point in time_points]
 
 

@@ -1,26 +1,32 @@
 """Works out a change to one position's tracks, with its events. Nothing here writes."""
 
+import json
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from algorithms.curation.amendments import amendments_for
-from algorithms.linking.identities import keep_ids
+from algorithms.curation.constraints import FormerIds
+from algorithms.linking.identities import Claim, Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.tracks import LazySeries
-from algorithms.model.edit import Edit, amended
+from algorithms.model.edit import Edit, amended, excluded_stacks
 from algorithms.model.time_point import TimePoint, counted_changes
-from streamer.events.changes import changes
+from streamer.events.changes import changes, changes_from_log
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
 from streamer.pipeline.backlog import common_length
+from streamer.pipeline.link_input import LinkInput
 from streamer.store import codec
 from streamer.store.catalogue import Catalogue
+from streamer.store.codec import DamagedResultError
+from streamer.store.published import Kind, PublishedId
 from streamer.store.records import StoredStack, StoredTimePoint, Version
-from streamer.store.tracks import Tracks, decode_observation, decode_time_point
+from streamer.store.tracks import time_point_of
 
 
 class NewAmendment(NamedTuple):
@@ -29,31 +35,19 @@ class NewAmendment(NamedTuple):
     published: TimePoint
 
 
-def under_edits(
-    tracks: Tracks,
-    version: Version | None,
-    start: int,
-    time_points: Sequence[StoredTimePoint],
-    edits: Sequence[Edit],
-    settings: LinkingSettings,
-) -> tuple[list[StoredTimePoint], list[NewAmendment]]:
-    """The published series with `time_points` from `start` on, and the amendments to store."""
-    linked = [*(tracks.series(version, edited=False)[:start] if version else ()), *time_points]
-    stored = tracks.amendments(version) if version else {}
-    stack_ids = [each.stack.id for each in linked]
-    series, changed = [], []
-    for t, amendment in enumerate(amendments_for(linked, stack_ids, edits, settings)):
-        series.append(amended(linked[t], amendment))
-        encoded = codec.encode(amendment) if amendment else None
-        if encoded != (stored.get(t) if t < start else None):
-            changed.append(NewAmendment(t, encoded, series[t]))
-    return series, changed
+@dataclass(frozen=True)
+class Linked:
+    """A series from `start` to its end, as the linker made it."""
+
+    start: int
+    time_points: list[StoredTimePoint]
+    linked_from: int  # those before this were only revised or renamed
+    ids: list[PublishedId]  # to be remembered
 
 
 @dataclass(frozen=True)
 class Update:
-    start: int  # the first time point to replace
-    time_points: list[StoredTimePoint]  # as the linker made them
+    linked: Linked
     events: list[Event]
     amendments: list[NewAmendment]
 
@@ -76,109 +70,209 @@ class Updates:
 
     def extend(self, version: Version, series: Sequence[StoredStack]) -> Update:
         """Bring the current version to `series`."""
-        linked = self.catalogue.tracks.stacks(version)
-        reason: Reason = (
-            "hindsight" if common_length(linked, series) == len(linked) else "reordered"
-        )
-        start, time_points = self._follow(version, series)
-        if edits := self.catalogue.edits.in_force(version.position):
+        stacks = self.catalogue.tracks.stacks(version)
+        in_order = common_length(stacks, series) == len(stacks)
+        reason: Reason = "hindsight" if in_order else "reordered"
+        edits = self.catalogue.edits.in_force(version.position)
+        linked = self._follow(version, series, edits, look_back=bool(edits))
+        if edits:
             try:
-                return self._edited(version, start, time_points, edits, reason)
+                return self._edited(version, linked, edits, reason)
+            except DamagedResultError:
+                raise
             except Exception as error:
                 raise LinkError(series[-1], error) from error
-        old = self.catalogue.tracks.time_points(version, start)
-        events = list(changes(version.position, start, old, time_points, reason))
-        return Update(start, time_points, events, [])
+        old = self.catalogue.tracks.time_points(version, linked.start)
+        events = changes(version.position, linked.start, old, linked.time_points, reason)
+        return Update(linked, list(events), [])
 
     def under(self, version: Version, edits: Sequence[Edit]) -> Update:
-        """Put other edits in force. The linker's time points stay as they are."""
-        return self._edited(version, len(self.catalogue.tracks.stacks(version)), [], edits, "edit")
+        """Put other edits in force. Only the exclusion of a stack changes what the linker made."""
+        linked = self._follow(version, self.catalogue.tracks.stacks(version), edits, look_back=True)
+        return self._edited(version, linked, edits, "edit")
 
     def adopt(
-        self,
-        current: Version,
-        number: int,
-        stacks: Sequence[StoredStack],
-        solved: Sequence[bytes],
+        self, current: Version, number: int, inputs: Sequence[LinkInput], solved: Sequence[bytes]
     ) -> Update:
         """Make a new version of a solved series, linking on the stacks that came meanwhile."""
-        old = self.catalogue.tracks.series(current, edited=False)
-        observation = self.catalogue.stacks.observation
         history = LazySeries(
-            lambda t: decode_time_point(solved[t], observation(stacks[t])), len(solved)
+            lambda t: time_point_of(solved[t], inputs[t].observation()), len(solved)
         )
-        newer = [time_point.stack for time_point in old[len(stacks) :]]
-        self._link(history, newer)
-        renamed = keep_ids(old, list(history))
-        time_points = list(map(StoredTimePoint.of, [*stacks, *newer], renamed))
-        return self._switch(current, number, None, 0, time_points, "relink")
+        newer = self.catalogue.tracks.stacks(current)[len(inputs) :]
+        self._link(history, self._inputs(newer, self.catalogue.edits.in_force(current.position)))
+        stacks = [*(each.stack for each in inputs), *newer]
+        old = self.catalogue.tracks.series(current, edited=False)
+        return self._switch(current, number, None, self._renamed(stacks, history, old), "relink")
 
     def undo(self, current: Version, parent: Version) -> Update:
         """Bring the parent version up to date with the stacks that came since."""
-        old = self.catalogue.tracks.stacks(current)
-        first = {a.id: a for a in self.catalogue.stacks.of_position(current.position)}
-        series = [first.get(stack.id, stack) for stack in old]
-        start, time_points = self._follow(parent, series)
-        return self._switch(current, parent.number, parent, start, time_points, "undo")
+        tracks, edits = self.catalogue.tracks, self.catalogue.edits.in_force(current.position)
+        first = {stack.id: stack for stack in self.catalogue.stacks.of_position(current.position)}
+        series = [first.get(stack.id, stack) for stack in tracks.stacks(current)]
+        since = tracks.series(current, edited=False)
+        linked = self._follow(parent, series, edits, look_back=True, since=since)
+        return self._switch(current, parent.number, parent, linked, "undo")
+
+    def rebuild(self, version: Version, inputs: Sequence[LinkInput]) -> Update:
+        """Link a series anew, whose stored time points cannot all be read."""
+        position, edits = version.position, self.catalogue.edits.in_force(version.position)
+        excluded = excluded_stacks(edits)
+        history = self._anew(version, [replace(i, excluded=i.stack.id in excluded) for i in inputs])
+        readable = []
+        for t, stack in enumerate(self.catalogue.tracks.stacks(version)):
+            with suppress(DamagedResultError):
+                time_point = self.catalogue.tracks.linked_time_point(version, t)
+                readable.append(StoredTimePoint.of(stack, time_point))
+        linked = self._renamed([each.stack for each in inputs], history, readable)
+        new, amendments = self._under_edits(None, linked, edits)
+        log = map(json.loads, self.catalogue.events.of_position(position))
+        return Update(linked, list(changes_from_log(position, log, new)), amendments)
 
     def _edited(
-        self,
-        version: Version,
-        start: int,
-        time_points: list[StoredTimePoint],
-        edits: Sequence[Edit],
-        reason: Reason,
+        self, version: Version, linked: Linked, edits: Sequence[Edit], reason: Reason
     ) -> Update:
         old = self.catalogue.tracks.series(version)
-        new, amendments = under_edits(
-            self.catalogue.tracks, version, start, time_points, edits, self.settings
-        )
-        return Update(
-            start, time_points, list(changes(version.position, 0, old, new, reason)), amendments
-        )
+        new, amendments = self._under_edits(version, linked, edits)
+        return Update(linked, list(changes(version.position, 0, old, new, reason)), amendments)
 
     def _switch(
-        self,
-        current: Version,
-        number: int,
-        target: Version | None,
-        start: int,
-        time_points: list[StoredTimePoint],
-        reason: Reason,
+        self, current: Version, number: int, target: Version | None, linked: Linked, reason: Reason
     ) -> Update:
         old = self.catalogue.tracks.series(current)
         edits = self.catalogue.edits.in_force(current.position)
-        new, amendments = under_edits(
-            self.catalogue.tracks, target, start, time_points, edits, self.settings
-        )
-        return Update(
-            start, time_points, _switch_events(current, number, old, new, reason), amendments
-        )
+        new, amendments = self._under_edits(target, linked, edits)
+        return Update(linked, _switch_events(current, number, old, new, reason), amendments)
+
+    def _under_edits(
+        self, version: Version | None, linked: Linked, edits: Sequence[Edit]
+    ) -> tuple[list[StoredTimePoint], list[NewAmendment]]:
+        """The whole series as it is to be published, and the amendments to store."""
+        tracks, series, stored = self.catalogue.tracks, linked.time_points, {}
+        if version and linked.start:
+            series = [*tracks.series(version, edited=False)[: linked.start], *series]
+            stored = {t: each for t, each in tracks.amendments(version).items() if t < linked.start}
+        stack_ids = [each.stack.id for each in series]
+        excluded = excluded_stacks(edits)
+        ids = [*self.catalogue.published.in_stacks(excluded), *linked.ids]
+        ids = [each for each in ids if each.stack_id in excluded]
+        former = FormerIds(_claims(ids, "track", stack_ids), _claims(ids, "dendrite", stack_ids))
+        published, changed = [], []
+        for t, amendment in enumerate(
+            amendments_for(series, stack_ids, edits, self.settings, former)
+        ):
+            published.append(amended(series[t], amendment))
+            encoded = codec.encode(amendment) if amendment else None
+            if encoded != stored.get(t):
+                changed.append(NewAmendment(t, encoded, published[t]))
+        return published, changed
 
     def _follow(
-        self, version: Version, series: Sequence[StoredStack]
-    ) -> tuple[int, list[StoredTimePoint]]:
-        linked = self.catalogue.tracks.stacks(version)
-        own = {stack.id: stack for stack in linked}  # these may be re-detections
-        series = [own.get(stack.id, stack) for stack in series]
-        keep = common_length(linked, series)
-        if keep < len(linked) and version.number == 0:
-            # Earlier verdicts hold hindsight from the old order; live tracks must not depend on it.
-            keep = 0
-        history = LazySeries(lambda t: self.catalogue.tracks.linked_time_point(version, t), keep)
-        self._link(history, series[keep:])
-        start = history.first_change
-        return start, list(map(StoredTimePoint.of, series[start:], history.changes()))
+        self,
+        version: Version,
+        series: Sequence[StoredStack],
+        edits: Sequence[Edit],
+        look_back: bool,
+        since: Sequence[StoredTimePoint] = (),
+    ) -> Linked:
+        """Link a version on to `series`.
 
-    def _link(self, history: LazySeries, stacks: Sequence[StoredStack]) -> None:
-        for stack in stacks:
+        With `look_back`, stacks may have been excluded or taken back since they were linked.
+        `since` is what another version has published meanwhile.
+        """
+        tracks = self.catalogue.tracks
+        stacks = tracks.stacks(version)
+        own = {stack.id: stack for stack in stacks}  # these may be re-detections
+        series = [own.get(stack.id, stack) for stack in series]
+        keep, excluded = common_length(stacks, series), excluded_stacks(edits)
+        in_order = keep == len(stacks)
+        old = tracks.series(version, edited=False) if look_back or not in_order else []
+        # Earlier verdicts hold hindsight from the old series; live tracks must not depend on it.
+        if any((each.flag == "excluded") != (each.stack.id in excluded) for each in old) or not (
+            in_order or version.number
+        ):
+            history = self._anew(version, self._inputs(series, edits))
+            return self._renamed(series, history, old, since)
+
+        def load(t: int) -> TimePoint:
+            time_point, given = (
+                tracks.linked_time_point(version, t),
+                self._inputs([stacks[t]], edits),
+            )
+            observation = replace(time_point.observation, excluded=given[0].excluded)
+            return replace(time_point, observation=given[0].with_image(observation))
+
+        history = LazySeries(load, keep)
+        self._link(history, self._inputs(series[keep:], edits))
+        if since or not in_order:
+            return self._renamed(series, history, old, since, linked_from=keep)
+        start = history.first_change
+        time_points = list(map(StoredTimePoint.of, series[start:], history.changes()))
+        return Linked(start, time_points, keep, _ids_in(time_points))
+
+    def _inputs(self, stacks: Sequence[StoredStack], edits: Sequence[Edit]) -> list[LinkInput]:
+        excluded = excluded_stacks(edits)
+        return [LinkInput.of(self.catalogue, stack, stack.id in excluded) for stack in stacks]
+
+    def _anew(self, version: Version, inputs: Sequence[LinkInput]) -> Sequence[TimePoint]:
+        """From the first stack, and with hindsight if the version is a re-link."""
+        if version.number:
+            return self.linker.relink([each.observation() for each in inputs])
+        history = LazySeries(list[TimePoint]().__getitem__, 0)
+        self._link(history, inputs)
+        return history
+
+    def _link(self, history: LazySeries, inputs: Sequence[LinkInput]) -> None:
+        for each in inputs:
             if self.stopping.is_set():
                 raise CancelledError
-            observation = decode_observation(self.catalogue.stacks.observation(stack))
             try:
-                history.advance(self.linker.extend(history, observation))
+                history.advance(self.linker.extend(history, each.observation()))
+            except DamagedResultError:
+                raise
             except Exception as error:
-                raise LinkError(stack, error) from error
+                raise LinkError(each.stack, error) from error
+
+    def _renamed(
+        self,
+        stacks: Sequence[StoredStack],
+        history: Sequence[TimePoint],
+        old: Sequence[StoredTimePoint],
+        since: Sequence[StoredTimePoint] = (),
+        linked_from: int = 0,
+    ) -> Linked:
+        """A series that was linked again, under the ids that have been published."""
+        published, stack_ids = self.catalogue.published, [stack.id for stack in stacks]
+        # Format 1 remembered no ids but those in its time points.
+        in_force, earlier = _ids_in(old), [*old, *since]
+        ids = [*in_force, *_ids_in(since), *published.in_stacks(stack_ids)]
+
+        def of_kind(kind: Kind, next_ids: Iterable[int]) -> Ids:
+            highest = published.highest(stacks[0].position, kind) if stacks else 0
+            current = {each.id for each in in_force if each.kind == kind}
+            return Ids(_claims(ids, kind, stack_ids), current, max([highest + 1, *next_ids]))
+
+        time_points = keep_ids(
+            list(map(StoredTimePoint.of, stacks, history)),
+            of_kind("track", (each.next_track_id for each in earlier)),
+            of_kind("dendrite", (each.next_dendrite_id for each in earlier)),
+        )
+        return Linked(0, time_points, linked_from, _ids_in([*earlier, *time_points]))
+
+
+def _ids_in(time_points: Sequence[StoredTimePoint]) -> list[PublishedId]:
+    kinds: tuple[Kind, Kind] = ("track", "dendrite")
+    return [
+        PublishedId(time_point.stack.id, kind, claim.id, claim.place_um)
+        for time_point in time_points
+        for kind, claims in zip(kinds, (track_claims, dendrite_claims), strict=True)
+        for claim in claims(0, time_point)
+    ]
+
+
+def _claims(ids: Iterable[PublishedId], kind: Kind, stack_ids: Sequence[int]) -> list[Claim]:
+    t_of = {stack_id: t for t, stack_id in enumerate(stack_ids)}
+    own = (each for each in ids if each.kind == kind and each.stack_id in t_of)
+    return list(dict.fromkeys(Claim(each.id, t_of[each.stack_id], each.place_um) for each in own))
 
 
 def _switch_events(

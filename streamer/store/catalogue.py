@@ -15,6 +15,7 @@ from streamer.errors import SpinestreamError
 from streamer.store.edits import Edits
 from streamer.store.event_log import EventLog
 from streamer.store.migrations import FORMAT_VERSION, format_version, migrate
+from streamer.store.published import Published
 from streamer.store.sources import Sources
 from streamer.store.stacks import Integrity, Stacks
 from streamer.store.tracks import ReviewQueue, Tracks
@@ -30,6 +31,7 @@ class Catalogue:
         self.sources = Sources(self._db)
         self.stacks = Stacks(self._db)
         self.tracks = Tracks(self._db)
+        self.published = Published(self._db)
         self.edits = Edits(self._db)
         self.review_queue = ReviewQueue(self._db)
         self.events = EventLog(self._db)
@@ -134,7 +136,7 @@ def _prepare(db: sqlite3.Connection, path: Path, writable: bool) -> None:
         db.execute("PRAGMA fullfsync = ON")  # on macOS, fsync stops at the drive's cache
         db.execute("PRAGMA foreign_keys = ON")
         migrate(db)
-    elif found < FORMAT_VERSION:
+    elif not found:  # an older format is read as it is: only a writer needs the newer tables
         raise SpinestreamError(
             path.parent, "The catalogue is not set up.", "Start `spinestream watch` or `run` on it."
         )

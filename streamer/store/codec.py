@@ -18,8 +18,14 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 
 import numpy as np
 
+from streamer.errors import SpinestreamError
+
 T = TypeVar("T")
 Decoder = Callable[[Any], Any]
+
+
+class DamagedResultError(SpinestreamError):
+    """A stored result cannot be decoded."""
 
 
 def encode(value: Any, *, omit: tuple[str, ...] = ()) -> bytes:
@@ -28,7 +34,23 @@ def encode(value: Any, *, omit: tuple[str, ...] = ()) -> bytes:
 
 
 def decode(kind: type[T], data: bytes, **omitted: Any) -> T:
-    return kind(**_decode_fields(kind, json.loads(zlib.decompress(data))), **omitted)
+    try:
+        return kind(**_decode_fields(kind, json.loads(zlib.decompress(data))), **omitted)
+    except (zlib.error, ValueError, TypeError, KeyError, AttributeError) as error:
+        raise DamagedResultError(
+            "experiment.sqlite",
+            f"A stored result is damaged ({error}).",
+            "`spinestream relink`, `run` or `watch` works it out again from its image.",
+        ) from error
+
+
+def is_whole(data: bytes) -> bool:
+    """By its checksum, which is far quicker than decoding it."""
+    try:
+        zlib.decompress(data)
+    except zlib.error:
+        return False
+    return True
 
 
 def _plain(value: Any) -> Any:

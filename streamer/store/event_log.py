@@ -42,6 +42,11 @@ class EventLog:
         query = "SELECT json FROM events WHERE position = ? AND type = ? ORDER BY seq DESC"
         return (text for (text,) in self._db.execute(query, (position, kind)))
 
+    def of_position(self, position: str) -> Iterator[str]:
+        """The JSON of one position's events, oldest first."""
+        query = "SELECT json FROM events WHERE position = ? ORDER BY seq"
+        return (text for (text,) in self._db.execute(query, (position,)))
+
     def news(self, position: str | None, limit: int) -> list[str]:
         """The JSON of the events that tell a person something, newest first.
 

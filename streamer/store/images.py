@@ -73,6 +73,18 @@ def read_image(folder: Path, image: str) -> tuple[Pixels, VoxelSize]:
     return np.asarray(pixels), VoxelSize(*scale[1:])
 
 
+def read_intact(folder: Path, image: str, expected: str) -> tuple[Pixels, VoxelSize]:
+    """Checked against the checksum, since Zarr reads a missing chunk as darkness."""
+    damaged = SpinestreamError(image, "The image is missing or damaged.", "Restore it from a copy.")
+    try:
+        pixels, voxel = read_image(folder, image)
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
+        raise damaged from error
+    if checksum(pixels) != expected:
+        raise damaged
+    return pixels, voxel
+
+
 def open_pixels(folder: Path, image: str) -> "zarr.Array[Any]":
     """(c, z, y, x), read-only, and read only when sliced."""
     try:

@@ -83,7 +83,18 @@ CREATE TABLE events (
 );
 CREATE INDEX events_by_type ON events (type, position);
 """
-MIGRATIONS = (FORMAT_1,)
+FORMAT_2 = """
+CREATE TABLE published (
+    stack INTEGER NOT NULL REFERENCES stacks,
+    kind TEXT NOT NULL,
+    id INTEGER NOT NULL,
+    z_um REAL NOT NULL,
+    y_um REAL NOT NULL,
+    x_um REAL NOT NULL,
+    PRIMARY KEY (stack, kind, id)
+) WITHOUT ROWID;
+"""
+MIGRATIONS = (FORMAT_1, FORMAT_2)
 FORMAT_VERSION = len(MIGRATIONS)
 
 

@@ -4,6 +4,7 @@ import json
 import sqlite3
 from dataclasses import fields
 from datetime import datetime
+from typing import Any
 
 from streamer.store.records import Stack, StoredStack
 
@@ -61,8 +62,20 @@ class Stacks:
         return next(iter(self._select("analyses.id = ?", analysis_id)), None)
 
     def observation(self, stack: StoredStack) -> bytes:
-        query = "SELECT observation FROM analyses WHERE id = ?"
+        query = "SELECT CAST(observation AS BLOB) FROM analyses WHERE id = ?"
         return bytes(self._db.execute(query, (stack.analysis_id,)).fetchone()[0])
+
+    def recipe(self, stack: StoredStack) -> dict[str, Any]:
+        """How it was analysed."""
+        query = (
+            "SELECT json FROM analyses JOIN recipes ON recipes.id = recipe WHERE analyses.id = ?"
+        )
+        return dict(json.loads(self._db.execute(query, (stack.analysis_id,)).fetchone()[0]))
+
+    def replace_observation(self, stack: StoredStack, observation: bytes) -> None:
+        """For one that was damaged. `stack` names the new label image."""
+        query = "UPDATE analyses SET labels = ?, observation = ? WHERE id = ?"
+        self._db.execute(query, (stack.labels, observation, stack.analysis_id))
 
     def _select(self, condition: str, *values: object) -> list[StoredStack]:
         rows = self._db.execute(f"{_ANALYSES} WHERE {condition} ORDER BY stacks.id", values)

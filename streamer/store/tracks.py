@@ -4,6 +4,7 @@ import json
 import sqlite3
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -48,20 +49,33 @@ class Tracks:
         query = "UPDATE versions SET current = (id = ?) WHERE position = ?"
         self._db.execute(query, (version.id, version.position))
 
+    def forget_parent(self, version: Version) -> None:
+        self._db.execute("UPDATE versions SET parent = NULL WHERE id = ?", (version.id,))
+
     def replace_from(
-        self, version: Version, start: int, time_points: Sequence[StoredTimePoint], recipe_id: int
+        self,
+        version: Version,
+        start: int,
+        time_points: Sequence[StoredTimePoint],
+        recipe_id: int,
+        linked_from: int = 0,
     ) -> None:
-        """Store time points as the linker made them."""
+        """Store time points as the linker made them. Before `linked_from`, the recipes stay."""
+        query = "SELECT t, recipe FROM frames WHERE version = ? AND t >= ? AND t < ?"
+        recipes = dict(self._db.execute(query, (version.id, start, linked_from)))
         for table in ("frames", "patches", "calls"):
             query = f"DELETE FROM {table} WHERE version = ? AND t >= ?"
             self._db.execute(query, (version.id, start))
         for t, time_point in enumerate(time_points, start):
+            stack, encoded = time_point.stack, encode_time_point(time_point)
+            row = (version.id, t, stack.analysis_id, recipes.get(t, recipe_id), encoded)
+            self._db.execute("INSERT INTO frames VALUES (?, ?, ?, ?, ?)", row)
             ReviewQueue(self._db).replace(version, t, time_point)
-        rows = (
-            (version.id, t, time_point.stack.analysis_id, recipe_id, encode_time_point(time_point))
-            for t, time_point in enumerate(time_points, start)
-        )
-        self._db.executemany("INSERT INTO frames VALUES (?, ?, ?, ?, ?)", rows)
+
+    def is_whole(self, version: Version) -> bool:
+        """Whether every stored result of its time points passes its checksum."""
+        rows = (self._stored(version, t) for t in range(self.length(version)))
+        return all(codec.is_whole(data) for row in rows for data in row if data is not None)
 
     def stacks(self, version: Version | None) -> list[StoredStack]:
         """What each time point was linked from, in time order."""
@@ -113,7 +127,7 @@ class Tracks:
         ]
 
     def amendments(self, version: Version) -> dict[int, bytes]:
-        query = "SELECT t, patch FROM patches WHERE version = ?"
+        query = "SELECT t, CAST(patch AS BLOB) FROM patches WHERE version = ?"
         return dict(self._db.execute(query, (version.id,)))
 
     def set_amendment(
@@ -145,7 +159,8 @@ class Tracks:
 
     def _stored(self, version: Version, t: int) -> tuple[bytes, bytes, bytes | None]:
         encoded, observation, amendment = self._db.execute(
-            "SELECT frame, observation, patch FROM frames LEFT JOIN patches USING (version, t)"
+            "SELECT CAST(frame AS BLOB), CAST(observation AS BLOB), CAST(patch AS BLOB)"
+            " FROM frames LEFT JOIN patches USING (version, t)"
             " JOIN analyses ON analyses.id = frames.analysis WHERE version = ? AND t = ?",
             (version.id, t),
         ).fetchone()
@@ -162,7 +177,14 @@ def encode_time_point(time_point: TimePoint) -> bytes:
 
 
 def decode_time_point(encoded: bytes, observation: bytes) -> TimePoint:
-    return codec.decode(TimePoint, encoded, observation=decode_observation(observation))
+    return time_point_of(encoded, decode_observation(observation))
+
+
+def time_point_of(encoded: bytes, detected: Observation) -> TimePoint:
+    time_point = codec.decode(TimePoint, encoded, observation=detected)
+    if retracing := time_point.retracing:
+        return replace(time_point, observation=retracing.of(detected))
+    return time_point
 
 
 _held = lru_cache(maxsize=150)(decode_time_point)  # a long series, at about 1 MB a time point

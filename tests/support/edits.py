@@ -3,29 +3,58 @@
 from dataclasses import replace
 
 from algorithms.curation.amendments import amendments_for
+from algorithms.curation.constraints import FormerIds
 from algorithms.curation.edits import Editor, expected_place, verdicts_of_track
+from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.model.edit import Edit, amended
+from algorithms.model.edit import Edit, amended, excluded_stacks
 from tests.support.phantom import make_spine
 
 SETTINGS = LinkingSettings()
 
 
 class Desk:
-    def __init__(self, observations, stack_ids=None, linker="ilp"):
-        self.linker, self.edits = LINKERS[linker](SETTINGS), []
+    def __init__(self, observations, stack_ids=None, linker="ilp", **settings):
+        self.linker, self.edits = LINKERS[linker](replace(SETTINGS, **settings)), []
+        self.claims = [], []  # of tracks and of segments, with the stack's id in place of `t`
         self.link(observations, stack_ids)
 
     def link(self, observations, stack_ids=None, whole=False):
-        relink = self.linker.relink if whole else lambda given: link_in_order(self.linker, given)
-        self.linked = relink(observations)
+        """As the pipeline does: without the excluded stacks, and under the published ids."""
+        self.observations, self.whole = observations, whole
         self.stack_ids = list(stack_ids or range(len(observations)))
+        self.excluded = excluded_stacks(self.edits)
+        given = [
+            replace(observation, excluded=stack_id in self.excluded)
+            for observation, stack_id in zip(observations, self.stack_ids, strict=True)
+        ]
+        linked = self.linker.relink(given) if whole else link_in_order(self.linker, given)
+        published = (
+            Ids(self._at_present(claims), set(), 1 + max((each.id for each in claims), default=0))
+            for claims in self.claims
+        )
+        self.linked = keep_ids(linked, *published)
+        for claims, claims_of in zip(self.claims, (track_claims, dendrite_claims), strict=True):
+            for stack_id, time_point in zip(self.stack_ids, self.linked, strict=True):
+                claims += claims_of(stack_id, time_point)
         self.publish()
 
+    def _at_present(self, claims):
+        return [
+            claim._replace(t=self.stack_ids.index(claim.t))
+            for claim in claims
+            if claim.t in self.stack_ids
+        ]
+
     def publish(self):
-        amendments = amendments_for(self.linked, self.stack_ids, self.edits, SETTINGS)
+        if excluded_stacks(self.edits) != self.excluded:
+            self.link(self.observations, self.stack_ids, self.whole)
+            return
+        former = ([each for each in claims if each.t in self.excluded] for claims in self.claims)
+        former = FormerIds(*map(self._at_present, former))
+        amendments = amendments_for(self.linked, self.stack_ids, self.edits, SETTINGS, former)
         self.time_points = list(map(amended, self.linked, amendments))
 
     def do(self, action, *arguments, whole_track=False):

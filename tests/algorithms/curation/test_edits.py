@@ -56,8 +56,10 @@ def test_an_edit_changes_its_track_and_no_other(story, action, t, told, linker):
     assert desk.story(track) == told
     if action != "exclude_stack":
         assert desk.verdicts(but={track, NEW}) == before
-    else:
-        assert desk.verdicts(but={track})[3] == before[3]
+    else:  # no trace is left, but for the ids
+        never = Desk([o for i, o in enumerate(desk.observations) if i != t], linker=linker)
+        ours, theirs = ({replace(v, track_id=0) for v in d.verdicts()[-1]} for d in (desk, never))
+        assert ours == theirs
 
 
 def test_a_split_and_a_join_outlast_relinking_and_detecting_again():
@@ -142,16 +144,16 @@ def test_an_excluded_dendrite_takes_its_length_and_its_spines_from_every_time_po
         assert (a.lost or 0) + (b.lost or 0) == (row.lost or 0)
 
 
-def test_a_track_is_mended_across_an_excluded_stack_but_not_before_it():
-    observations, indices = observations_of("####")
-    desk = Desk(observations)
-    track = desk.track_of(0, indices[0])
-    for t, new_id in ((1, 901), (2, 902), (3, 902)):  # as if the linker had broken it twice
-        verdicts = desk.linked[t].verdicts
-        renamed = (replace(v, track_id=new_id) if v.track_id == track else v for v in verdicts)
-        desk.linked[t] = replace(desk.linked[t], verdicts=tuple(renamed))
+def test_a_track_that_a_bad_stack_broke_is_mended_by_excluding_it():
+    observations, indices = observations_of("##.##")
+    desk = Desk(observations, max_gap=0)
+    before = [desk.track_of(t, indices[t]) for t in (0, 1, 3, 4)]
+    assert before[1] != before[2]
     desk.do("exclude_stack", 2)
-    assert [desk.track_of(t, indices[t]) for t in (0, 1, 3)] == [track, 901, 901]
+    assert [desk.track_of(t, indices[t]) for t in (0, 1, 3, 4)] == [before[0]] * 4
+    desk.edits.clear()
+    desk.publish()
+    assert [desk.track_of(t, indices[t]) for t in (0, 1, 3, 4)] == before
 
 
 def test_impossible_edits_are_refused():

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from algorithms.linking.identities import keep_ids
+from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import link_in_order
 from tests.support.cases import observations_of
 from tests.support.phantom import Tissue, Visit
@@ -35,6 +35,17 @@ def verdicts(time_points):
 
 def ids(time_points):
     return [{v.spine: v.track_id for v in f.verdicts if v.spine is not None} for f in time_points]
+
+
+def under_ids_of(old, new):
+    tracks, dendrites = (
+        [claim for t, time_point in enumerate(old) for claim in claims(t, time_point)]
+        for claims in (track_claims, dendrite_claims)
+    )
+    last = old[-1]
+    return keep_ids(
+        new, Ids(tracks, set(), last.next_track_id), Ids(dendrites, set(), last.next_dendrite_id)
+    )
 
 
 class Stored(Sequence):
@@ -85,7 +96,7 @@ def test_later_stacks_link_on_from_a_relink_under_the_kept_ids(linker):
     observations, _ = observations_of("#.###")
     old = link_in_order(linker, observations[:4])
     renumbered = [replace(each, spines=each.spines[::-1]) for each in observations[:4]]
-    kept = keep_ids(old, linker.relink(renumbered))
+    kept = under_ids_of(old, linker.relink(renumbered))
     (time_point,) = linker.extend(kept, observations[4])
     assert ids([time_point]) == ids(link_in_order(linker, observations)[4:])
 
@@ -102,7 +113,7 @@ def test_ids_are_kept_through_redetection_and_new_ones_are_unused(linker):
         )
         for each in observations
     ]
-    new = keep_ids(old, linker.relink(redetected))
+    new = under_ids_of(old, linker.relink(redetected))
     added = ids(new)[0][indices[0] - 1]
     assert added == old[-1].next_track_id == new[-1].next_track_id - 1
     assert [i for i in ids(new)[0].values() if i != added] == list(ids(old)[0].values())[1:]
@@ -110,4 +121,4 @@ def test_ids_are_kept_through_redetection_and_new_ones_are_unused(linker):
 
 
 def test_a_relink_that_changes_nothing_keeps_every_id(time_points):
-    assert verdicts(keep_ids(time_points, time_points)) == verdicts(time_points)
+    assert verdicts(under_ids_of(time_points, time_points)) == verdicts(time_points)

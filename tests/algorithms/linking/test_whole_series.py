@@ -8,6 +8,7 @@ from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.tracks import Links
 from algorithms.linking.whole_series import solve_series
 from algorithms.model.alignment import Alignment
+from algorithms.model.time_point import TimePoint
 from tests.support.cases import SPINE, TISSUE
 from tests.support.phantom import Visit
 
@@ -28,7 +29,10 @@ def crossed_over(t, truth):
 
 @pytest.mark.parametrize("start", [unlinked, crossed_over])
 def test_the_true_tracks_are_found_with_their_gaps_and_weak_candidates(start):
-    series = [Links(seen, Alignment(), start(t, truth)) for t, (seen, truth) in enumerate(SEEN)]
+    series = [
+        Links(TimePoint(seen, None, Alignment(), None, (), (1, 2), 1, 3), start(t, truth))
+        for t, (seen, truth) in enumerate(SEEN)
+    ]
     solved = solve_series(series, LinkingSettings())
     pairs = {
         pair

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from algorithms.volume import Floats, Point
-from streamer.store.codec import decode, encode
+from streamer.store.codec import DamagedResultError, decode, encode
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def test_a_renamed_field_is_stored_under_its_old_name():
 
 
 def test_a_stored_field_is_never_dropped_in_silence():
-    with pytest.raises(ValueError, match="best, leaves"):
+    with pytest.raises(DamagedResultError, match="best, leaves"):
         decode(LaterTree, encode(Tree((), None, (0.5,))))
 
 
