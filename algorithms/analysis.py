@@ -142,7 +142,8 @@ def prepared(
     planes = np.ascontiguousarray(planes)  # or sampling would copy it at every call
     volumes = tuple(binned(Volume(pixels, voxel), PIXEL_UM) for pixels in planes)
     raw_fill = Volume(planes[channel], voxel)
-    return Channels(volumes, volumes[channel], raw_fill, saturation_level(channels[channel])), notes
+    full_scales = tuple(map(saturation_level, channels))
+    return Channels(volumes, volumes[channel], raw_fill, full_scales, channel), notes
 
 
 def warm_up(settings: AnalysisSettings, model: bytes | None = None) -> None:

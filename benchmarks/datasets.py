@@ -32,15 +32,23 @@ def rr30a_volume(data: Path, t: int) -> Volume:
     return Volume(tifffile.imread(data / f"rr30a/stacks/rr30a_t{t}.tif"), RR30A_VOXEL)
 
 
-def rr30a_stack(data: Path, t: int, dendrites: tuple[int, ...] = RR30A_DENDRITES) -> LabelledStack:
-    def of(table: str, chosen: tuple[int, ...]) -> list[dict[str, str]]:
-        rows = read_rows(data / "rr30a" / table)
-        return [row for row in rows if int(row["t"]) == t and int(row["dendrite"]) in chosen]
+def _of(data: Path, table: str, t: int, dendrites: tuple[int, ...]) -> list[dict[str, str]]:
+    rows = read_rows(data / "rr30a" / table)
+    return [row for row in rows if int(row["t"]) == t and int(row["dendrite"]) in dendrites]
 
-    spines = of("spines.csv", dendrites)
+
+def rr30a_tracks(data: Path, t: int, dendrites: tuple[int, ...]) -> dict[int, np.ndarray]:
+    """The head of each labelled track."""
+    spines = _of(data, "spines.csv", t, dendrites)
     tips = numbers(spines, "z_um", "tip_y_um", "tip_x_um")
     heads = head_from_tip(tips, numbers(spines, "z_um", "base_y_um", "base_x_um"))
-    lines = [numbers(of("dendrites.csv", (one,)), "z_um", "y_um", "x_um") for one in dendrites]
+    return {int(row["track_id"]): head for row, head in zip(spines, heads, strict=True)}
+
+
+def rr30a_stack(data: Path, t: int, dendrites: tuple[int, ...] = RR30A_DENDRITES) -> LabelledStack:
+    heads = np.reshape(list(rr30a_tracks(data, t, dendrites).values()), (-1, 3))
+    traced = (_of(data, "dendrites.csv", t, (one,)) for one in dendrites)
+    lines = [numbers(rows, "z_um", "y_um", "x_um") for rows in traced]
     inner = [line[UNLABELLED_END_POINTS:-UNLABELLED_END_POINTS] for line in lines]
     return LabelledStack(rr30a_volume(data, t), heads, np.vstack([np.empty((0, 3)), *inner]))
 

@@ -1,11 +1,12 @@
 """The tissue beside one dendrite, straightened: all that a detector sees."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter
+from scipy.spatial import KDTree
 
 from algorithms.curves import distances_along, interpolate_rows, normals, respaced, smoothed
 from algorithms.model.observation import Dendrite
@@ -59,6 +60,14 @@ class Slab:
         bare = cv2.resize(median_filter(blocks, (1, SHAFT_COLUMNS // BLOCK + 1)), (width, height))
         return np.asarray((image - bare) / np.sqrt(np.maximum(bare, 0) + DARK_NOISE))
 
+    def pixels_of(self, points_um: Floats) -> Floats:
+        """The (row, column) at which each point is seen, and its height over the middle plane."""
+        _, column = KDTree(self.centres_um[:, 1:]).query(points_um[:, 1:])
+        offset, across = points_um - self.centres_um[column], self.across[column]
+        onward = offset[:, 2] * across[:, 1] - offset[:, 1] * across[:, 2]
+        row = ((offset * across).sum(axis=1) - self.offsets_um[0]) / PIXEL_UM
+        return np.column_stack([row, column + onward / PIXEL_UM, offset[:, 0]])
+
     def places_um(self, rows: Floats, columns: Floats) -> Floats:
         """Where these points of the middle plane lie in the stack."""
         index = np.arange(len(self.centres_um), dtype=float)
@@ -71,6 +80,20 @@ def straighten(volume: Volume, dendrite: Dendrite, rows: int = ROWS) -> Slab:
     centres = _overrunning(dendrite.points_um)
     # The cross-sections turn more gently than the shaft, or they would cross beside its kinks.
     across = normals(smoothed(centres, 1.5 / PIXEL_UM))
+    along = np.linspace(0, dendrite.length_um, len(centres) - 2 * OVERRUN)
+    radius = np.pad(np.interp(along, dendrite.along_um, dendrite.radius_um), OVERRUN, mode="edge")
+    return _read(volume, centres, across, radius, rows)
+
+
+def same_tissue(slab: Slab, volume: Volume, to_volume: Callable[[Floats], Floats]) -> Slab:
+    """The slab of another stack that lies pixel for pixel on this one."""
+    sides = np.concatenate([slab.centres_um + side * slab.across for side in (1, -1)])
+    left, right = np.split(to_volume(sides), 2)
+    across = (left - right) * [0, 0.5, 0.5]
+    return _read(volume, (left + right) / 2, across, slab.radius_um, len(slab.offsets_um))
+
+
+def _read(volume: Volume, centres: Floats, across: Floats, radius: Floats, rows: int) -> Slab:
     places = centres[:, None, 1:] + _offsets_um(rows)[:, None] * across[:, None, 1:]
     grey = sample(volume, places, centres[:, :1] + DEPTHS_UM).transpose(1, 2, 0)
     seen = in_field(volume, places).T
@@ -80,15 +103,16 @@ def straighten(volume: Volume, dendrite: Dendrite, rows: int = ROWS) -> Slab:
     core = uniform_filter(middle[rows // 2 - 2 : rows // 2 + 2].mean(axis=0), 3) - dark
     shaft = gaussian_filter1d(median_filter(core[OVERRUN:-OVERRUN], SHAFT_COLUMNS), 12)
     shaft = np.pad(np.maximum(shaft, max(0.2 * np.median(shaft), 1e-12)), OVERRUN, mode="edge")
-
-    along = np.linspace(0, dendrite.length_um, len(centres) - 2 * OVERRUN)
-    radius = np.pad(np.interp(along, dendrite.along_um, dendrite.radius_um), OVERRUN, mode="edge")
     planes = np.ascontiguousarray((grey - dark) * (seen / shaft).astype(np.float32), np.float32)
     return Slab(planes, seen, radius, shaft, centres, across)
 
 
 def straighten_all(volume: Volume, dendrites: Sequence[Dendrite], rows: int = ROWS) -> list[Slab]:
-    slabs = each(lambda dendrite: straighten(volume, dendrite, rows), dendrites)
+    return among_each_other(each(lambda dendrite: straighten(volume, dendrite, rows), dendrites))
+
+
+def among_each_other(slabs: Sequence[Slab]) -> list[Slab]:
+    """One stack's slabs, knowing how bright its shafts typically are."""
     if not slabs:
         return []
     typical = float(np.percentile(np.concatenate([slab.shaft_grey for slab in slabs]), 85))

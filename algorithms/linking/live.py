@@ -33,6 +33,7 @@ from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.time_point import Flag, TimePoint
+from algorithms.registration.by_image import corrected_by_image
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
 from algorithms.volume import Integers
@@ -125,6 +126,10 @@ class LiveLinker:
         source, target = skeleton_of(observation), _remembered_skeleton(memory)
         for start in filter(None, starts):
             if alignment := self.registrar.register(source, extent_um(observation), target, start):
+                assert last.alignment
+                alignment = corrected_by_image(
+                    observation, alignment, last.observation, last.alignment
+                )
                 if changed:
                     memory = replace(memory, baseline=new_normal(memory.baseline, observation))
                 fresh_start = changed or observation.method != last.observation.method

@@ -202,9 +202,8 @@ class _Tracing:
 
     def passes(self, line: Floats) -> Mask:
         """Where any traced line is so near that a ridge in the pixels would be its own."""
-        return (
-            np.asarray(self._tree.query(line * DEPTH_WEIGHT)[0] <= _ON_TOP_UM) | self.holds(line)[1]
-        )
+        apart, _ = self._tree.query(line * DEPTH_WEIGHT)
+        return np.asarray((apart <= _ON_TOP_UM) | self.holds(line)[1])
 
     def holds(self, line: Floats) -> tuple[Integers, Mask]:
         """The nearest traced point, and whether it is of the same line."""

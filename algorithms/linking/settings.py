@@ -12,6 +12,7 @@ class LinkingSettings:
     max_rotation_deg: float = 20.0  # searched between one stack and the next
     warp_spacing_um: float = 8.0  # of the lattice that follows the tissue's deformation
     edge_margin_um: float = 1.0  # a spine missing this near a face of the stack is out of view
+    compare: bool = True  # judge each place by comparing the pictures, where there are pixels
 
     def __post_init__(self) -> None:
         if isinstance(self.max_gap, bool) or not isinstance(self.max_gap, int):

@@ -8,11 +8,10 @@ import numpy as np
 from algorithms.dendrites.slab import DEPTHS_UM
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.geometry import geometries
+from algorithms.measurement.light import DISC_UM2, head_light, light_of, own_share
 from algorithms.measurement.quality import saturated
 from algorithms.measurement.surroundings import (
     SPOT_UM,
-    Surroundings,
-    background_and_shaft,
     spot_means,
     surroundings_of,
 )
@@ -35,7 +34,12 @@ class Channels:
     all: tuple[Volume, ...]
     fill: Volume  # the one of them in which spines are found
     raw_fill: Volume  # the same before any binning
-    full_scale: float
+    full_scales: tuple[float, ...]  # the grey level at which each saturates, or infinity
+    fill_index: int
+
+    @property
+    def full_scale(self) -> float:
+        return self.full_scales[self.fill_index]
 
 
 def measure_spines(
@@ -69,7 +73,14 @@ def _measure(
     around = surroundings_of(candidates, dendrites)
     patches = cut_patches(channels.fill, candidates, around, neighbours_um)
     masks = joined_to_head(outliner(patches))
-    brightness = [_brightness(volume, heads, around) for volume in channels.all]
+    lights = [
+        light_of(volume, full_scale, patches, around)
+        for volume, full_scale in zip(channels.all, channels.full_scales, strict=True)
+    ]
+    fill, share = lights[channels.fill_index], own_share(patches)
+    totals = [head_light(light, share) for light in lights]
+    # Seen from above, a shaft is as bright as a layer of dye as thick as the shaft is wide.
+    volumes_um3 = totals[channels.fill_index] / fill.shaft * DISC_UM2 * fill.shaft_width_um
     clipped = saturated(channels.raw_fill, channels.full_scale, heads[:, None] + HEAD_SPOT_UM)
     along = around.along_um + ((patches.bases_um - around.nearest_um) * around.onward).sum(axis=1)
     lengths = np.array([dendrite.length_um for dendrite in dendrites])
@@ -78,7 +89,7 @@ def _measure(
     own_lengths = candidates.length_um
 
     spines = []
-    for i, form in enumerate(geometries(patches, masks)):
+    for i, form in enumerate(geometries(patches, masks, fill)):
         spine = Spine(
             head_um=_point(heads[i]),
             tip_um=_point(form.tip_um),
@@ -94,24 +105,17 @@ def _measure(
             neck_length_um=form.neck_length_um,
             area_um2=form.area_um2,
             perimeter_um=form.perimeter_um,
-            volume_um3=form.volume_um3,
-            brightness=tuple(float(head[i]) for head, _ in brightness),
+            volume_um3=float(volumes_um3[i]) if volumes_um3[i] > 0 else form.volume_um3,
+            brightness=tuple(float(total[i] / fill.shaft_depth[i]) for total in totals),
             relative_brightness=tuple(
-                float(head[i] / shaft[i]) if shaft[i] > 0 else None for head, shaft in brightness
+                None if np.isnan(light.shaft[i]) else float(total[i] / light.shaft[i])
+                for total, light in zip(totals, lights, strict=True)
             ),
             saturated=bool(clipped[i].any()),
             shape=form.shape,
         )
         spines.append(spine)
     return spines
-
-
-def _brightness(volume: Volume, heads_um: Floats, around: Surroundings) -> tuple[Floats, Floats]:
-    """Each head and its shaft above the background. A shaft lost in the noise counts as 0."""
-    background, on_shaft = background_and_shaft(volume, around)
-    shaft = np.median(on_shaft, axis=1)
-    scatter = np.median(np.abs(np.diff(on_shaft, axis=1)), axis=1)
-    return spot_means(volume, heads_um) - background, np.where(shaft > 2 * scatter, shaft, 0)
 
 
 def _z_ranges(patches: Patches) -> Floats:

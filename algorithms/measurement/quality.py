@@ -11,23 +11,25 @@ from algorithms.sampling import nearest_pixels
 from algorithms.volume import Floats, Mask, Pixels, Volume
 
 LEAST_CLIPPED_PIXELS = 4
+MOST_CLIPPED = 0.8  # of the centre lines; with more, the rest is too little to show the noise
 
 
 def image_quality(
     raw: Volume, full_scale: float, dendrites: Sequence[Dendrite], slabs: Sequence[Slab]
 ) -> ImageQuality:
     if not dendrites:
-        return ImageQuality(0.0, float(raw.pixels[len(raw.pixels) // 2].std()), 0.0, 0.0)
+        return ImageQuality(np.nan, np.nan, np.nan, np.nan)
     points = np.concatenate([dendrite.points_um for dendrite in dendrites])
     on_shaft = nearest_pixels(raw, points).astype(float)
     clipped = saturated(raw, full_scale, points)
     steps = np.abs(on_shaft[2:] - on_shaft[:-2])[~(clipped[2:] & clipped[:-2])]
+    noise = float(np.median(steps)) / MEDIAN_STEP_PER_SIGMA if len(steps) else np.nan
     sections = np.hstack(
         [slab.planes[len(slab.planes) // 2, :, OVERRUN:-OVERRUN] for slab in slabs]
     )
     return ImageQuality(
         signal=float(np.median(np.concatenate([slab.shaft_grey for slab in slabs]))),
-        noise=float(np.median(steps)) / MEDIAN_STEP_PER_SIGMA if len(steps) else 0.0,
+        noise=noise if noise > 0 and clipped.mean() <= MOST_CLIPPED else np.nan,
         sharpness=float(np.abs(np.gradient(sections.mean(axis=1))).max()) / PIXEL_UM,
         saturated_fraction=float(clipped.mean()),
     )
@@ -37,13 +39,13 @@ def saturation_level(pixels: Pixels) -> float:
     """The grey level at which pixels pile up, or infinity: 12-bit data fills no 16-bit type."""
     tops = pixels.max(axis=(1, 2))
     highest = tops.max()
-    plane = pixels[int(tops.argmax())]
-    clipped = plane == highest
-    if clipped.all():
+    if pixels.dtype.kind in "iu" and highest == np.iinfo(pixels.dtype).max:
+        return float(highest)
+    planes = [pixels[z] for z in np.flatnonzero(tops == highest)]
+    if (next_highest := max(p.max(where=p < highest, initial=p.min()) for p in planes)) == highest:
         return np.inf
-    piled_up = clipped.sum() > max(LEAST_CLIPPED_PIXELS, (plane == plane[~clipped].max()).sum())
-    at_type_limit = pixels.dtype.kind in "iu" and highest == np.iinfo(pixels.dtype).max
-    return float(highest) if piled_up or at_type_limit else np.inf
+    clipped, below = (sum(int((p == top).sum()) for p in planes) for top in (highest, next_highest))
+    return float(highest) if clipped > max(LEAST_CLIPPED_PIXELS, 2 * below) else np.inf
 
 
 def saturated(volume: Volume, level: float, points_um: Floats) -> Mask:

@@ -26,10 +26,15 @@ def proportions(widths: Floats) -> tuple[float, float]:
 
 
 def classify(widths: Floats, length_um: float | None = None) -> ShapeClass:
-    """Without a length in um, a filopodium cannot be told from a thin spine."""
+    """Of an outline, from its widths between base and tip."""
     elongation, neck = proportions(np.asarray(widths, float))
+    return shape_class(elongation, neck < STUBBY_NECK, length_um)
+
+
+def shape_class(elongation: float, necked: bool, length_um: float | None) -> ShapeClass:
+    """Without a length in um, a filopodium cannot be told from a thin spine."""
     if elongation >= FILOPODIUM_ELONGATION and (length_um or 0) >= FILOPODIUM_LENGTH_UM:
         return "filopodium"
     if elongation >= THIN_ELONGATION:
         return "thin"
-    return "stubby" if neck >= STUBBY_NECK and elongation < STUBBY_ELONGATION else "mushroom"
+    return "stubby" if not necked and elongation < STUBBY_ELONGATION else "mushroom"

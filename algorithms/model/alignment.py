@@ -1,16 +1,21 @@
 """The map between a stack's own coordinates and its position's common frame.
 
-It is a linear map plus a warp: a lattice of cubic B-splines over (y, x) that carries a
-displacement in (z, y, x).
+It is a linear map, a warp and a local correction. The warp is a lattice of cubic B-splines over
+(y, x) that carries a displacement in (z, y, x). The correction is tied to knots on the dendrites,
+so that one branch can slide while another, above or below it, stays.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from algorithms.volume import Floats, Integers
 
+_KNOT_REACH_UM = 2.5  # the standard deviation of a knot's weight
+_FAR_FROM_KNOTS = np.exp(-((9.0 / _KNOT_REACH_UM) ** 2) / 2)  # the correction fades out at 9 um
+_KNOT_STEPS = 3
 _INVERSE_STEPS = 30
 _INVERSE_TOLERANCE_UM = 1e-4
 
@@ -20,7 +25,7 @@ _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """reference = matrix @ point + offset + warp(point). The defaults change nothing.
+    """reference = corrected(matrix @ point + offset + warp(point)). The defaults change nothing.
 
     Both maps take one (z, y, x) point or an (n, 3) array, in um, and return the same shape.
     """
@@ -29,16 +34,25 @@ class Alignment:
     offset_um: Floats = field(default_factory=lambda: np.zeros(3))
     lattice_um: Floats = field(default_factory=lambda: np.zeros((4, 4, 3)))  # (rows, columns, 3)
     spacing_um: float = 1.0
+    knots_um: Floats = field(default_factory=lambda: np.zeros((0, 3)))  # before the correction
+    corrections_um: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    # (n, 3), in the common frame: where the picture could not be matched to the stack before.
+    unaligned_um: Floats = field(default_factory=lambda: np.zeros((0, 3)))
 
     def to_reference(self, points_um: ArrayLike) -> Floats:
         points = np.asarray(points_um, dtype=float).reshape(-1, 3)
         moved: Floats = points @ self.matrix.T + self.offset_um + self._warp(points)
+        moved += self._correction(moved, self.knots_um)
         return moved.reshape(np.shape(points_um))
 
     def to_stack(self, points_um: ArrayLike) -> Floats:
         """Inverts by fixed-point iteration, which converges because the warp is gentle."""
         inverse = np.linalg.inv(self.matrix).T
-        target = np.asarray(points_um, dtype=float).reshape(-1, 3) - self.offset_um
+        common = np.asarray(points_um, dtype=float).reshape(-1, 3)
+        target = common - self._correction(common, self.knots_um + self.corrections_um)
+        for _ in range(_KNOT_STEPS):
+            target = common - self._correction(target, self.knots_um)
+        target -= self.offset_um
         points: Floats = target @ inverse
         for _ in range(_INVERSE_STEPS):
             previous, points = points, (target - self._warp(points)) @ inverse
@@ -50,6 +64,13 @@ class Alignment:
     def rotation_deg(self) -> float:
         """The turn that takes the stack to the reference, from the x axis toward the y axis."""
         return float(np.degrees(np.arctan2(self.matrix[1, 2], self.matrix[2, 2])))
+
+    def _correction(self, points: Floats, knots_um: Floats) -> Floats:
+        if not len(knots_um):
+            return np.zeros_like(points)
+        weights = np.exp(cdist(points, knots_um, "sqeuclidean") / (-2 * _KNOT_REACH_UM**2))
+        total = weights.sum(axis=1, keepdims=True) + _FAR_FROM_KNOTS
+        return np.asarray(weights @ self.corrections_um / total)
 
     def _warp(self, points: Floats) -> Floats:
         if not self.lattice_um.any():

@@ -49,9 +49,11 @@ class Spine:
     neck_length_um: float | None
     area_um2: float
     perimeter_um: float
-    volume_um3: float
-    brightness: tuple[float, ...]  # of the head less the background, one value a channel
-    relative_brightness: tuple[float | None, ...]  # over the nearby shaft's; None if that is dark
+    volume_um3: float  # the head's light over that of the dye in the shaft
+    # One value a channel: the head's light less the background, as if spread over a 1 um disc.
+    brightness: tuple[float, ...]
+    # Over the nearby shaft's; None if that is dark, or too saturated to recover.
+    relative_brightness: tuple[float | None, ...]
     saturated: bool
     shape: ShapeClass
     added: bool = False  # a person marked it, and the detector has no candidate there
@@ -74,6 +76,8 @@ class ImageQuality:
 
 class Image(Protocol):
     """A stack's pixels, for a linker that looks at them, and the means to find spines in them."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def fill(self) -> Volume: ...

@@ -1,5 +1,6 @@
 """A small image of each spine, turned so that the spine points down the rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -38,10 +39,16 @@ class Patches:
     background: Floats  # (n,), in grey levels
     shaft: Floats
 
+    @property
+    def grid_um(self) -> Floats:
+        """(n, row, column, 2): where each pixel lies in the stack, as (y, x)."""
+        return _grid(self.heads_um, self.axes)
+
     def at_depths(self, depths_um: Floats) -> Floats:
         """(n, depth, row, column) around the head's depth, with the shaft left in."""
-        places = _grid(self.heads_um, self.axes)
-        return _read(self.volume, places, self.heads_um, depths_um, self.background, self.shaft)
+        return _read(
+            self.volume, self.grid_um, self.heads_um, depths_um, self.background, self.shaft
+        )
 
     def places_um(self, index: int, rows_columns: Floats) -> Floats:
         """Where points of one patch lie in the stack, as (y, x)."""
@@ -67,21 +74,11 @@ def cut_patches(
     def read(places: Floats) -> Floats:
         return _read(volume, places, heads, np.zeros(1), background, shaft)[:, 0]
 
-    sections = around.centres_um[:, :, None] + PROFILE_UM[:, None] * around.outward[:, :, None]
-    # Spines only add light, so a low percentile along the shaft shows it bare.
-    bare = np.minimum.accumulate(np.percentile(read(sections[..., 1:]), 35, axis=1), axis=1)
-    bare = np.maximum(bare, 0)
-
-    def without_shaft(places: Floats) -> tuple[Floats, Floats]:
-        distance = _from_centre_line(places, around)
-        which = np.broadcast_to(np.arange(len(heads))[:, None, None], distance.shape)
-        glow = map_coordinates(bare, [which, np.abs(distance) / PROFILE_UM[1]], None, 1, "nearest")
-        return read(places) - glow, distance
-
+    glow = bare_shaft(read, around)
     options = _possible_bases(heads, around)
     steps = np.linspace(0.15, 0.7, 5)[:, None]
     necks = options[:, :, None, 1:] + steps * (heads[:, None, None, 1:] - options[:, :, None, 1:])
-    light = np.sqrt(np.maximum(without_shaft(necks)[0], 0)).mean(axis=2) + 0.1
+    light = np.sqrt(np.maximum(read(necks) - glow(necks), 0)).mean(axis=2) + 0.1
     bases = options[np.arange(len(heads)), (light * np.cos(LEANS) ** 0.5).argmax(axis=1)]
 
     # A head that overlies its shaft has no direction of its own.
@@ -92,12 +89,30 @@ def cut_patches(
     bases[:, 1:] = np.where(clear, bases[:, 1:], heads[:, 1:] - 0.2 * axes)
 
     places = _grid(heads, axes)
-    image, distance = without_shaft(places)
+    image, distance = read(places) - glow(places), _from_centre_line(places, around)
     surface = np.minimum(around.radius_um - BLUR_UM, distance[:, HEAD_ROW, HEAD_COLUMN] - 0.15)
     free = (distance > surface[:, None, None]) & in_field(volume, places)
     noise = np.median(np.abs(image[:, 3:] - image[:, :-3]), axis=(1, 2)) / MEDIAN_STEP_PER_SIGMA
     others = _other_heads(heads, neighbours_um, axes)
     return Patches(image, free, others, noise, heads, bases, axes, volume, background, shaft)
+
+
+def bare_shaft(
+    read: Callable[[Floats], Floats], around: Surroundings
+) -> Callable[[Floats], Floats]:
+    """What `read` would give at (n, rows, columns, 2) places if the shaft had no spines."""
+    sections = around.centres_um[:, :, None] + PROFILE_UM[:, None] * around.outward[:, :, None]
+    # Spines only add light, so a low percentile along the shaft shows it bare.
+    bare = np.minimum.accumulate(np.percentile(read(sections[..., 1:]), 35, axis=1), axis=1)
+    bare = np.maximum(bare, 0)
+
+    def glow(places: Floats) -> Floats:
+        distance = np.abs(_from_centre_line(places, around))
+        which = np.broadcast_to(np.arange(len(places))[:, None, None], distance.shape)
+        at = [which, distance / PROFILE_UM[1]]
+        return np.asarray(map_coordinates(bare, at, None, 1, "nearest"))
+
+    return glow
 
 
 def _grid(heads_um: Floats, axes: Floats) -> Floats:

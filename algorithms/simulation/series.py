@@ -8,14 +8,14 @@ from algorithms.simulation import tissue
 from algorithms.simulation.emitters import ball, joined, tube
 from algorithms.simulation.optics import Placement, View, expose, focus, usual_view
 from algorithms.simulation.settings import SimulationSettings
-from algorithms.simulation.tissue import grow_shafts, spine_history
+from algorithms.simulation.tissue import at_visit, grow_shafts, spine_history
 from algorithms.simulation.truth import TrueDendrite, TrueSpine, dendrites_in_view, spines_in_view
 from algorithms.volume import Floats, Pixels, VoxelSize
 
 __all__ = ["SimulatedStack", "Simulation", "SimulationSettings", "Truth"]
 
 # Each use of chance has its own stream, so that changing one setting leaves the rest as it was.
-SHAFTS, SPINES, AXONS, SPECKS, VIEW, WARP, NOISE, SWELLINGS = range(8)
+SHAFTS, SPINES, AXONS, SPECKS, VIEW, WARP, NOISE, SWELLINGS, MOTILITY = range(9)
 MARKER_RADIUS_UM = 0.2
 MARKER_DYE = 3.0
 MARKER_IN_SHAFT = 0.1
@@ -40,7 +40,10 @@ class Simulation:
     def __init__(self, settings: SimulationSettings) -> None:
         self.settings = settings
         self._shafts = grow_shafts(self._rng(SHAFTS), settings)
-        self._spines = spine_history(self._rng(SPINES), self._shafts, settings)
+        self._spines = []
+        for t, spines in enumerate(spine_history(self._rng(SPINES), self._shafts, settings)):
+            rng = self._rng(MOTILITY, t)
+            self._spines.append([at_visit(rng, spine, settings, t) for spine in spines])
         self._shaft_dye = joined(
             [tube(s.dendrite.points_um, s.dendrite.radius_um, s.dye) for s in self._shafts]
         )

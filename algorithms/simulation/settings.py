@@ -39,8 +39,21 @@ class SimulationSettings:
     offset: float = 20.0  # grey level of darkness
     full_scale: int = 4095  # the grey level at which the detector saturates
 
+    # How a spine that stays differs from visit to visit.
+    motility_um: float = 0.0  # standard deviation of its head's place, each way
+    size_change: float = 0.0  # standard deviation of the logarithm of its volume
+    growth: float = 1.0  # its volume over that at the time point before
+
     def __post_init__(self) -> None:
-        positive = ("time_points", "pixel_size_um", "z_step_um", "channels", "photons", "gain")
+        positive = (
+            "time_points",
+            "pixel_size_um",
+            "z_step_um",
+            "channels",
+            "photons",
+            "gain",
+            "growth",
+        )
         for name in positive:
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be above 0, not {getattr(self, name)}")

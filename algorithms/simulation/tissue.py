@@ -1,6 +1,7 @@
 """The simulated tissue: shafts, their spines over time, and the clutter around them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -104,8 +105,38 @@ class ModelSpine:
     shape: ShapeClass
     base_um: Floats
     head_um: Floats
-    tip_um: Floats
-    emitters: Floats
+    head_radius_um: float
+    neck_radius_um: float
+    dye: float
+
+    @property
+    def tip_um(self) -> Floats:
+        reach = self.head_um - self.base_um
+        return self.head_um + reach * self.head_radius_um / np.linalg.norm(reach)
+
+    @cached_property
+    def emitters(self) -> Floats:
+        reach = self.head_um - self.base_um
+        reach_um = float(np.linalg.norm(reach))
+        neck_end = self.base_um + max(reach_um - 0.8 * self.head_radius_um, 0.1) * reach / reach_um
+        neck = tube(np.array([self.base_um, neck_end]), self.neck_radius_um, self.dye)
+        return joined([neck, ball(self.head_um, self.head_radius_um, self.dye)])
+
+
+def at_visit(
+    rng: np.random.Generator, spine: ModelSpine, settings: SimulationSettings, t: int
+) -> ModelSpine:
+    """With its head moved and its volume changed, as the settings ask."""
+    volume = settings.growth**t * np.exp(rng.normal(0, settings.size_change))
+    step = rng.normal(0, settings.motility_um, 3)
+    if volume == 1 and not step.any():
+        return spine
+    return replace(
+        spine,
+        head_um=spine.head_um + step * min(np.linalg.norm(spine.head_um - spine.base_um), 1.2),
+        head_radius_um=spine.head_radius_um * volume ** (1 / 3),
+        neck_radius_um=spine.neck_radius_um * volume ** (1 / 2),
+    )
 
 
 def spine_history(
@@ -188,11 +219,7 @@ def _grow(
     base = points[at] + shaft.dendrite.radius_um[at] * outward
     head = base + (length - head_radius) * direction
     dye = shaft.dye[at] * rng.uniform(dimmest, 1.6)
-    neck_end = base + max(length - 1.8 * head_radius, 0.1) * direction
-    emitters = joined(
-        [tube(np.array([base, neck_end]), neck_radius, dye), ball(head, head_radius, dye)]
-    )
-    return ModelSpine(track_id, number, shape, base, head, base + length * direction, emitters)
+    return ModelSpine(track_id, number, shape, base, head, head_radius, neck_radius, dye)
 
 
 def swellings(rng: np.random.Generator, shafts: list[ModelShaft], per_um: float) -> Floats:

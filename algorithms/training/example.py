@@ -11,8 +11,8 @@ from algorithms.volume import Floats
 @dataclass(frozen=True, eq=False)
 class Example:
     planes: Floats  # (c, y, x), as the net sees them
-    target: Floats  # (y, x), 0 to 1
-    weight: Floats  # (y, x); 0 where nobody has said what is there
+    target: Floats  # (y, x) or (map, y, x), 0 to 1
+    weight: Floats  # of the same shape; 0 where nobody has said what is there
 
 
 Source = Callable[[np.random.Generator], Example]

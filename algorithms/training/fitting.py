@@ -51,7 +51,9 @@ def fit(
         )
         with torch.autocast("cpu", torch.bfloat16, enabled=half_precision):
             logits = forward(weights, planes.contiguous(memory_format=torch.channels_last))
-        loss = functional.binary_cross_entropy_with_logits(logits[:, 0].float(), target, weight)
+        loss = functional.binary_cross_entropy_with_logits(
+            logits.float().reshape(target.shape), target, weight
+        )
         loss.backward()
         torch.nn.utils.clip_grad_norm_(weights.values(), 0.5)
         for optimiser in optimisers:

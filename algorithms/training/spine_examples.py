@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.slab import DEPTHS_UM, PIXEL_UM, ROWS, straighten_all
@@ -48,12 +47,8 @@ def spine_scenes(stack: LabelledStack, dendrites: Sequence[Dendrite]) -> list[Sp
             examined = np.asarray(judged.any(axis=0))
         if not examined.any():
             continue
-        _, column = KDTree(slab.centres_um[:, 1:]).query(stack.heads_um[:, 1:])
-        offset, across = stack.heads_um - slab.centres_um[column], slab.across[column]
-        onward = offset[:, 2] * across[:, 1] - offset[:, 1] * across[:, 2]
-        heads = np.column_stack([(offset * across).sum(axis=1), onward]) / PIXEL_UM
-        heads += np.column_stack([np.full(len(column), (SCENE_ROWS - 1) / 2), column])
-        level = np.abs(offset[:, 0]) <= DEPTHS_UM[-1] + 0.5
+        heads, height_um = np.split(slab.pixels_of(stack.heads_um), [2], axis=1)
+        level = np.abs(height_um[:, 0]) <= DEPTHS_UM[-1] + 0.5
         planes = slab.planes[:1] if len(stack.volume.pixels) == 1 else slab.planes
         scene = SpineScene(planes, slab.in_field, heads[level], examined, slab.prominence, judged)
         scenes.append(scene)
@@ -82,19 +77,22 @@ def spine_source(
 
     def example(rng: np.random.Generator) -> Example:
         scene = scenes[rng.choice(len(scenes), p=chances)]
-        (*layers, in_field, examined, prominence), heads = _cut(rng, scene)
+        counts = scene.examined if scene.judged is None else SPOT_WEIGHT * scene.judged
+        layers = [*scene.planes, *np.broadcast_arrays(scene.in_field, counts, scene.prominence)]
+        cut, heads = distorted_crop(rng, layers, scene.heads, scene.examined)
+        (*layers, in_field, examined, prominence), heads = cut, heads[_in_crop(heads)]
         planes = np.array(layers)
         if len(planes) > 1:
-            planes = _another_depth_sampling(rng, planes)
+            planes = another_depth_sampling(rng, planes)
         elif rng.random() < 0.25:
-            planes = _as_if_stack(rng, planes)
+            planes = as_if_stack(rng, planes)
             # A stack's labeller counts only the spines that stand out sideways.
             heads = heads[np.abs(heads[:, 0] - ROWS / 2) > ON_SHAFT_PX]
-        planes = _another_microscope(rng, planes, simulated) * in_field
+        planes = another_microscope(rng, planes, simulated) * in_field
         if simulated and rng.random() < 0.4:  # a dim dendrite can have spines too
             prominence = prominence * rng.uniform(0.15, 1)
         planes = net_input(planes, prominence[ROWS // 2])
-        target = _heat(heads)
+        target = heat_of(heads)
         weight = background_weight + (1 + HEAD_WEIGHT - background_weight) * target
         return Example(planes, target, weight * examined * in_field)
 
@@ -115,20 +113,20 @@ def unchanged_elsewhere(source: Source, start: Net) -> Source:
     return example
 
 
-def _cut(rng: np.random.Generator, scene: SpineScene) -> tuple[Floats, Floats]:
-    """A piece of the scene, mirrored, sheared, stretched and bent at random."""
-    rows = scene.planes.shape[1]
+def distorted_crop(
+    rng: np.random.Generator, layers: Sequence[Floats], heads: Floats, examined: Mask
+) -> tuple[Floats, Floats]:
+    """A piece of a scene, mirrored, sheared, stretched and bent at random; and its heads."""
+    rows = len(layers[0])
     zoom = log_uniform(rng, 0.78, 1.28) * np.exp(rng.normal(0, 0.07, 2)) * rng.choice([-1, 1], 2)
     shear = rng.normal(0, 0.15)
-    centre = (rows - 1) / 2 + rng.normal(0, 0.5), rng.choice(np.flatnonzero(scene.examined))
+    centre = (rows - 1) / 2 + rng.normal(0, 0.5), rng.choice(np.flatnonzero(examined))
     columns = np.arange(COLUMNS) - (COLUMNS - 1) / 2
     bend = rng.uniform(0, 1.5) * np.sin(columns / rng.uniform(5, 20) + rng.uniform(0, 7))
 
     down = (np.arange(ROWS) - (ROWS - 1) / 2)[:, None] + bend
     row_map = (centre[0] + zoom[0] * down).astype(np.float32)
     column_map = (centre[1] + zoom[1] * columns + shear * down).astype(np.float32)
-    counts = scene.examined if scene.judged is None else SPOT_WEIGHT * scene.judged
-    layers = [*scene.planes, *np.broadcast_arrays(scene.in_field, counts, scene.prominence)]
     first = max(0, int(column_map.min()) - 1)
     window = np.s_[:, first : int(column_map.max()) + 3]
     cut = np.stack(
@@ -140,14 +138,17 @@ def _cut(rng: np.random.Generator, scene: SpineScene) -> tuple[Floats, Floats]:
         ]
     )
 
-    head_down = (scene.heads[:, 0] - centre[0]) / zoom[0]
-    head_column = (scene.heads[:, 1] - centre[1] - shear * head_down) / zoom[1]
+    head_down = (heads[:, 0] - centre[0]) / zoom[0]
+    head_column = (heads[:, 1] - centre[1] - shear * head_down) / zoom[1]
     head_row = head_down - np.interp(head_column, columns, bend) + (ROWS - 1) / 2
-    heads = np.column_stack([head_row, head_column - columns[0]])
-    return cut, heads[np.abs(head_column) < COLUMNS / 2 + 6]
+    return cut, np.column_stack([head_row, head_column - columns[0]])
 
 
-def _another_depth_sampling(rng: np.random.Generator, planes: Floats) -> Floats:
+def _in_crop(heads: Floats) -> Mask:
+    return np.abs(heads[:, 1] - (COLUMNS - 1) / 2) < COLUMNS / 2 + 6
+
+
+def another_depth_sampling(rng: np.random.Generator, planes: Floats) -> Floats:
     chance = rng.random()
     if chance < 0.1:
         return np.asarray(planes.max(axis=0, keepdims=True))
@@ -161,7 +162,7 @@ def _another_depth_sampling(rng: np.random.Generator, planes: Floats) -> Floats:
     return np.tensordot(shares, planes, 1)
 
 
-def _as_if_stack(rng: np.random.Generator, plane: Floats) -> Floats:
+def as_if_stack(rng: np.random.Generator, plane: Floats) -> Floats:
     """Let a single plane fade and blur with depth, so that its spines teach about stacks too."""
     focus = rng.uniform(0, 0.8) * clouds(rng, plane.shape, 20)
     focus *= np.minimum(np.abs(np.arange(ROWS) - ROWS / 2) / 12, 1)[:, None]
@@ -170,7 +171,7 @@ def _as_if_stack(rng: np.random.Generator, plane: Floats) -> Floats:
     return np.asarray(plane * np.exp(-defocus / 2) + glow * (1 - np.exp(-defocus / 2)), np.float32)
 
 
-def _another_microscope(rng: np.random.Generator, planes: Floats, simulated: bool) -> Floats:
+def another_microscope(rng: np.random.Generator, planes: Floats, simulated: bool) -> Floats:
     if rng.random() < 0.25:
         planes = blurred(planes, log_uniform(rng, 0.5, 2.4))
     if rng.random() < (0.5 if simulated else 0.15):
@@ -185,7 +186,7 @@ def _another_microscope(rng: np.random.Generator, planes: Floats, simulated: boo
     return np.asarray(planes, np.float32)
 
 
-def _heat(heads: Floats) -> Floats:
+def heat_of(heads: Floats) -> Floats:
     rows, columns = (
         np.exp(-((np.arange(count) - centres[:, None]) ** 2) / (2 * HEAD_SIGMA_PX**2))
         for count, centres in zip((ROWS, COLUMNS), heads.T, strict=True)

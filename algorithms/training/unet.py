@@ -1,4 +1,4 @@
-"""The small U-Net behind both nets, and its passage to and from ONNX."""
+"""The small U-Net behind every net, and its passage to and from ONNX."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -42,8 +42,10 @@ def _form(name: str) -> tuple[int, int, bool]:
     return (1 if pointwise else 3), (2 if halves else 1), not pointwise
 
 
-def new_weights(planes: int, widths: tuple[int, int, int, int], seed: int) -> Weights:
-    sizes = {"down0": (planes, widths[0]), "middle": (widths[-1],) * 2, "logits": (widths[0], 1)}
+def new_weights(
+    planes: int, widths: tuple[int, int, int, int], seed: int, maps: int = 1
+) -> Weights:
+    sizes = {"down0": (planes, widths[0]), "middle": (widths[-1],) * 2, "logits": (widths[0], maps)}
     for level, (fine, coarse) in enumerate(pairwise(widths)):
         sizes[f"down{level + 1}"], sizes[f"mix{level + 1}"] = (fine, coarse), (coarse, coarse)
         sizes[f"narrow{level}"], sizes[f"up{level}"] = (coarse, fine), (fine, fine)
@@ -57,6 +59,15 @@ def new_weights(planes: int, widths: tuple[int, int, int, int], seed: int) -> We
         weights[f"{name}.bias"] = torch.zeros(outputs)
     weights["logits.bias"] -= 4  # nearly every pixel is background
     return weights
+
+
+def grown_from(small: Weights, large: Weights) -> Weights:
+    """The larger net, whose first channels start out computing just what the smaller one does."""
+    grown = {name: tensor.clone() for name, tensor in large.items()}
+    for name, tensor in small.items():
+        grown[name][: len(tensor)] = 0
+        grown[name][tuple(map(slice, tensor.shape))] = tensor
+    return grown
 
 
 def forward(weights: Weights, planes: Any) -> Any:
@@ -95,7 +106,9 @@ def to_onnx(weights: Weights, role: Role) -> bytes:
 
     output = _wire("planes", convolve, enlarge_and_add)
     inputs = image("planes", weights["down0.kernel"].shape[1] // 9)
-    graph = helper.make_graph(nodes, role, [inputs], [image(output, 1)], constants)
+    graph = helper.make_graph(
+        nodes, role, [inputs], [image(output, len(weights["logits.bias"]))], constants
+    )
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
     helper.set_model_props(model, {ROLE_KEY: role})
     return bytes(model.SerializeToString())

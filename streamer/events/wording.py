@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from algorithms.model.time_point import CHANGES
-
 Fields = Mapping[str, Any]
 _EDITS = {
     "confirm": "confirmed spine {track_id}",
@@ -35,7 +33,10 @@ def describe(event: Fields) -> str:
             text = f"spine {event['track_id']} revised: {before} -> {after}"
         case kind if kind.startswith("spine."):
             text = f"spine {event['track_id']} {event['status']}{_where(event)}"
-            if event["status"] in CHANGES and event.get("counted") is False:
+            if (
+                event["status"] in ("formed", "reappeared", "lost")
+                and event.get("counted") is False
+            ):
                 text += ", not counted"
         case kind:
             text = kind

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from algorithms.model.edit import Amendment, amended
 from algorithms.model.observation import Observation
-from algorithms.model.time_point import CHANGES, TimePoint, with_counts
+from algorithms.model.time_point import TimePoint, counted_changes, with_counts
 from streamer.store import codec
 from streamer.store.records import StoredStack, StoredTimePoint, Version
 from streamer.store.stacks import STACK_COLUMNS, stored_stack
@@ -215,8 +215,8 @@ class ReviewQueue:
         self._db.execute("DELETE FROM calls WHERE version = ? AND t = ?", (version.id, t))
         rows = (
             (version.id, t, verdict.track_id, verdict.status, verdict.confidence)
-            for verdict in time_point.verdicts
-            if verdict.status in CHANGES and not verdict.reviewed
+            for verdict in counted_changes(time_point)
+            if not verdict.reviewed
         )
         self._db.executemany("INSERT INTO calls VALUES (?, ?, ?, ?, ?)", rows)
 

@@ -17,14 +17,20 @@ from streamer.store.records import StoredTimePoint
 
 INK, BLUE, AMBER, VERMILION, GREY = "#222222", "#0072b2", "#e6b400", "#d55e00", "#999999"
 MOST_MARKERS = 25
+_SATURATION = (
+    "Brightness leaves out saturated heads, which lowers it where the brightest are saturated. A "
+    "saturated shaft is recovered from its flanks."
+)
 DYNAMICS_CAPTION = (
     "(a) Spines per micrometre of traced dendrite. (b) Spines gained and lost in the interval that "
     "ends at each time. (c) Turnover in that interval: (gained + lost) / (spines before + spines "
     "after). (d) The share of the first time point's spines never lost so far. With gaps bridged, "
     "a spine that came back counts as present throughout. (e) Head brightness over the nearby "
-    "shaft's, and (f) spine length: median and quartiles of all spines."
+    "shaft's, and (f) spine length: median and quartiles. " + _SATURATION
 )
-SINGLE_CAPTION = "(a) Spine length, (b) head width, and (c) head brightness over the shaft's."
+SINGLE_CAPTION = (
+    "(a) Spine length, (b) head width, and (c) head brightness over the shaft's. " + _SATURATION
+)
 OVERVIEW_CAPTION = (
     "(a) Density, (b) turnover and (c) survival, without bridging gaps. Each line is one position. "
     "Intervals may differ between positions, so nothing is averaged."
@@ -135,4 +141,5 @@ def _column(rows: Sequence[IntervalRow], name: str) -> Floats:
 
 
 def _sizes(time_point: StoredTimePoint, column: str) -> list[float]:
-    return [row[column] for row in spine_rows(time_point).values() if row.get(column) is not None]
+    rows = (row for row in spine_rows(time_point).values() if row.get(column) is not None)
+    return [row[column] for row in rows if not (row["saturated"] and "brightness" in column)]

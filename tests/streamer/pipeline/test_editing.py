@@ -8,7 +8,7 @@ import pytest
 
 from algorithms.curation.edits import measure_added
 from streamer.errors import SpinestreamError
-from streamer.pipeline.edits import channels_of
+from streamer.pipeline.link_input import LinkInput
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
 
@@ -102,13 +102,11 @@ def test_an_added_spine_is_measured_like_a_detected_one(lab):
     with Catalogue(lab.experiment) as catalogue:
         version = catalogue.tracks.current("dend")
         point = catalogue.tracks.time_points(version)[0]
-        channels, outliner = channels_of(catalogue, version, 0, point)
-    observation = point.time_point.observation
+        image = LinkInput.of(catalogue, point.stack).image()
+    observation = point.observation
     for spine in [spine for spine in observation.spines if spine.confidence > 0.7][:4]:
         others = tuple(other for other in observation.spines if other is not spine)
-        added = measure_added(
-            channels, replace(observation, spines=others), spine.head_um, outliner
-        )
+        added = measure_added(image, replace(observation, spines=others), spine.head_um)
         for name in ("length_um", "area_um2", "brightness", "along_um"):
             assert getattr(added, name) == pytest.approx(getattr(spine, name), rel=0.2)
 

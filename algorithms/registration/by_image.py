@@ -1,0 +1,192 @@
+"""Correcting an alignment by the pixels: block matching along each dendrite.
+
+Centre lines fix a dendrite only across itself, and detected spines can lock on to their neighbours.
+So a block of the picture around each knot is sought in the stack before, by normalised
+cross-correlation: first coarsely and far, then finely and near. Neighbouring knots must agree, so
+the shifts along one dendrite are chosen together, as the best path through their scores.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import cv2
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from algorithms.curves import respaced
+from algorithms.dendrites.shaft_map import coarsen
+from algorithms.model.alignment import Alignment
+from algorithms.model.observation import Image, Observation, extent_um
+from algorithms.registration.skeleton import in_plane, inside, normals
+from algorithms.volume import Floats, Integers, Mask, Volume, VoxelSize
+
+_KNOT_SPACING_UM = 3.0
+_FAINT_SHARE = 0.12  # of the shaft's brightness; what is brighter is compressed, so spines count
+_BACKGROUND_UM = 1.5  # smoother than this, light is glow and not structure
+_MATCHED = 0.4  # a correlation under this shows other tissue, or none
+_KEPT = 0.9  # of a small correction, so that the common frame cannot creep from visit to visit
+_SMALL_UM = 1.0
+_FROM_FACE_UM = 2.5
+
+
+@dataclass(frozen=True)
+class _Search:
+    pixel_um: float
+    block_um: tuple[float, float]  # half its size, across and along the dendrite
+    reach_um: float  # in the plane
+    depths_um: tuple[float, ...]
+    thickness_um: float  # of the planes that are averaged, each way
+    # What is taken off the correlation: for each um of shift, and for each um squared of
+    # difference from the next knot's shift.
+    shift_cost: float
+    bend_cost: float
+
+
+_FAR = _Search(0.33, (5.0, 6.0), 8.0, (-6, -4, -2, 0, 2, 4, 6), 0.0, 0.012, 0.1)
+_NEAR = _Search(0.15, (3.0, 3.3), 1.05, (-2, -1, 0, 1, 2), 1.0, 0.02, 0.4)
+
+
+def corrected_by_image(
+    observation: Observation, alignment: Alignment, before: Observation, theirs: Alignment
+) -> Alignment:
+    """`alignment`, with a correction at knots along the traced dendrites.
+
+    Args:
+        observation: The new stack. Without pixels, here or in `before`, nothing is corrected.
+        alignment: Its map to the common frame, from the centre lines and the spines.
+        before: The good stack before it.
+        theirs: That stack's map to the common frame.
+    """
+    earlier = before.image and before.image()
+    image = observation.image and observation.image()
+    if not (image and earlier):
+        return alignment
+    lines = [respaced(each.points_um, _KNOT_SPACING_UM) for each in observation.dendrites]
+    knots, starts = np.concatenate(lines), np.cumsum([len(line) for line in lines])[:-1]
+    tangents = np.concatenate([in_plane(np.gradient(line, axis=0)) for line in lines])
+    turned = in_plane(tangents @ alignment.matrix.T @ np.linalg.inv(theirs.matrix).T)
+    placed = alignment.to_reference(knots)
+    found = theirs.to_stack(placed)
+    for search, volumes in (
+        (_FAR, (_coarse(image), _coarse(earlier))),
+        (_NEAR, (image.fill, earlier.fill)),
+    ):
+        ours = _Blocks(volumes[0], observation.quality.signal, search, tangents)
+        others = _Blocks(volumes[1], before.quality.signal, search, turned)
+        scores = np.array(
+            [others.scores(i, at, ours.block(i, knots[i])) for i, at in enumerate(found)]
+        )
+        shown = _well_inside(knots, observation) & _well_inside(found, before)
+        scores[~shown] = 0
+        moves = [_best_moves(each, search) for each in np.split(scores, starts)]
+        move_um, match = (np.concatenate(part) for part in zip(*moves, strict=True))
+        depth, across, along = move_um.T[..., None]
+        found = found + depth * [1, 0, 0] + across * normals(turned) + along * turned
+
+    match = np.concatenate([gaussian_filter1d(each, 1) for each in np.split(match, starts)])
+    matched: Mask = shown & (match >= _MATCHED)
+    corrections = theirs.to_reference(found[matched]) - placed[matched]
+    size_um = np.linalg.norm(corrections, axis=1, keepdims=True)
+    corrections *= 1 - (1 - _KEPT) * _SMALL_UM / np.maximum(size_um, _SMALL_UM)
+    return replace(
+        alignment,
+        knots_um=placed[matched],
+        corrections_um=corrections,
+        unaligned_um=placed[shown & ~matched],
+    )
+
+
+def _well_inside(points_um: Floats, observation: Observation) -> Mask:
+    """Where a dendrite leaves the stack, its picture ends at a place that is not the tissue's."""
+    extent = extent_um(observation)
+    return inside(points_um, extent, np.minimum(_FROM_FACE_UM, extent / 8))
+
+
+@lru_cache(maxsize=2)  # each stack is the one before in its turn
+def _coarse(image: Image) -> Volume:
+    coarse = coarsen(image.fill)
+    z, y, x = coarse.origin_um.tolist()
+    return Volume(coarse.values, VoxelSize(*coarse.spacing_um.tolist()), (z, y, x))
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks:
+    """Pictures of one stack around the knots, turned so that the dendrite runs along their rows."""
+
+    volume: Volume
+    signal: float
+    search: _Search
+    tangents: Floats
+
+    def block(self, knot: int, centre_um: Floats) -> Floats:
+        return self._pictures(knot, centre_um, 0, (0,))[0]
+
+    def scores(self, knot: int, centre_um: Floats, block: Floats) -> Floats:
+        """The block's correlation at each (depth, across, along) shift from the centre."""
+        margin = round(self.search.reach_um / self.search.pixel_um)
+        pictures = self._pictures(knot, centre_um, margin, self.search.depths_um)
+        return np.array([cv2.matchTemplate(each, block, cv2.TM_CCOEFF_NORMED) for each in pictures])
+
+    def _pictures(
+        self, knot: int, centre_um: Floats, margin: int, depths_um: tuple[float, ...]
+    ) -> list[Floats]:
+        volume, search, tangent = self.volume, self.search, self.tangents[knot]
+        half = np.rint(np.divide(search.block_um, search.pixel_um)).astype(int) + margin
+        # From a picture's (column, row) to the stack's (x, y) pixel.
+        pixel_um = volume.voxel.zyx_um[:0:-1]
+        axes = np.array([tangent[:0:-1], normals(tangent)[:0:-1]]).T * search.pixel_um
+        corner = (centre_um - volume.origin_um)[:0:-1] - axes @ half[::-1]
+        matrix = np.column_stack([axes, corner]) / pixel_um[:, None]
+        size, flags = tuple(2 * half[::-1] + 1), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+
+        step_um, last = volume.voxel.z_um, len(volume.pixels) - 1
+        wanted = np.clip(
+            (centre_um[0] - volume.origin_um[0] + np.array(depths_um)) / step_um, 0, last
+        )
+        reach = 1 + search.thickness_um / step_um
+        planes = np.arange(
+            max(int(wanted[0] - reach) + 1, 0), min(int(wanted[-1] + reach), last) + 1
+        )
+        shares = np.maximum(1 - np.abs(wanted[:, None] - planes) / reach, 0)
+        cut = [_turned(volume.pixels[z], matrix, size, flags) for z in planes]
+        mixed = np.tensordot((shares / shares.sum(axis=1, keepdims=True)).astype("f4"), cut, 1)
+        return [self._structure(picture) for picture in mixed]
+
+    def _structure(self, picture: Floats) -> Floats:
+        pixel_um = self.search.pixel_um
+        smooth = cv2.GaussianBlur(picture, (0, 0), max(0.15 / pixel_um, 0.4))
+        dark = np.partition(smooth[::3, ::3].ravel(), smooth.size // 36)[smooth.size // 36]
+        light = np.arcsinh((smooth - dark) / np.float32(_FAINT_SHARE * self.signal))
+        return np.asarray(light - cv2.blur(light, (2 * round(_BACKGROUND_UM / pixel_um) + 1,) * 2))
+
+
+def _turned(plane: Floats, matrix: Floats, size: tuple[int, ...], flags: int) -> Floats:
+    """Only the part that is needed is converted, since OpenCV does not take every type."""
+    corners = matrix @ np.array([[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]])
+    limits = np.array(plane.shape[::-1]) - 1
+    left, top = np.clip(corners.min(axis=1).astype(int) - 1, 0, limits)
+    right, bottom = np.clip(corners.max(axis=1).astype(int) + 2, 0, limits) + 1
+    part, moved = plane[top:bottom, left:right].astype("f4"), matrix - [[0, 0, left], [0, 0, top]]
+    return np.asarray(cv2.warpAffine(part, moved, size, None, flags, cv2.BORDER_REPLICATE))
+
+
+def _best_moves(scores: Floats, search: _Search) -> tuple[Floats, Floats]:
+    """Along one dendrite: each knot's (depth, across, along) shift in um, and its correlation."""
+    count, _, size, _ = scores.shape
+    depths_um = np.array(search.depths_um, float)
+    shifts_um = (np.arange(size) - size // 2) * search.pixel_um
+    in_depth = scores - search.shift_cost * np.abs(depths_um)[:, None, None] / 3
+    total = in_depth.max(axis=1) - search.shift_cost * np.hypot(shifts_um[:, None], shifts_um)
+    bends = search.bend_cost * (shifts_um[:, None] - shifts_um) ** 2
+    for knot in range(1, count):
+        best = (total[knot - 1][:, None, :] - bends[:, :, None]).max(axis=0)
+        total[knot] += (best[:, :, None] - bends).max(axis=1)
+    path: Integers = np.zeros((count, 2), int)
+    penalty = np.zeros((size, size))
+    for knot in reversed(range(count)):
+        path[knot] = row, column = divmod(int((total[knot] - penalty).argmax()), size)
+        penalty = bends[row][:, None] + bends[column]
+    by_depth = in_depth[np.arange(count), :, path[:, 0], path[:, 1]]
+    depth_um = depths_um[gaussian_filter1d(by_depth, 1, axis=0).argmax(axis=1)]
+    moves = gaussian_filter1d(np.column_stack([depth_um, shifts_um[path]]), 0.6, axis=0)
+    return moves, by_depth.max(axis=1)

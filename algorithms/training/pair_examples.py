@@ -1,0 +1,295 @@
+"""Examples for the net that compares two visits: the same slab on two days.
+
+Real changes are few, so most are planted, by erasing a spine from one visit. What must not be
+taken for a change comes from real pairs of days, and from imaging each side in its own way.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from algorithms.dendrites.centring import centred
+from algorithms.dendrites.slab import (
+    DEPTHS_UM,
+    PIXEL_UM,
+    ROWS,
+    Slab,
+    among_each_other,
+    same_tissue,
+    straighten_all,
+)
+from algorithms.detection.net import net_input
+from algorithms.simulation.series import Simulation
+from algorithms.training.augmentation import blurred, clouds, varied_settings
+from algorithms.training.example import Example, Source, log_uniform
+from algorithms.training.spine_examples import (
+    COLUMNS,
+    HEAD_WEIGHT,
+    ON_SHAFT_PX,
+    SCENE_ROWS,
+    SIMULATED_DEPTH_UM,
+    SIMULATED_FIELD_UM,
+    SpineScene,
+    another_depth_sampling,
+    another_microscope,
+    as_if_stack,
+    distorted_crop,
+    heat_of,
+)
+from algorithms.volume import Floats, Integers, Mask, Point, Volume
+
+CHANGE_WEIGHT = 3.0  # of the map of changes at a head, since that is what the net is for
+UNSURE = -1  # in place of a track's id: there may be a spine, so the place teaches nothing
+ALONE_PX = 0.8 / PIXEL_UM  # a head with no other this near can be erased by itself
+ERASED_PX = 0.62 / PIXEL_UM
+AS_IMAGED = 0.55  # of the real visits, which differ enough as they are
+OBSCURED_WEIGHT = 0.15  # of that map, which is easy and would otherwise drown the others
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One side of a pair."""
+
+    planes: Floats  # as in a Slab; a single one if the image was a single plane
+    prominence: Floats
+    heads: Floats  # (n, 2): row and column
+    tracks: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class PairScene:
+    visits: tuple[Visit, Visit]
+    in_field: Mask  # of both
+    examined: Mask  # for each column
+
+
+Labels = Mapping[int, Point]  # the head of each track; an id under 0 is unsure
+
+
+def pair_scene(
+    slabs: tuple[Slab, Slab], labels: tuple[Labels, Labels], examined: Mask
+) -> PairScene:
+    """From two slabs of the same tissue, and each stack's labels in its own frame."""
+
+    def visit(slab: Slab, heads: Labels) -> Visit:
+        pixels = slab.pixels_of(np.reshape(list(heads.values()), (-1, 3)))
+        level = np.abs(pixels[:, 2]) <= DEPTHS_UM[-1] + 1.5
+        tracks = np.maximum(np.array(list(heads), int), UNSURE)
+        return Visit(slab.planes, slab.prominence, pixels[level, :2], tracks[level])
+
+    first, second = map(visit, slabs, labels)
+    return PairScene((first, second), slabs[0].in_field & slabs[1].in_field, examined)
+
+
+def simulated_pairs(rng: np.random.Generator) -> list[PairScene]:
+    """The dendrites of one noise-free field, at two visits."""
+    pixel_um, z_step_um = log_uniform(rng, 0.1, 0.25), log_uniform(rng, 0.8, 2.0)
+    side = round(SIMULATED_FIELD_UM / pixel_um)
+    shape = (round(SIMULATED_DEPTH_UM / z_step_um) + 1, side, side)
+    settings = replace(
+        varied_settings(rng, shape, pixel_um, z_step_um),
+        time_points=2,
+        loss_rate=0.18,
+        gain_rate=0.18,
+        drift_um=0,
+        rotation_deg=0,
+        warp_um=0,
+        motility_um=rng.uniform(0, 0.25),
+        size_change=rng.uniform(0, 0.45),
+    )
+    simulation = Simulation(settings)
+    first, second = (Volume(simulation.light(t), simulation.view(t).voxel) for t in (0, 1))
+    before, after = ({s.track_id: s.head_um for s in simulation.truth(t).spines} for t in (0, 1))
+    lines = [each.dendrite for each in simulation.truth(0).dendrites if each.dendrite.length_um > 6]
+    slabs = straighten_all(first, [centred(first, line.points_um) for line in lines], SCENE_ROWS)
+    others = among_each_other([same_tissue(slab, second, lambda same: same) for slab in slabs])
+    return [
+        pair_scene(pair, (before, after), np.ones(len(pair[0].radius_um), bool))
+        for pair in zip(slabs, others, strict=True)
+    ]
+
+
+def seen_twice(scene: SpineScene) -> PairScene:
+    """One real image on both sides, which are then made to differ."""
+    visit = Visit(scene.planes, scene.prominence, scene.heads, np.arange(len(scene.heads)))
+    return PairScene((visit, visit), scene.in_field, scene.examined)
+
+
+def pair_source(
+    scenes: Sequence[PairScene],
+    erased: float,
+    *,
+    simulated: bool = False,
+    background_weight: float = 1.0,
+) -> Source:
+    """`erased` is the share of the lasting spines that is erased from each side."""
+    lengths = np.array([scene.examined.sum() for scene in scenes])
+    chances = lengths / lengths.sum()
+
+    def example(rng: np.random.Generator) -> Example:
+        scene = scenes[rng.choice(len(scenes), p=chances)]
+        twice = scene.visits[0] is scene.visits[1]
+        ours, theirs, known = _crop(rng, scene)
+        if len(ours.planes) == 1 and rng.random() < 0.6:
+            stack, aside = as_if_stack(rng, ours.planes), np.abs(ours.heads[:, 0] - ROWS / 2)
+            ours = theirs = replace(_some(ours, aside > ON_SHAFT_PX), planes=stack)
+        ours = _erased(rng, ours, theirs, erased)
+        theirs = _erased(rng, theirs, ours, erased)
+        theirs = _warped(rng, theirs, rng.uniform(0.5, 2.2) if twice else rng.uniform(0, 1.2))
+        flat = len(ours.planes) == 1 or rng.random() < 0.1
+        (seen, hidden), (other, other_hidden) = (
+            _imaged(rng, visit, flat, simulated, twice) for visit in (ours, theirs)
+        )
+        seen[:-1] *= known[0]
+        other[:-1] *= known[0]
+
+        sure = ours.tracks != UNSURE
+        spine, gone = (
+            heat_of(ours.heads[w]) for w in (sure, sure & ~np.isin(ours.tracks, theirs.tracks))
+        )
+        unsure = np.vstack([each.heads[each.tracks == UNSURE] for each in (ours, theirs)])
+        weight = known[0] * known[1] * np.maximum(heat_of(unsure) < 0.03, spine > 0.2)
+        shown = weight * (1 - hidden)
+        weights = [
+            shown * (background_weight + (1 + HEAD_WEIGHT - background_weight) * spine),
+            shown * (1 - other_hidden) * (background_weight + CHANGE_WEIGHT * spine),
+            OBSCURED_WEIGHT * known[0],
+        ]
+        return Example(
+            np.concatenate([seen, other]), np.array([spine, gone, hidden]), np.array(weights)
+        )
+
+    return example
+
+
+def _crop(rng: np.random.Generator, scene: PairScene) -> tuple[Visit, Visit, Floats]:
+    """Both visits alike, in either order; then where they are in the field, and examined."""
+    visits = scene.visits[:: rng.choice([-1, 1])]
+    masks = np.broadcast_arrays(scene.in_field, scene.examined)
+    layers = [*visits[0].planes, *visits[1].planes, *masks]
+    cut, heads = distorted_crop(rng, layers, np.vstack([v.heads for v in visits]), scene.examined)
+    middle = np.abs(heads[:, 1] - COLUMNS / 2).argmin() if len(heads) else None
+    column = 0 if middle is None else int(np.vstack([v.heads for v in visits])[middle, 1])
+    ours, theirs = (
+        _some(
+            Visit(planes, visit.prominence.take([column], mode="clip"), own, visit.tracks),
+            np.abs(own[:, 1] - COLUMNS / 2) < COLUMNS / 2 + 20,
+        )
+        for visit, planes, own in zip(
+            visits, np.split(cut[:-2], 2), np.split(heads, [len(visits[0].heads)]), strict=True
+        )
+    )
+    return ours, theirs, cut[-2:]
+
+
+def _some(visit: Visit, which: Mask) -> Visit:
+    return replace(visit, heads=visit.heads[which], tracks=visit.tracks[which])
+
+
+def _erased(rng: np.random.Generator, visit: Visit, other: Visit, share: float) -> Visit:
+    """Spines are covered with bare tissue from farther along; so are some bare places."""
+    if not share:
+        return visit
+    apart = np.linalg.norm(visit.heads[:, None] - visit.heads, axis=2)
+    alone = (apart < ALONE_PX).sum(axis=1) == 1
+    lasting = np.isin(visit.tracks, other.tracks) & (visit.tracks != UNSURE)
+    aside = np.abs(visit.heads[:, 0] - ROWS / 2) > ON_SHAFT_PX
+    planes, kept = visit.planes.copy(), np.ones(len(visit.heads), bool)
+    for i in np.flatnonzero(alone & lasting & aside & (rng.random(len(kept)) < share)):
+        kept[i] = not _cover(planes, visit.heads[i], np.delete(visit.heads, i, axis=0))
+    bare = rng.uniform([ROWS / 4, 0], [3 * ROWS / 4, COLUMNS])
+    if abs(bare[0] - ROWS / 2) > ON_SHAFT_PX and not _near(visit.heads, bare):
+        _cover(planes, bare, visit.heads)
+    return replace(_some(visit, kept), planes=planes)
+
+
+def _near(heads: Floats, place: Floats) -> bool:
+    return bool((np.linalg.norm(heads - place, axis=1) < 1.5 * ALONE_PX).any())
+
+
+def _cover(planes: Floats, head: Floats, others: Floats) -> bool:
+    """In place. False if the crop has no bare stretch to take the tissue from."""
+    rows, columns = np.ogrid[:ROWS, :COLUMNS]
+    on_neck = np.clip(rows, *sorted([head[0], ROWS / 2]))
+    apart = np.hypot(rows - on_neck, columns - head[1])
+    mask = np.clip(2.5 - 1.5 * apart / ERASED_PX, 0, 1) * (np.abs(rows - ROWS / 2) > 2)
+    mask *= (rows - ROWS / 2) * (head[0] - ROWS / 2) > 0
+    for row, column in others[np.linalg.norm(others - head, axis=1) < 4 * ERASED_PX]:
+        own = np.hypot(rows - head[0], columns - head[1])
+        mask *= np.clip(0.5 + (np.hypot(rows - row, columns - column) - own) / 3, 0, 1)
+    if not mask.any():
+        return False
+    picture = planes.max(axis=0)
+    shifts = [s for s in range(-48, 49, 4) if abs(s) > 10 and 8 < head[1] - s < COLUMNS - 8]
+    light = [float((np.roll(picture, shift, axis=1) * mask).sum()) for shift in shifts]
+    if not shifts or min(light) > 0.95 * (picture * mask).sum():
+        return False
+    bare = np.roll(planes, shifts[int(np.argmin(light))], axis=2)
+    planes += ((bare - planes) * mask).astype(np.float32)
+    return True
+
+
+def _warped(rng: np.random.Generator, visit: Visit, size_px: float) -> Visit:
+    """What registration leaves, and the spines' own movement. The shaft stays in the middle."""
+    down, right = (size_px * clouds(rng, (ROWS, COLUMNS), rng.uniform(10, 30)) for _ in "yx")
+    rows, columns = np.indices((ROWS, COLUMNS), np.float32)
+    down *= np.minimum(0.25 + np.abs(rows - ROWS / 2) / 12, 1)
+    maps = (columns + right).astype("f4"), (rows + down).astype("f4")
+    planes = [cv2.remap(p, *maps, cv2.INTER_LINEAR, None, cv2.BORDER_REFLECT) for p in visit.planes]
+    row, column = np.clip(visit.heads.astype(int), 0, [ROWS - 1, COLUMNS - 1]).T
+    heads = visit.heads - np.column_stack([down[row, column], right[row, column]])
+    return replace(visit, planes=np.array(planes), heads=heads)
+
+
+def _imaged(
+    rng: np.random.Generator, visit: Visit, flat: bool, simulated: bool, twice: bool
+) -> tuple[Floats, Floats]:
+    """The net's input for one side, and where that is too obscured to tell."""
+    planes = visit.planes
+    if flat:
+        planes = planes.max(axis=0, keepdims=True)
+    else:
+        while len(planes := another_depth_sampling(rng, visit.planes)) == 1:
+            pass
+    if twice or simulated:  # spines change their brightness, and a tilt moves it between them
+        aside = np.minimum(np.abs(np.arange(ROWS) - ROWS / 2) / 8, 1)[:, None]
+        planes = planes * np.exp(rng.uniform(0, 0.45) * clouds(rng, planes.shape, 10) * aside)
+    elif rng.random() < AS_IMAGED:
+        return net_input(planes * log_uniform(rng, 0.75, 1.35), visit.prominence), 0 * planes[0]
+    if rng.random() < 0.17:  # a clouded window
+        haze = rng.uniform(0.1, 0.5)
+        soft = blurred(planes, rng.uniform(1, 3.6))
+        planes = (1 - haze) * soft + haze * blurred(planes.mean(axis=0, keepdims=True), 8)
+    planes, hidden = _obscured(rng, planes.astype(np.float32))
+    planes = another_microscope(rng, planes, simulated or (twice and rng.random() < 0.6))
+    prominence = visit.prominence * (
+        rng.uniform(0.15, 1) if simulated and rng.random() < 0.4 else 1
+    )
+    return net_input(planes, prominence), hidden
+
+
+def _obscured(rng: np.random.Generator, planes: Floats) -> tuple[Floats, Floats]:
+    """Now and then a part is lost to blur, shadow, glare, or another dendrite across it."""
+    rows, columns = np.indices((ROWS, COLUMNS), np.float32)
+    if rng.random() > 0.12:
+        return planes, 0 * rows
+    turn, kind = rng.normal(0, 0.6), rng.integers(4)
+    across = (columns - rng.uniform(0, COLUMNS)) * np.cos(turn) + (rows - ROWS / 2) * np.sin(turn)
+    if kind == 0:
+        width = rng.uniform(3, 6)
+        depth = np.exp(
+            -(((DEPTHS_UM[: len(planes)] * (len(planes) > 1) - rng.uniform(-1, 1)) / 2) ** 2)
+        )
+        shaft = rng.uniform(0.8, 2) * depth[:, None, None] * np.exp(-((across / width) ** 2) / 2)
+        return (planes + shaft).astype("f4"), np.float32(np.abs(across) < 1.5 * width)
+    if kind == 1:
+        apart = np.hypot(rows - rng.uniform(0, ROWS), across) / rng.uniform(12, 30)
+        glare = np.clip(2.5 - 2 * apart, 0, 1)
+        return np.maximum(planes, glare * rng.uniform(0.8, 1.5)).astype("f4"), np.float32(
+            glare > 0.6
+        )
+    part = np.clip(0.5 + (rng.uniform(10, 50) - np.abs(across)) / 12, 0, 1)
+    spoilt = blurred(planes, rng.uniform(7, 12)) if kind == 2 else planes * rng.uniform(0, 0.06)
+    return (planes + part * (spoilt - planes)).astype("f4"), np.float32(part > 0.8)
