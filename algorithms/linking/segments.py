@@ -27,7 +27,7 @@ from algorithms.model.observation import (
     heads_of,
 )
 from algorithms.model.time_point import Retracing
-from algorithms.registration.skeleton import ShaftIndex, dot, in_plane, inside, shaft_of
+from algorithms.registration.skeleton import ShaftIndex, dot, in_plane, inside, normals, shaft_of
 from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 
 _SAME_LINE_UM = 2.0  # a thick shaft can be traced along either flank, or in its glow
@@ -118,9 +118,12 @@ def _new_lines(known: Shaft, observation: Observation, alignment: Alignment) -> 
     for number in np.unique(own.branch):
         line = points[own.branch == number]
         index = ShaftIndex(known)
-        (_, old), (_, on_top) = (index.beside(line, um) for um in (_SAME_LINE_UM, _ON_TOP_UM))
+        nearest, old = index.beside(line, _SAME_LINE_UM)
         for run in runs(old) if not old.all() else ():
-            passing = run.start > 0 and run.stop < len(line) and on_top[run].mean() < 0.5
+            # Seen from above, since the depth of a thick or saturated shaft is unsure.
+            at = nearest[run]
+            aside_um = np.abs(dot(line[run] - known.points_um[at], normals(known.tangents[at])))
+            passing = run.start > 0 and run.stop < len(line) and np.median(aside_um) > _ON_TOP_UM
             longest_um = _PASSING_UM if passing else _JUNCTION_UM
             old[run] = (run.stop - run.start) * SHAFT_STEP_UM > longest_um
         for run in runs(~old):

@@ -22,7 +22,7 @@ HEAD_SD_UM = 0.3  # how a head's light falls off, for dividing it between two
 DISC_UM2 = np.pi / 4  # a head's light is given as if spread evenly over a disc 1 um across
 ACROSS_UM = np.arange(-1.2, 1.21, 0.15)
 NEARLY_CLIPPED = 0.85  # of the full scale; noise is cut off above this, which lowers the median
-MOST_RECOVERED = 4.0  # times the full scale; beyond that the flanks say too little
+MOST_RECOVERED = 1.7  # times the full scale; beyond that the flanks understate it by over a quarter
 _RECOVERY_STEPS = 30
 
 _FROM_HEAD_UM = np.hypot(ROW_UM[:, None], COLUMN_UM)
@@ -92,13 +92,14 @@ def _section(volume: Volume, around: Surroundings) -> Floats:
 def _recovered(sections: Floats, clipped: Mask) -> Floats:
     """Fill in saturated centres, taking a section for one profile in depth times one across."""
     some = clipped.any(axis=(1, 2))
-    seen, usable = np.maximum(sections[some], 0), ~clipped[some]
+    halo = sections[some][:, :, [0, -1]].min(axis=2, keepdims=True)  # wider than the shaft
+    seen, usable = np.maximum(sections[some] - halo, 0), ~clipped[some]
     across = np.ones((len(seen), 1, len(ACROSS_UM)))
     for _ in range(_RECOVERY_STEPS):
         in_depth = _fitted(seen, across, usable, axis=2)
         across = _fitted(seen, in_depth, usable, axis=1)
     filled = sections.copy()
-    filled[some] = np.where(usable, sections[some], np.maximum(in_depth * across, seen))
+    filled[some] = np.where(usable, sections[some], np.maximum(in_depth * across, seen) + halo)
     return filled
 
 

@@ -11,6 +11,7 @@ from algorithms.sampling import nearest_pixels
 from algorithms.volume import Floats, Mask, Pixels, Volume
 
 LEAST_CLIPPED_PIXELS = 4
+JUST_BELOW = 0.85  # of a level that clips; noise leaves no wider a gap under it
 MOST_CLIPPED = 0.8  # of the centre lines; with more, the rest is too little to show the noise
 
 
@@ -42,7 +43,8 @@ def saturation_level(pixels: Pixels) -> float:
     if pixels.dtype.kind in "iu" and highest == np.iinfo(pixels.dtype).max:
         return float(highest)
     planes = [pixels[z] for z in np.flatnonzero(tops == highest)]
-    if (next_highest := max(p.max(where=p < highest, initial=p.min()) for p in planes)) == highest:
+    next_highest = max(plane.max(where=plane < highest, initial=plane.min()) for plane in planes)
+    if not JUST_BELOW * highest <= next_highest < highest:
         return np.inf
     clipped, below = (sum(int((p == top).sum()) for p in planes) for top in (highest, next_highest))
     return float(highest) if clipped > max(LEAST_CLIPPED_PIXELS, 2 * below) else np.inf

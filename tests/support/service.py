@@ -88,6 +88,40 @@ def _as_text(value):
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def assert_ids_kept(before, after, stack_of=lambda row: row["t"], same_head_um=0.3):
+    """Of two spines.csv: an id is on the spine that it was on, wherever both list it."""
+    now = {(stack_of(row), row["track_id"]): row for row in after}
+    both = [(row, now[key]) for row in before if (key := (stack_of(row), row["track_id"])) in now]
+    assert len(both) > 0.7 * len(before)
+    for old, new in both:
+        moved = (float(old[axis]) - float(new[axis]) for axis in ("x_um", "y_um"))
+        assert np.hypot(*moved) < same_head_um
+
+
+def _renumbered(tables):
+    """Tracks and segments numbered by where they first show, and the rows in that order."""
+
+    def numbers(rows, name, *by):
+        order = sorted(rows, key=lambda row: [float(row[column]) for column in by])
+        return {old: new for new, old in enumerate(dict.fromkeys(row[name] for row in order))}
+
+    names = {
+        "track_id": numbers(tables["spines"], "track_id", "t", "x_um", "y_um"),
+        "dendrite_id": numbers(tables["dendrites"], "dendrite_id", "t", "length_um"),
+    }
+
+    def renamed(table, row):
+        row = row | {name: new.get(row[name]) for name, new in names.items() if name in row}
+        if table == "stacks":
+            row["out_of_view"] = sorted(names["track_id"][i] for i in row["out_of_view"].split())
+        return row
+
+    return {
+        table: sorted((renamed(table, row) for row in rows), key=repr)
+        for table, rows in tables.items()
+    }
+
+
 class Lab:
     """Runs the pipeline in this process, which spares each test the start-up."""
 
@@ -113,11 +147,15 @@ class Lab:
             service.run(_after_patience(), lambda done, total: None)
             return service.journal.refused
 
-    def relink(self, positions=None, undo=False, on_progress=None, stop=None, **flags):
+    def relink(
+        self, positions=None, undo=False, on_progress=None, stop=None, redetect=False, **flags
+    ):
         with Catalogue(self.experiment) as catalogue:
             base = remembered(catalogue)
         settings = load_settings(None, base, scheduler=self.scheduler, **flags)
-        request = RelinkRequest.asking(settings, load_settings(base=base), positions, False, undo)
+        request = RelinkRequest.asking(
+            settings, load_settings(base=base), positions, redetect, undo
+        )
         on_progress = on_progress or (lambda report: None)
         return relink.relink(self.experiment, request, on_progress, stop or _after_patience())
 
@@ -134,6 +172,10 @@ class Lab:
         with Catalogue(self.experiment) as catalogue:
             paths = export_tables(catalogue, self.root / "export", persistent_days=8)
         return {path.stem: read_table(path) for path in paths}
+
+    def tables_but_for_ids(self):
+        """Ids go by the order of arrival, since one that was published stays. Nothing else does."""
+        return _renumbered(self.tables())
 
     def assert_events_fold_to_export(self):
         tables = self.tables()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from algorithms.linking.live import link_in_order
+from algorithms.model.time_point import counted_changes
 from tests.support.phantom import GOOD_QUALITY, Tissue, Visit
 
 TISSUE = Tissue(seed=7, field_um=45)
@@ -110,6 +111,29 @@ def test_a_dimmer_stack_that_shows_its_spines_is_good(link):
 def test_a_blurred_and_dim_stack_is_flagged_although_most_spines_still_show(linker):
     blurred = Visit(quality=replace(GOOD_QUALITY, sharpness=0.21, signal=37, noise=6))
     assert link_in_order(linker, observe(Visit(), blurred)[0])[1].flag == "defocused"
+
+
+def test_a_lasting_fall_in_power_becomes_the_new_normal(link):
+    observations, _ = observe(*[Visit()] * 3, *[BLEACHED] * 4)
+    time_points = link(observations)
+    assert [each.flag for each in time_points] == [None] * 7
+    assert not [v for each in time_points for v in counted_changes(each)]
+
+
+def test_a_change_of_detector_is_no_gain_and_no_loss(link):
+    halves = ({spine: 0 for spine in range(400) if spine % 4 == rest} for rest in (0, 1))
+    old, new = (Visit(confidence=missed) for missed in halves)
+    observations, _ = observe(old, old, new, new, replace(new, confidence=MOST_MISSED))
+    time_points = link([*observations[:2], *(replace(o, method="new") for o in observations[2:])])
+    assert not [v for each in time_points[:4] for v in counted_changes(each)]
+    assert sum(v.status == "lost" for v in counted_changes(time_points[4])) > 10
+
+
+def test_a_stack_turned_by_half_a_circle_does_not_cost_the_next(link):
+    observations, truths = observe(Visit(), Visit(), Visit(turn_deg=180), Visit())
+    time_points = link(observations)
+    assert [each.flag for each in time_points] == [None, None, "other_field", None]
+    assert_no_change(time_points, truths)
 
 
 def test_real_mass_loss_in_a_good_stack_is_reported(link):

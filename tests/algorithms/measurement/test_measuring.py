@@ -21,8 +21,8 @@ from tests.support.shared import SHARED
 SETTINGS = SimulationSettings(seed=3, time_points=1, shape=(10, 256, 256), dendrites=1, gain=2)
 
 
-def observed(settings):
-    stack = Simulation(settings).stack(0)
+def observed(settings, t=0):
+    stack = Simulation(settings).stack(t)
     return analyse(stack.pixels, stack.voxel, 0, AnalysisSettings()), stack.truth
 
 
@@ -48,8 +48,9 @@ def test_a_drawn_mushroom_has_its_drawn_sizes():
     assert spine.area_um2 == pytest.approx(np.pi / 4 + 0.35, rel=0.15)
     assert spine.perimeter_um == pytest.approx(np.pi + 2, rel=0.15)
     assert spine.volume_um3 == pytest.approx(np.pi / 6 + np.pi * 0.175**2, rel=0.25)
-    assert spine.brightness == pytest.approx((800, 50), rel=0.02)
-    assert spine.relative_brightness == (pytest.approx(0.8, rel=0.02), None)
+    with_neck = 1 + 0.35 * 0.2 / (np.pi / 4)  # its first 0.2 um lie within the aperture
+    assert spine.brightness == pytest.approx((800 * with_neck, 50), rel=0.02)
+    assert spine.relative_brightness == (pytest.approx(0.8 * with_neck, rel=0.02), None)
     assert spine.shape == "mushroom"
 
 
@@ -89,10 +90,46 @@ def test_only_clipped_heads_are_flagged():
     assert clipped.quality.saturated_fraction > 0.8
 
 
+def paired(first, second, size):
+    """The median ratio of a size, over the spines found in both of two (observation, truth)."""
+    a, b = ({t.track_id: size(f) for f, t in simulated.matched(*each)} for each in (first, second))
+    ratios = [b[track] / a[track] for track in a.keys() & b.keys() if a[track] and b[track]]
+    assert len(ratios) >= 25
+    return np.median(ratios)
+
+
+@pytest.mark.parametrize("size", [lambda s: s.volume_um3, lambda s: s.relative_brightness[0]])
+def test_a_growth_by_half_is_measured(size):
+    settings = SimulationSettings(seed=1, time_points=2, shape=(14, 300, 300), growth=1.5)
+    before, after = (observed(settings, t) for t in (0, 1))
+    assert 1.4 <= paired(before, after, size) <= 1.6
+
+
+def test_a_saturated_shaft_does_not_inflate_relative_brightness():
+    settings = SimulationSettings(seed=1, time_points=1, shape=(14, 400, 400))
+    whole, clipped = observed(settings), observed(replace(settings, full_scale=370))
+    assert clipped[0].quality.saturated_fraction > 0.5
+    ratio = paired(whole, clipped, lambda s: not s.saturated and s.relative_brightness[0])
+    assert ratio == pytest.approx(1, abs=0.1)
+
+
+def test_a_shaft_that_is_saturated_in_its_only_plane_gives_no_relative_brightness():
+    observation, _ = observed(replace(SETTINGS, shape=(1, 256, 256), full_scale=80))
+    assert {spine.relative_brightness for spine in observation.spines} == {(None,)}
+    assert np.isnan(observation.quality.noise)
+
+
+def test_head_widths_are_finer_than_a_pixel():
+    widths = [spine.head_width_um for spine in simulated.reported(observed(SETTINGS)[0])]
+    assert len(set(np.round(widths, 2))) > 0.6 * len(widths) > 6
+
+
 def test_twelve_bit_data_saturates_below_its_type():
     noise = np.random.default_rng(0).normal(3000, 500, (2, 64, 64)).astype(np.uint16)
     assert saturation_level(noise) == np.inf
     assert saturation_level(np.minimum(noise, 4095)) == 4095
+    sparse = np.minimum(np.tile(noise[:, :8, :8] + 200, (20, 1, 1)), 4095)  # a few in each plane
+    assert saturation_level(sparse) == 4095
 
 
 @pytest.mark.parametrize(

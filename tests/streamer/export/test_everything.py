@@ -89,7 +89,10 @@ def test_tables_only_leaves_nothing_older_beside_them(undisturbed, exported, tmp
 def test_corrections_reach_every_file(lab, undisturbed):
     lab.copy_of(undisturbed)
     before = [row for row in undisturbed.tables()["spines"] if row["t"] == "0"]
-    rejected, *kept = (int(row["track_id"]) for row in before if row["dendrite_id"] == "2")
+    rejected, *kept = (int(row["track_id"]) for row in before if row["dendrite_id"] != "1")
+    others = sorted(
+        {row["dendrite_id"] for row in undisturbed.tables()["dendrites"] if row["t"] == "0"} - {"1"}
+    )
     for request in (
         Reject(position="dend", action="reject", track_id=rejected),
         ExcludeDendrite(position="dend", action="exclude_dendrite", t=0, dendrite_id=1),
@@ -106,7 +109,7 @@ def test_corrections_reach_every_file(lab, undisturbed):
     assert {node["t"] for node in nodes} == {0, 1, 2, 4}
     assert not list(folder.glob("*/t003.*"))
     swc = (folder / "dendrites/t000.swc").read_text("ascii")
-    assert re.findall(r"dendrite_id (\d+)", swc) == ["2"]
+    assert sorted(set(re.findall(r"dendrite_id (\d+)", swc))) == others
     text = Page(lab.root / "out/report.html").text
     assert "by hand (spines rejected: 1, dendrites excluded: 1, stacks excluded: 1)" in text
 

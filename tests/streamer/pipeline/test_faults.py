@@ -30,7 +30,7 @@ def test_any_order_of_arrivals_and_restarts_gives_the_same_tracks(
         lab.add(*(files.pop() for _ in range(min(len(files), rng.randint(1, 3)))))
         assert not lab.run()
         lab.assert_events_fold_to_export()
-    assert lab.tables() == undisturbed.tables()
+    assert lab.tables_but_for_ids() == undisturbed.tables_but_for_ids()
 
 
 @pytest.fixture

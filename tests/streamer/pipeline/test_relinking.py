@@ -40,7 +40,7 @@ def test_later_and_late_stacks_link_on_and_an_undo_takes_them_in(lab, undisturbe
         lab.assert_events_fold_to_export()
     assert any(row["sightings"] == "5" for row in lab.tables()["tracks"])
     lab.relink(undo=True)
-    assert lab.tables() == undisturbed.tables()
+    assert lab.tables_but_for_ids() == undisturbed.tables_but_for_ids()
     lab.assert_events_fold_to_export()
 
 
@@ -50,7 +50,7 @@ def test_redetection_needs_no_source_and_resumes_after_a_failure(lab, undisturbe
     flags = {"correct_scan": False}
     *sound, damaged = sorted(lab.experiment.glob("images/dend/*"))
     (damaged / "0/0").rename(lab.root / "chunks")
-    assert "image is damaged" in lab.relink(**flags).errors[0]
+    assert "missing or damaged" in lab.relink(**flags).errors[0]
     assert lab.tables() == undisturbed.tables()
 
     (lab.root / "chunks").rename(damaged / "0/0")

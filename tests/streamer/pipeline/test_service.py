@@ -32,7 +32,7 @@ def test_restarts_and_late_stacks_give_the_same_tables(lab, undisturbed, small_s
     for batch in arrivals:
         lab.add(*(small_series[t] for t in batch))
         lab.run()
-    assert lab.tables() == undisturbed.tables()
+    assert lab.tables_but_for_ids() == undisturbed.tables_but_for_ids()
     assert len(lab.events("stack.ingested")) == 5
     lab.assert_events_fold_to_export()
 
@@ -54,7 +54,7 @@ def test_an_overwritten_file_replaces_its_time_point_and_both_images_stay(
     lab.run()
     lab.add(small_series[1])
     lab.run()
-    assert lab.tables() == undisturbed.tables()
+    assert lab.tables_but_for_ids() == undisturbed.tables_but_for_ids()
     assert len(list(lab.experiment.glob("images/dend/*.ome.zarr"))) == 6
     lab.assert_events_fold_to_export()
 
@@ -134,7 +134,7 @@ def test_a_stack_that_fails_to_link_is_set_aside_until_the_next_start(
     assert lab.run() == {"dend_t2.tif"}
     assert len(lab.tables()["stacks"]) == 4
     assert not lab.run()
-    assert lab.tables() == undisturbed.tables()
+    assert lab.tables_but_for_ids() == undisturbed.tables_but_for_ids()
     lab.assert_events_fold_to_export()
 
 

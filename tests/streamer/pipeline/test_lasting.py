@@ -1,0 +1,88 @@
+"""Published ids outlast late stacks, and good stacks outlast bad stacks and damaged rows."""
+
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+import tifffile
+
+from streamer.verification import verify
+from tests.support.service import assert_ids_kept, pixels_of, write_stack
+from tests.support.shared import SHARED
+
+
+def spines_by_source(lab):
+    tables = lab.tables()
+    sources = {row["t"]: row["source"] for row in tables["stacks"]}
+    return [row | {"source": sources[row["t"]]} for row in tables["spines"]]
+
+
+def test_an_id_keeps_its_spine_through_late_stacks_relinks_and_undos(lab, small_series):
+    lab.add(*small_series[2:])
+    lab.run()
+    published = [spines_by_source(lab)]
+    for step in (
+        lambda: (lab.add(small_series[0]), lab.run()),
+        lab.relink,
+        lambda: (lab.add(small_series[1]), lab.run()),
+        lambda: lab.relink(undo=True),
+        lambda: lab.edit("exclude_stack", t=0),
+    ):
+        step()
+        now = spines_by_source(lab)
+        for before in published:
+            assert_ids_kept(before, now, lambda row: row["source"])
+        published.append(now)
+    lab.assert_events_fold_to_export()
+
+
+@pytest.mark.parametrize(("table", "column"), [("analyses", "observation"), ("frames", "frame")])
+def test_a_damaged_row_is_made_again_from_its_image(lab, undisturbed, small_series, table, column):
+    lab.add(*small_series[:4])
+    lab.run()
+    with closing(sqlite3.connect(lab.experiment / "experiment.sqlite")) as db, db:
+        row = f"rowid = (SELECT max(rowid) FROM {table})" if table == "analyses" else "t = 3"
+        assert db.execute(f"UPDATE {table} SET {column} = x'00ff' WHERE {row}").rowcount == 1
+    lab.add(small_series[4])
+    assert not lab.run()
+    for name in ("spines", "dynamics"):
+        assert lab.tables_but_for_ids()[name] == undisturbed.tables_but_for_ids()[name]
+    assert not verify(lab.experiment).problems
+    lab.assert_events_fold_to_export()
+
+
+def test_an_excluded_stack_leaves_no_trace(lab, small_series, tmp_path, scheduler):
+    lab.add(*(small_series[t] for t in (0, 1, 3, 4)))
+    write_stack(lab.incoming / "dend_t2.tif", pixels_of(small_series[2])[..., ::-1, ::-1])
+    lab.run()
+    assert [row["flag"] for row in lab.tables()["stacks"]] == ["", "", "other_field", "", ""]
+
+    write_stack(lab.incoming / "dend_t2.tif", np.roll(pixels_of(small_series[2]), 20, axis=3) // 2)
+    lab.run()
+    lab.edit("exclude_stack", t=2)
+    (tmp_path / "other").mkdir()
+    without = type(lab)(tmp_path / "other", scheduler)
+    without.add(*(small_series[t] for t in (0, 1, 3, 4)))
+    without.run()
+
+    def results(lab):
+        ids = ("t", "track_id", "dendrite_id")
+        rows = spines_by_source(lab)
+        return sorted([v for name, v in row.items() if name not in ids] for row in rows)
+
+    assert results(lab) == results(without)
+
+
+@pytest.mark.real_data
+def test_turning_down_a_saturating_gain_loses_no_stack(lab):
+    for visit, (t, gain) in enumerate([(0, 32), (1, 14), (3, 9)]):
+        stack = tifffile.imread(SHARED / f"rr30a/stacks/rr30a_t{t}.tif")[
+            26:48, 600:984, 380:764
+        ].astype(np.uint16)
+        write_stack(lab.incoming / f"dend_t{visit}.tif", np.minimum(stack * gain, 4095)[None])
+    lab.run()
+    stacks = lab.tables()["stacks"]
+    assert [row["flag"] for row in stacks] == ["", "", ""]
+    assert float(stacks[0]["saturated_fraction"]) > 0.7
+    assert stacks[0]["noise"] == "" or float(stacks[0]["noise"]) > 0
