@@ -15,6 +15,9 @@ RR30A_VOXEL = VoxelSize(1.0, 0.12, 0.12)
 RR30A_TIMES = range(4)
 RR30A_DENDRITES = (0, 1, 3, 4)
 UNLABELLED_END_POINTS = 12  # other dendrites join there
+AXON_PIXEL_UM = 0.147
+AXON_FIELDS = "abcdefgh"
+AXONS_LEFT_OUT = {0: "ae", 1: "bf", 3: "cg", 4: "dh"}  # with each dendrite of rr30a
 HELD_OUT_EVERY = 5  # fields of the planes whose number this divides are never trained on
 
 
@@ -61,11 +64,20 @@ def planes(data: Path, held_out: bool) -> list[LabelledStack]:
     for row in read_rows(data / "planes/images.csv"):
         if (int(row["field"]) % HELD_OUT_EVERY == 0) == held_out:
             pixel_um = float(row["um_per_px_estimate"])
-            image = imagecodecs.imread(data / "planes/images" / row["image"])
-            grey = image if image.ndim == 2 else image[..., 0]
-            volume = Volume(grey[None], VoxelSize(1.0, pixel_um, pixel_um))
-            # The whole image was examined: a bare dendrite is out of focus, or an axon.
-            everywhere = np.argwhere(np.ones(volume.pixels.shape)[:, ::4, ::4]) * 4 * pixel_um
             heads = np.array(labels[row["image"]]) * pixel_um
-            stacks.append(LabelledStack(volume, heads, everywhere))
+            stacks.append(_whole_picture(data / "planes/images" / row["image"], pixel_um, heads))
     return stacks
+
+
+def axon_field(data: Path, name: str, pixel_um: float = AXON_PIXEL_UM) -> LabelledStack:
+    return _whole_picture(data / f"axons/field_{name}.jpg", pixel_um, np.empty((0, 3)))
+
+
+def _whole_picture(path: Path, pixel_um: float, heads_um: np.ndarray) -> LabelledStack:
+    """All of it was examined: a bare dendrite is out of focus, or an axon."""
+    image = imagecodecs.imread(path)
+    grey = image if image.ndim == 2 else image[..., 0]
+    everywhere = np.argwhere(np.ones_like(grey, bool)[None, ::4, ::4]) * 4 * pixel_um
+    return LabelledStack(
+        Volume(grey[None], VoxelSize(1.0, pixel_um, pixel_um)), heads_um, everywhere
+    )

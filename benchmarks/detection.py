@@ -15,7 +15,7 @@ from algorithms.model.observation import Observation
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import SimulatedStack, Simulation, SimulationSettings
 from benchmarks import scoring
-from benchmarks.datasets import RR30A_DENDRITES, numbers, planes, read_rows
+from benchmarks.datasets import RR30A_DENDRITES, planes
 from benchmarks.folds import fold_observations, rr30a_observations
 from tests.support import simulated
 from tests.support.conditions import CONDITIONS, imaged
@@ -25,7 +25,7 @@ Results = Iterator[tuple[str, dict[str, float]]]
 NET, DOT = AnalysisSettings(detector="net"), AnalysisSettings(detector="dot")
 PLANES_MATCH_UM = 0.7
 SEEDS = range(101, 105)  # no rule was set on these
-DETECTION = ("f1", "precision", "recall", "per_stack")
+DETECTION = ("f1", "precision", "recall")
 
 
 def on_rr30a(data: Path, models: Path) -> Results:
@@ -47,21 +47,17 @@ def on_rr30a(data: Path, models: Path) -> Results:
 
 def _against_labelled_lengths(data: Path, folds: dict[int, list[Observation]]) -> dict[str, float]:
     """The labelled base is on the centre line, so the shaft's radius is added to ours."""
-    labels, pairs = scoring.scorer(data).read(data / "rr30a/spines.csv"), []
-    rows = read_rows(data / "rr30a/spines.csv")
-    theirs = np.hypot(
-        *(numbers(rows, "tip_y_um", "tip_x_um") - numbers(rows, "base_y_um", "base_x_um")).T
-    )
+    pairs = []
     for dendrite, series in folds.items():
-        for t, observation in enumerate(series):
-            chosen = (labels["t"] == t) & (labels["dendrite"] == str(dendrite))
-            spines = simulated.reported(observation)
-            xyz = np.array([spine.head_um[::-1] for spine in spines])
-            for found, label in scoring.scorer(data).match(xyz, labels[chosen]).items():
+        for observation, labels in zip(series, scoring.labels(data, (dendrite,)), strict=True):
+            spines, own = simulated.reported(observation), labels.covers(labels.tips_um)
+            theirs = 2 * np.linalg.norm(labels.tips_um - labels.middles_um, axis=1)
+            paired = labels.paired(np.array([spine.head_um for spine in spines]))
+            for found, label in (pair for pair in paired.items() if own[pair[1]]):
                 spine = spines[found]
                 shaft = observation.dendrites[spine.dendrite]
                 radius = np.interp(spine.along_um, shaft.along_um, shaft.radius_um)
-                pairs.append((spine.length_um, radius, theirs[chosen][label]))
+                pairs.append((spine.length_um, radius, theirs[label]))
     length, radius, labelled = np.array(pairs).T
     return {
         "spines": len(pairs),

@@ -1,31 +1,42 @@
-"""Scoring against rr30a's labels with the scorer that comes with them, pooled over folds."""
+"""Scoring against rr30a's labels as `spinestream compare` does, pooled over folds."""
 
-import importlib.util
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from types import ModuleType
-
-import numpy as np
 
 from algorithms.model.observation import Observation
+from algorithms.model.time_point import TimePoint
+from algorithms.statistics.agreement import (
+    Agreement,
+    Reported,
+    Scoring,
+    agreement,
+    reported,
+    traced,
+)
 from algorithms.volume import Point
+from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES
+from streamer.label_table import read_scoring, read_tracings
 
 Row = tuple[int, int, Point]  # t, track, head
-COLUMNS = [("t", int), ("track_id", "U64"), ("z_um", float), ("y_um", float), ("x_um", float)]
+Result = Sequence[Row] | Sequence[TimePoint]
 
 
 @cache
-def scorer(data: Path) -> ModuleType:
-    """tools/score.py, which lies beside the data folder."""
-    spec = importlib.util.spec_from_file_location("score", data.parent / "tools/score.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def table(rows: Iterable[Row]) -> np.ndarray:
-    return np.array([(t, str(track), *head) for t, track, head in rows], dtype=COLUMNS)
+def labels(data: Path, dendrites: tuple[int, ...] = RR30A_DENDRITES) -> list[Scoring]:
+    """Of each time point, counting on these dendrites alone."""
+    spines = read_scoring(data / "rr30a/spines.csv")
+    lines = read_tracings(data / "rr30a/dendrites.csv")
+    return [
+        replace(
+            spines[None, t],
+            tracing=traced(
+                list(lines[None, t].values()), [int(name) in dendrites for name in lines[None, t]]
+            ),
+        )
+        for t in RR30A_TIMES
+    ]
 
 
 def unlinked_rows(observations: Sequence[Observation]) -> list[Row]:
@@ -34,20 +45,29 @@ def unlinked_rows(observations: Sequence[Observation]) -> list[Row]:
     return [(t, track, head) for track, (t, head) in enumerate(heads)]
 
 
-def score(data: Path, rows: Iterable[Row], dendrites: list[int] | None = None) -> dict[str, float]:
-    return scorer(data).score(table(rows), data / "rr30a", dendrites)
+def _from_rows(rows: Iterable[Row]) -> list[Reported]:
+    """Every start and end of a track is a change, and all are equally sure."""
+    heads = [{track: head for time, track, head in rows if time == t} for t in RR30A_TIMES]
+    return [
+        Reported(now, {(track, track in now): 0.5 for track in now.keys() ^ before.keys()})
+        for before, now in zip([heads[0], *heads], heads, strict=False)
+    ]
 
 
-def pooled_score(data: Path, folds: Mapping[int, Iterable[Row]]) -> dict[str, float]:
-    """Score each fold on its own dendrite, and pool the counts rather than the ratios."""
-    module = scorer(data)
-    ratio = module.ratio
-    # The scorer returns ratios alone, so have it hand over their two terms.
-    module.ratio = lambda part, whole: np.array([part, whole])
-    try:
-        scores = [score(data, rows, [dendrite]) for dendrite, rows in folds.items()]
-    finally:
-        module.ratio = ratio
-    totals = {name: sum(one[name] for one in scores) for name in scores[0]}
-    pooled = {name: ratio(*total) if np.ndim(total) else total for name, total in totals.items()}
-    return pooled | {"per_stack": round(totals["per_stack"] / len(scores))}
+def counts(data: Path, result: Result, dendrites: Iterable[int] = RR30A_DENDRITES) -> Agreement:
+    linked = len(result) and isinstance(result[0], TimePoint)
+    ours = reported(result, RR30A_TIMES) if linked else _from_rows(result)
+    return agreement(ours, labels(data, tuple(dendrites)))
+
+
+def score(data: Path, result: Result, dendrites: Iterable[int] = RR30A_DENDRITES) -> dict:
+    return counts(data, result, dendrites).figures()
+
+
+def pooled(data: Path, folds: Mapping[int, Result]) -> Agreement:
+    """Each fold is scored on its own dendrite."""
+    return sum((counts(data, result, [d]) for d, result in folds.items()), Agreement())
+
+
+def pooled_score(data: Path, folds: Mapping[int, Result]) -> dict:
+    return pooled(data, folds).figures()

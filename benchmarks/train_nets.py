@@ -14,8 +14,10 @@ from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.net import INPUT_PLANES
 from algorithms.nets.runtime import Net, Role
 from algorithms.training import unet
+from algorithms.training.axon_examples import among_axons, axon_scenes
 from algorithms.training.example import Source, mixture
 from algorithms.training.fitting import Schedule, fit
+from algorithms.training.pair_examples import pair_source, seen_twice, simulated_pairs
 from algorithms.training.shaft_examples import (
     mixed_example,
     model_labelled_scene,
@@ -23,12 +25,24 @@ from algorithms.training.shaft_examples import (
     simulated_scene,
 )
 from algorithms.training.spine_examples import simulated_scenes, spine_scenes, spine_source
-from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES, planes, rr30a_stack
+from benchmarks.datasets import (
+    AXON_FIELDS,
+    AXONS_LEFT_OUT,
+    RR30A_DENDRITES,
+    RR30A_TIMES,
+    axon_field,
+    planes,
+    rr30a_stack,
+)
 from benchmarks.folds import fold_model
+from benchmarks.pairs import Rr30aPairs
 
 SHAFT_WIDTHS, SPINE_WIDTHS = (8, 16, 32, 32), (16, 32, 48, 64)
 SHAFTS_SIMULATED, SHAFTS_MIXED = Schedule(2500, 4e-3), Schedule(2500, 3e-3)
-SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(700, 1.2e-3)
+SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(1200, 1.2e-3)
+CHANGE_WIDTHS = (24, 40, 56, 64)
+CHANGES_BASE, CHANGES_MIXED = Schedule(6000, 3e-3), Schedule(600, 1e-3)
+AXON_PIXELS_UM = (0.11, 0.147, 0.19)  # their true scale is not known
 PLANES_BACKGROUND_WEIGHT = 0.6  # some of their visible spines are unlabelled
 
 
@@ -72,11 +86,8 @@ def train_shafts(data: Path, out: Path) -> Net:
 def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
     rng = np.random.default_rng(1)
     simulated = spine_source([s for _ in range(220) for s in simulated_scenes(rng)], simulated=True)
-    plane_scenes = [
-        scene
-        for plane in planes(data, held_out=False)
-        for scene in spine_scenes(plane, trace_dendrites(plane.volume, shaft_net))
-    ]
+    pictures = [(p, trace_dendrites(p.volume, shaft_net)) for p in planes(data, held_out=False)]
+    plane_scenes = [scene for each in pictures for scene in spine_scenes(*each)]
     singles = spine_source(plane_scenes, background_weight=PLANES_BACKGROUND_WEIGHT)
     traced = [trace_dendrites(rr30a_stack(data, t).volume, shaft_net) for t in RR30A_TIMES]
 
@@ -85,26 +96,73 @@ def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
         scenes = [
             s for t in RR30A_TIMES for s in spine_scenes(rr30a_stack(data, t, kept), traced[t])
         ]
-        return mixture([(0.25, simulated), (0.4, singles), (0.35, spine_source(scenes))])
+        names = [name for name in AXON_FIELDS if name not in AXONS_LEFT_OUT.get(left_out, "")]
+        fields = [axon_field(data, name, um) for name in names for um in AXON_PIXELS_UM]
+        rng = np.random.default_rng(3)
+        overlaid = [
+            scene
+            for plane, lines in pictures[::2]
+            for scene in spine_scenes(among_axons(rng, plane, rng.choice(fields)), lines)
+        ]
+        return mixture(
+            [
+                (0.2, simulated),
+                (0.3, singles),
+                (0.3, spine_source(scenes)),
+                (0.12, spine_source([s for each in fields for s in axon_scenes(each, shaft_net)])),
+                (0.08, spine_source(overlaid, background_weight=PLANES_BACKGROUND_WEIGHT)),
+            ]
+        )
 
     untrained = unet.new_weights(INPUT_PLANES, SPINE_WIDTHS, seed=0)
     general = partial(mixture, [(0.5, simulated), (0.5, singles)])
     base = stage(out / "spines-base.onnx", "spines", untrained, general, SPINES_BASE)
     for left_out in (None, *(RR30A_DENDRITES if folds else ())):
-        path = out / "spines.onnx" if left_out is None else fold_model(out, left_out)
+        path = fold_model(out, "spines", left_out)
         stage(path, "spines", unet.from_onnx(base), partial(mixed, left_out), SPINES_MIXED)
+
+
+def train_changes(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
+    """It grows from the spine net that has seen no label of rr30a."""
+    rng, detector = np.random.default_rng(2), (out / "spines-base.onnx").read_bytes()
+    pairs = [pair for _ in range(260) for pair in simulated_pairs(rng)]
+    simulated = pair_source(pairs, erased=0, simulated=True)
+    pairs = [
+        seen_twice(scene)
+        for plane in planes(data, held_out=False)
+        for scene in spine_scenes(plane, trace_dendrites(plane.volume, shaft_net))
+    ]
+    singles = pair_source(pairs, erased=0.15, background_weight=PLANES_BACKGROUND_WEIGHT)
+    real = Rr30aPairs(data, detector)
+    model_labelled = pair_source(real.model_labelled(), erased=0.2)
+
+    def mixed(left_out: int | None) -> Source:
+        kept = [s for d in RR30A_DENDRITES if d != left_out for s in real.labelled((d,))]
+        labelled = pair_source(kept, erased=0.05)
+        return mixture(
+            [(0.25, simulated), (0.15, singles), (0.25, model_labelled), (0.35, labelled)]
+        )
+
+    wider = unet.new_weights(2 * INPUT_PLANES, CHANGE_WIDTHS, seed=0, maps=3)
+    start = unet.grown_from(unet.from_onnx(detector), wider)
+    general = partial(mixture, [(0.4, simulated), (0.25, singles), (0.35, model_labelled)])
+    base = stage(out / "changes-base.onnx", "changes", start, general, CHANGES_BASE)
+    for left_out in (None, *(RR30A_DENDRITES if folds else ())):
+        path = fold_model(out, "changes", left_out)
+        stage(path, "changes", unet.from_onnx(base), partial(mixed, left_out), CHANGES_MIXED)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("out", type=Path, help="gets shafts.onnx and spines.onnx")
+    parser.add_argument("out", type=Path, help="gets shafts.onnx, spines.onnx and changes.onnx")
     parser.add_argument("--folds", action="store_true", help="also leave out each rr30a dendrite")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)  # the same sums on every run
     shaft_net = train_shafts(arguments.data, arguments.out)
-    train_spines(arguments.data, arguments.out, shaft_net, arguments.folds)
+    for train in (train_spines, train_changes):
+        train(arguments.data, arguments.out, shaft_net, arguments.folds)
 
 
 if __name__ == "__main__":

@@ -51,17 +51,19 @@ def light_of(volume: Volume, full_scale: float, patches: Patches, around: Surrou
 
     section = _section(volume, around) - background[:, None, None]
     clipped = section > NEARLY_CLIPPED * (full_scale - background)[:, None, None]
-    section = _recovered(section, clipped)
-    column = section[:, :, np.abs(ACROSS_UM) < 0.2].mean(axis=2)
+    whole_section = _recovered(section, clipped)
+    column = whole_section[:, :, np.abs(ACROSS_UM) < 0.2].mean(axis=2)
     shaft, peak = column @ DEPTH_WEIGHTS, column.max(axis=1)
     scatter = np.median(np.abs(np.diff(on_shaft, axis=1)), axis=1)
     known = (np.median(on_shaft, axis=1) > 2 * scatter) & (peak < MOST_RECOVERED * full_scale)
-    known &= ~clipped.all(axis=1).any(axis=1)  # as in one plane, with no dimmer one to go by
+    known &= ~np.asarray(clipped.all(axis=1)).any(
+        axis=1
+    )  # as in one plane, with no dimmer one to go by
     depth = np.clip(shaft / np.maximum(peak, 1e-12), 1, DEPTH_WEIGHTS.sum())
     whole = through_depth(patches.grid_um)
     picture = whole - bare_shaft(through_depth, around)(patches.grid_um)
     middle = np.full(len(shaft), len(ACROSS_UM) // 2)
-    left, right = edges(DEPTH_WEIGHTS @ section, middle, shaft / 2)
+    left, right = edges(DEPTH_WEIGHTS @ whole_section, middle, shaft / 2)
     width_um = (right - left) * (ACROSS_UM[1] - ACROSS_UM[0])
     return Light(whole, picture, np.where(known & (shaft > 0), shaft, np.nan), depth, width_um)
 
@@ -94,7 +96,7 @@ def _recovered(sections: Floats, clipped: Mask) -> Floats:
     some = clipped.any(axis=(1, 2))
     halo = sections[some][:, :, [0, -1]].min(axis=2, keepdims=True)  # wider than the shaft
     seen, usable = np.maximum(sections[some] - halo, 0), ~clipped[some]
-    across = np.ones((len(seen), 1, len(ACROSS_UM)))
+    across: Floats = np.ones((len(seen), 1, len(ACROSS_UM)))
     for _ in range(_RECOVERY_STEPS):
         in_depth = _fitted(seen, across, usable, axis=2)
         across = _fitted(seen, in_depth, usable, axis=1)

@@ -131,9 +131,10 @@ def at_visit(
     step = rng.normal(0, settings.motility_um, 3)
     if volume == 1 and not step.any():
         return spine
+    reach_um = float(np.linalg.norm(spine.head_um - spine.base_um))
     return replace(
         spine,
-        head_um=spine.head_um + step * min(np.linalg.norm(spine.head_um - spine.base_um), 1.2),
+        head_um=spine.head_um + step * min(reach_um, 1.2),
         head_radius_um=spine.head_radius_um * volume ** (1 / 3),
         neck_radius_um=spine.neck_radius_um * volume ** (1 / 2),
     )

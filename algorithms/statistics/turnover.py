@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model.time_point import TimePoint
+from algorithms.model.time_point import TimePoint, counted_changes
 from algorithms.statistics.presence import Presence, Times, duration_s, presence_of, share
 from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence, survival
 
@@ -111,6 +111,35 @@ def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
                     gained=gained if column else None,
                     lost=lost if column else None,
                     turnover=share(gained + lost, 2 * kept + gained + lost) if column else None,
+                )
+            )
+    return rows
+
+
+@dataclass(frozen=True)
+class ChangeRow:
+    """One gain or loss. They add up to the unbridged `IntervalRow`s."""
+
+    t: int  # the later end of the interval
+    track_id: int
+    change: str  # formed, reappeared or lost
+    confidence: float  # the chance that it happened
+    reviewed: bool
+    dendrite_id: int
+    x_um: float  # the head in the stack at t; where it was expected, if it is lost
+    y_um: float
+    z_um: float
+
+
+def change_rows(time_points: Sequence[TimePoint]) -> list[ChangeRow]:
+    presence, rows = presence_of(time_points), []
+    for column, t in enumerate(presence.t):
+        home = dict(zip(presence.track_ids, presence.dendrite[:, column].tolist(), strict=True))
+        for v in counted_changes(time_points[t]):
+            z, y, x = (round(axis, 4) for axis in v.place_um)
+            rows.append(
+                ChangeRow(
+                    t, v.track_id, v.status, v.confidence, v.reviewed, home[v.track_id], x, y, z
                 )
             )
     return rows

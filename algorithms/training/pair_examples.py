@@ -212,7 +212,7 @@ def _near(heads: Floats, place: Floats) -> bool:
 def _cover(planes: Floats, head: Floats, others: Floats) -> bool:
     """In place. False if the crop has no bare stretch to take the tissue from."""
     rows, columns = np.ogrid[:ROWS, :COLUMNS]
-    on_neck = np.clip(rows, *sorted([head[0], ROWS / 2]))
+    on_neck = np.clip(rows, min(head[0], ROWS / 2), max(head[0], ROWS / 2))
     apart = np.hypot(rows - on_neck, columns - head[1])
     mask = np.clip(2.5 - 1.5 * apart / ERASED_PX, 0, 1) * (np.abs(rows - ROWS / 2) > 2)
     mask *= (rows - ROWS / 2) * (head[0] - ROWS / 2) > 0
@@ -283,13 +283,13 @@ def _obscured(rng: np.random.Generator, planes: Floats) -> tuple[Floats, Floats]
             -(((DEPTHS_UM[: len(planes)] * (len(planes) > 1) - rng.uniform(-1, 1)) / 2) ** 2)
         )
         shaft = rng.uniform(0.8, 2) * depth[:, None, None] * np.exp(-((across / width) ** 2) / 2)
-        return (planes + shaft).astype("f4"), np.float32(np.abs(across) < 1.5 * width)
+        return (planes + shaft).astype("f4"), (np.abs(across) < 1.5 * width).astype("f4")
     if kind == 1:
         apart = np.hypot(rows - rng.uniform(0, ROWS), across) / rng.uniform(12, 30)
         glare = np.clip(2.5 - 2 * apart, 0, 1)
-        return np.maximum(planes, glare * rng.uniform(0.8, 1.5)).astype("f4"), np.float32(
-            glare > 0.6
+        return np.maximum(planes, glare * rng.uniform(0.8, 1.5)).astype("f4"), (glare > 0.6).astype(
+            "f4"
         )
     part = np.clip(0.5 + (rng.uniform(10, 50) - np.abs(across)) / 12, 0, 1)
     spoilt = blurred(planes, rng.uniform(7, 12)) if kind == 2 else planes * rng.uniform(0, 0.06)
-    return (planes + part * (spoilt - planes)).astype("f4"), np.float32(part > 0.8)
+    return (planes + part * (spoilt - planes)).astype("f4"), (part > 0.8).astype("f4")

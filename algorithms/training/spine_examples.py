@@ -145,7 +145,7 @@ def distorted_crop(
 
 
 def _in_crop(heads: Floats) -> Mask:
-    return np.abs(heads[:, 1] - (COLUMNS - 1) / 2) < COLUMNS / 2 + 6
+    return np.asarray(np.abs(heads[:, 1] - (COLUMNS - 1) / 2) < COLUMNS / 2 + 6)
 
 
 def another_depth_sampling(rng: np.random.Generator, planes: Floats) -> Floats:

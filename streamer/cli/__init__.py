@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from streamer.cli import (
+    compare,
     demo,
     export,
     inspect,
@@ -31,6 +32,7 @@ app.command()(run.run)
 app.command()(serve.serve)
 app.command()(relink.relink)
 app.command()(export.export)
+app.command()(compare.compare)
 app.command()(status.status)
 app.command()(verify.verify)
 app.command()(tail.tail)

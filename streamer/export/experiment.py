@@ -50,7 +50,7 @@ class Experiment:
         """The columns of an exported table, ready for `pandas.DataFrame`. None means unknown.
 
         Args:
-            name: spines, tracks, dendrites, dynamics or stacks.
+            name: spines, tracks, dendrites, dynamics, changes or stacks.
             position: Only this one's rows, which is quicker.
         """
         from streamer.export import tables

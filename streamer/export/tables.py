@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from algorithms.statistics.survival import TrackRow, track_rows
-from algorithms.statistics.turnover import DendriteRow, IntervalRow, dendrite_rows, interval_rows
+from algorithms.statistics.turnover import (
+    ChangeRow,
+    DendriteRow,
+    IntervalRow,
+    change_rows,
+    dendrite_rows,
+    interval_rows,
+)
 from streamer.acquisition.ordering import on_one_clock
 from streamer.events.messages import Message, SpineEvent, StackAnalysed
 from streamer.events.rows import spine_rows, summarise
@@ -51,6 +58,7 @@ def columns(channels: int) -> dict[str, list[str]]:
         "tracks.csv": _names(TrackRow),
         "dendrites.csv": _names(DendriteRow),
         "dynamics.csv": _names(IntervalRow),
+        "changes.csv": _names(ChangeRow),
         "stacks.csv": [n for n in StackAnalysed.model_fields if n not in envelope],
     }
 
@@ -72,6 +80,7 @@ def table_rows(
         "tracks.csv": track_rows(time_points, times_s, lifetime_s),
         "dendrites.csv": dendrite_rows(time_points),
         "dynamics.csv": interval_rows(time_points, times_s, lifetime_s),
+        "changes.csv": change_rows(time_points),
     }
     for name, rows in statistics.items():
         yield from ((name, asdict(row)) for row in rows)

@@ -1,7 +1,7 @@
 import pytest
 
 from streamer.errors import SpinestreamError
-from streamer.training.label_table import read_labels
+from streamer.label_table import read_labels
 
 PLAIN = "position,t,x_um,y_um,z_um\nmünchen,1,1.5,2.5,3\n"
 
