@@ -1,6 +1,7 @@
 """Everything that is done to one stack: trace, detect, outline, measure."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -27,6 +28,8 @@ from algorithms.volume import Floats, Pixels, Volume, VoxelSize
 COARSE_PIXEL_UM = 0.26
 HOPELESS_PIXEL_UM = 0.6  # a whole spine head would fit in one
 COARSE_Z_STEP_UM = 2.5
+BARE_SPINES_PER_UM = 0.12  # spiny dendrites have three times as many, or more
+SHORTEST_BARE_UM = 20.0
 NO_DENDRITE = "No dendrite was found, so there are no spines. Check the focus and the channel."
 
 
@@ -69,7 +72,7 @@ def analyse(
         dendrites=tuple(map(with_brightness, dendrites, slabs)),
         spines=tuple(sorted(spines, key=lambda spine: (spine.dendrite, spine.along_um))),
         quality=image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs),
-        warnings=_sampling_warnings(voxel, depth) + notes,
+        warnings=_sampling_warnings(voxel, depth) + notes + _axon_warning(dendrites, spines),
         method=_method(settings, model),
         image=(lambda: image) if keep_image else None,
     )
@@ -168,3 +171,16 @@ def _sampling_warnings(voxel: VoxelSize, depth: int) -> tuple[str, ...]:
             f"Spines can fall between planes {voxel.z_um:.1f} um apart. Use steps of 2 um or less."
         )
     return tuple(warnings)
+
+
+def _axon_warning(dendrites: Sequence[Dendrite], spines: Sequence[Spine]) -> tuple[str, ...]:
+    """They are not left out, since a dendrite that has lost its spines is a finding."""
+    counts = Counter(spine.dendrite for spine in spines if not spine.weak)
+    bare_um = sum(
+        line.length_um
+        for number, line in enumerate(dendrites)
+        if line.length_um >= SHORTEST_BARE_UM
+        and counts[number] < BARE_SPINES_PER_UM * line.length_um
+    )
+    text = f"{bare_um:.0f} um of the tracing has almost no spines. If it is an axon, exclude it."
+    return (text,) if bare_um else ()

@@ -16,7 +16,10 @@ def rr30a_observations(
     data: Path, settings: AnalysisSettings, model: bytes | None = None
 ) -> list[Observation]:
     volumes = (rr30a_volume(data, t) for t in RR30A_TIMES)
-    return [analyse(volume.pixels[None], volume.voxel, 0, settings, model) for volume in volumes]
+    return [
+        analyse(volume.pixels[None], volume.voxel, 0, settings, model, keep_image=True)
+        for volume in volumes
+    ]
 
 
 def fold_observations(data: Path, models: Path) -> dict[int, list[Observation]]:

@@ -11,8 +11,8 @@ from algorithms.nets.runtime import Net
 from algorithms.volume import Floats
 
 INPUT_PLANES = len(DEPTHS_UM) + 1
-THRESHOLD = 0.31  # of the smoothed heat
-WEAKEST = 0.09
+THRESHOLD = 0.365  # of the smoothed heat
+WEAKEST = 0.1
 HEAT_SMOOTHING_PX = 1.2  # so that a head whose place is unsure counts by all of its heat
 HEAD_REACH_PX = 2
 MIRRORINGS = [(1, 1, 1), (-1, -1, -1)]  # their mean steadies faint spines

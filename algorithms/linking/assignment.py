@@ -21,6 +21,7 @@ _LINK_REWARD = 3.0  # log odds that a spine persists, rather than goes as anothe
 _RETURN_REWARD = 1.0  # the same for a site that was empty: a return is rarer than staying
 _GRAPH_WEIGHT = 5.0  # log odds for the whole range of eq. 12
 _CUT_COST = 3.0  # a link that was cut is reconsidered, without the benefit of the doubt
+_RIVALS_UM = 2.0  # no head farther than this could be taken for another
 
 _PRESOLVE_ROUNDS = 3
 _BATCH_PAIRS = 2000
@@ -70,6 +71,23 @@ class Matcher:
         rows = np.full(len(candidates.tangents), -1)
         rows[spine[linked]] = site[linked]
         return rows
+
+
+def link_margins(
+    sites: Features, sightings: Integers, seen: AlignedSpines, rows: Integers
+) -> Floats:
+    """By what log odds each candidate's link to its row beats a link to another, or to none."""
+    site, spine = close_pairs(sites.head_um, seen.features.head_um, _RIVALS_UM)
+    rival = (
+        np.minimum(sites.confidence[site], seen.features.confidence[spine]) >= DETECTION_THRESHOLD
+    )
+    rival &= (rows[spine] != site) & (sightings[site] > 0)
+    site, spine = np.append(rows, site[rival]), np.append(np.arange(len(rows)), spine[rival])
+    widen = np.sqrt(1 + 1 / np.clip(sightings[site], 1, RECENT_SIGHTINGS))
+    pairs = compare(take(sites, site), take(seen.features, spine), widen, seen.tangents[spine])
+    reward = pairs.log_ratio() + _LINK_REWARD
+    margin = reward - np.maximum(_best_rival(site, reward), _best_rival(spine, reward))
+    return np.asarray(margin[: len(rows)])
 
 
 def _among(old: Features, new: Features, neighbours: Mask) -> Floats:

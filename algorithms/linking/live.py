@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from algorithms.linking.comparison import compared
 from algorithms.linking.quality import (
     baseline_of,
     extend_baseline,
@@ -28,6 +29,7 @@ from algorithms.linking.tracks import (
     next_ids,
     record,
     resumed,
+    serial_in,
 )
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory, SiteState
@@ -164,7 +166,11 @@ class LiveLinker:
         rows = self.match(memory, aligned_spines(time_point.observation, alignment))
         serial = memory.next_serial + np.cumsum(rows < 0) - 1
         serial[rows >= 0] = memory.sites.serial[rows[rows >= 0]]
-        series.put(record(series, memory, Links(time_point, serial), self.settings))
+        links = Links(time_point, serial)
+        if self.settings.compare and memory.times and not fresh_start:
+            t = memory.times[-1]
+            links = compared(Links(series[t], serial_in(memory, t)), links)
+        series.put(record(series, memory, links, self.settings))
         return True
 
     def _start_field(

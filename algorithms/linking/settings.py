@@ -17,6 +17,8 @@ class LinkingSettings:
     def __post_init__(self) -> None:
         if isinstance(self.max_gap, bool) or not isinstance(self.max_gap, int):
             raise ValueError(f"max_gap must be a whole number, not {self.max_gap!r}")
+        if not isinstance(self.compare, bool):
+            raise ValueError(f"compare must be true or false, not {self.compare!r}")
         for name, low, high in (
             ("max_distance_um", 0.1, 10),
             ("max_gap", 0, math.inf),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from algorithms.linking.confidence import belief
 from algorithms.linking.status import current_state, is_reported
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Features, Memory, Sites, SiteState, Window
@@ -47,7 +48,7 @@ def aligned_spines(observation: Observation, alignment: Alignment) -> AlignedSpi
         foot_um=alignment.to_reference(feet_of(observation)),
         log_brightness=np.array([_log_brightness(spine) for spine in spines], float),
         radius_um=np.sqrt(np.array([max(spine.area_um2, 0.01) for spine in spines]) / np.pi),
-        confidence=np.array([spine.confidence for spine in spines], float),
+        confidence=np.array([belief(spine) for spine in spines], float),
     )
     along = feet_of(observation, 1.0) - feet_of(observation, -1.0)
     return AlignedSpines(features, in_plane(along @ alignment.matrix.T))
@@ -78,7 +79,8 @@ def new_sites(serial: Integers, features: Features) -> Sites:
 
 def empty_window(rows: int) -> Window:
     whole, real = np.empty((rows, 0), int), np.empty((rows, 0))
-    return Window(whole, whole > 0, real, np.empty((rows, 0, 3)), whole, real, whole > 0)
+    places, gone = np.empty((rows, 0, 3)), np.empty((rows, 0, 2))
+    return Window(whole, whole > 0, real, places, whole, real, whole > 0, gone, real)
 
 
 def sighted(

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 from scipy.special import logit, softmax
 
+from algorithms.linking.confidence import change_chance
 from algorithms.model.memory import Sites, SiteState, Window
 from algorithms.model.observation import DETECTION_THRESHOLD
 from algorithms.model.time_point import Status, Verdict
@@ -146,11 +147,13 @@ def judge(sites: Sites, window: Window, cost: float, announced: bool) -> Window:
     reported = best_path(window.evidence, prior, cost) & (window.spine >= 0) & window.shown
     status = _statuses(sites, reported, window.in_view)
     steps = step_probabilities(window.evidence, prior, cost)
-    gain, loss, present = steps[..., 0, 1], steps[..., 1, 0], steps[..., 1].sum(axis=-1)
+    gain = change_chance(steps[..., 0, 1], window.gone[..., 1])
+    loss = change_chance(steps[..., 1, 0], window.gone[..., 0])
+    present = steps[..., 1].sum(axis=-1)
     confidence = np.select(
         [(status == FORMED) | (status == REAPPEARED), status == LOST, status == OUT_OF_VIEW],
         [gain, loss, 1.0],
-        present,
+        present * window.link,
     ).round(3)
     if announced:
         confidence = np.where(status == window.status, window.confidence, confidence)

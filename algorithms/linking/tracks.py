@@ -6,6 +6,8 @@ from typing import overload
 
 import numpy as np
 
+from algorithms.linking.assignment import link_margins
+from algorithms.linking.confidence import belief, link_chance
 from algorithms.linking.quality import baseline_of
 from algorithms.linking.segments import EMPTY_ATLAS, attach
 from algorithms.linking.settings import LinkingSettings
@@ -31,7 +33,7 @@ from algorithms.linking.status import (
 )
 from algorithms.linking.visibility import Places, View, places_in, view_of
 from algorithms.model.alignment import Alignment
-from algorithms.model.memory import UNSEEN, Features, Memory, SiteState, Window
+from algorithms.model.memory import UNSEEN, Features, Memory, Sites, SiteState, Window
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
 from algorithms.model.time_point import Flag, TimePoint, Verdict, with_counts
 from algorithms.registration.skeleton import close_pairs
@@ -49,6 +51,7 @@ class Links:
     time_point: TimePoint  # aligned and retraced; its verdicts do not matter
     serial: Integers  # the site of each candidate; one that is not in the memory is opened
     hindsight: bool = False  # nothing has been announced, so confidences may still improve
+    before: "Links | None" = None  # the good stack before, if comparing the two has revised it
 
     @property
     def observation(self) -> Observation:
@@ -62,34 +65,36 @@ class Links:
 
 def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um: float) -> Memory:
     """Open the new sites, looking back at whether they were in view, and add this time point."""
-    seen = aligned_spines(links.observation, links.alignment).features
+    candidates = aligned_spines(links.observation, links.alignment)
+    seen, own = candidates.features, places_in(links.time_point)
     fresh = ~np.isin(links.serial, memory.sites.serial)
     opened = take(seen, fresh)
-    heads, own = heads_of(links.observation), places_in(links.time_point)
     past = [_unseen(view_of(history[t], take(own, fresh), margin_um)) for t in memory.times]
     window = join([memory.window, join([empty_window(int(fresh.sum())), *past], axis=1)])
     sites = join([memory.sites, new_sites(links.serial[fresh], opened)])
-    order = np.argsort(sites.serial)
-    rows = order[np.searchsorted(sites.serial, links.serial, sorter=order)]
-    sites, features = sighted(sites, join([memory.features, opened]), rows, seen, own.light)
+    rows, known = _rows_of(sites, links.serial), join([memory.features, opened])
+    margins = link_margins(known, sites.sightings, candidates, rows)
+    sites, features = sighted(sites, known, rows, seen, own.light)
     segment = sites.segment.copy()
     segment[rows] = np.where(segment[rows], segment[rows], own.segment)
     sites = replace(sites, segment=segment)
 
     places = Places(features.head_um, features.foot_um, sites.light, sites.segment)
+    if links.before:
+        view = view_of(links.before.time_point, places, margin_um)
+        last = _with_candidates(take(window, np.s_[:, -1:]), view, sites, links.before)
+        window = join([take(window, np.s_[:, :-1]), last], axis=1)
     view = view_of(links.time_point, places, margin_um)
     column = _unseen(replace(view, in_view=view.in_view & sites.confirmed))
-    column.spine[rows, 0] = np.arange(len(rows))
+    column = _with_candidates(column, view, sites, links)
+    column.link[rows[~fresh], 0] = link_chance(margins[~fresh])
+    if memory.times:
+        column.gone[:, 0, 0] = _gone(history[memory.times[-1]], window.spine[:, -1], 1)
+        column.gone[:, 0, 1] = _gone(links.time_point, column.spine[:, 0], 0)
+    unseen = (column.spine == UNSEEN) & column.in_view
     expected = (current_state(sites, window) == SiteState.PRESENT) & column.in_view[:, 0]
-    missing = _missing_evidence(features, expected, column.spine[:, 0] == UNSEEN)
-    column.evidence[:, 0] = missing * column.in_view[:, 0]
-    # Out of view, a candidate is reported only if it is clear enough to be believed there.
-    shown = column.in_view[rows, 0] | (
-        seen.confidence >= np.where(view.traced[rows], _IN_SHADE, DETECTION_THRESHOLD)
-    )
-    column.shown[rows, 0] = shown
-    column.evidence[rows, 0] = evidence_of(seen.confidence) * shown
-    column.place_um[rows[shown], 0] = heads[shown]
+    guessed = unseen & np.isnan(column.gone[..., 0])  # no picture was asked
+    column.evidence[guessed] = _missing_evidence(features, expected, unseen[:, 0])[guessed[:, 0]]
     return replace(
         memory,
         sites=sites,
@@ -98,6 +103,40 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
         times=(*memory.times, len(history)),
         next_serial=max(memory.next_serial, int(links.serial.max(initial=-1)) + 1),
     )
+
+
+def _rows_of(sites: Sites, serial: Integers) -> Integers:
+    order = np.argsort(sites.serial)
+    return np.asarray(order[np.searchsorted(sites.serial, serial, sorter=order)])
+
+
+def serial_in(memory: Memory, t: int) -> Integers:
+    """The site of each candidate of a time point in the memory's window."""
+    spine = memory.window.spine[:, memory.times.index(t)]
+    return np.asarray(memory.sites.serial[spine >= 0][np.argsort(spine[spine >= 0])])
+
+
+def _with_candidates(column: Window, view: View, sites: Sites, links: Links) -> Window:
+    """One column, with a stack's candidates and without the places that are now known as hidden."""
+    in_view = column.in_view & view.in_view[:, None]
+    column = replace(join([column]), in_view=in_view, evidence=column.evidence * in_view)
+    rows = _rows_of(sites, links.serial)
+    beliefs = np.array([belief(spine) for spine in links.observation.spines], float)
+    column.spine[rows, 0] = np.arange(len(rows))
+    # Out of view, a candidate is reported only if it is clear enough to be believed there.
+    shown = in_view[rows, 0] | (
+        beliefs >= np.where(view.traced[rows], _IN_SHADE, DETECTION_THRESHOLD)
+    )
+    column.shown[rows, 0] = shown
+    column.evidence[rows, 0] = evidence_of(beliefs) * shown
+    column.place_um[rows[shown], 0] = heads_of(links.observation)[shown]
+    return column
+
+
+def _gone(time_point: TimePoint, spine: Integers, side: int) -> Floats:
+    """Of each site's candidate; NaN for a site without one."""
+    gone = np.array([*(each.gone[side] for each in time_point.observation.spines), np.nan])
+    return np.asarray(gone[spine])
 
 
 def _missing_evidence(features: Features, expected: Mask, unseen: Mask) -> Floats:
@@ -119,6 +158,8 @@ def _unseen(view: View) -> Window:
         status=np.zeros(shape, int),
         confidence=np.zeros(shape),
         shown=view.in_view[:, None].copy(),
+        gone=np.full((*shape, 2), np.nan),
+        link=np.ones(shape),
     )
 
 
@@ -165,6 +206,8 @@ def record(
     """The new time point and those that it revises, by their index in the history."""
     t, (next_track_id, _) = len(history), next_ids(history)
     memory = started_afresh(memory) if links.time_point.fresh_start else settle(memory, REVISABLE)
+    redone = {memory.times[-1]: links.before.time_point} if links.before else {}
+    history = LazySeries(history.__getitem__, t, redone)
     memory = enter(history, memory, links, settings.edge_margin_um)
     sites, cost = memory.sites, change_cost(settings.change_probability)
     window = judge(sites, memory.window, cost, announced=not links.hindsight)
@@ -187,7 +230,8 @@ def record(
         hidden = hidden_lost_tracks(sites, window, column)
         revised = replace(old, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
         before = revised = with_counts(revised, before)
-        if old is new or (revised.verdicts, hidden) != (old.verdicts, old.hidden_lost_tracks):
+        changed = (revised.verdicts, hidden) != (old.verdicts, old.hidden_lost_tracks)
+        if changed or time in (t, *redone):
             time_points[time] = revised
     return time_points
 
@@ -222,9 +266,13 @@ def _in_other_fields(history: Sequence[TimePoint], memory: Memory) -> list[Verdi
 class LazySeries(Sequence[TimePoint]):
     """The first `length` time points of a history, loaded when read, and those put over them."""
 
-    def __init__(self, load: Callable[[int], TimePoint], length: int) -> None:
-        self._load, self._length = load, length
-        self._loaded: dict[int, TimePoint] = {}
+    def __init__(
+        self,
+        load: Callable[[int], TimePoint],
+        length: int,
+        loaded: dict[int, TimePoint] | None = None,
+    ) -> None:
+        self._load, self._length, self._loaded = load, length, dict(loaded or {})
         self.first_change = length
 
     def __len__(self) -> int:

@@ -1,7 +1,7 @@
 """Whether a stack could have shown a spine at a given place.
 
-A place is in view if it is well inside the stack, its dendrite is traced there, and it is not in
-shadow, as under a blood vessel.
+A place is in view if it is well inside the stack, its dendrite is traced there, it is not in
+shadow or otherwise obscured, and the picture there could be aligned with the stack before.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ _TRACED_WITHIN_UM = 1.2  # a centre line this near a spine's foot is its own
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
 _JOINED_UM = 2.0  # an end this near another branch is a fork
 _SHADED = 0.5  # of the light that the stretch had when the spine was seen
+_OBSCURED_UM = 0.4  # between a head and the grid of obscured places
+_UNALIGNED_UM = 2.5  # between a foot and a knot at which the pictures did not match
 _SAMPLES = 3  # whose median gives the light at a place
 
 
@@ -30,7 +32,7 @@ class View:
 
     places_um: Floats  # (n, 3): each head in the stack's own frame
     traced: Mask  # well inside the stack, and beside a traced dendrite
-    in_view: Mask  # that, and not in shadow
+    in_view: Mask  # that, and neither shaded, obscured nor unaligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,13 @@ def view_of(time_point: TimePoint, places: Places, margin_um: float) -> View:
         beside &= own | (places.segment == 0)
     traced = beside & inside(heads, extent, margin)
     lit = shaft_light(observation, heads) >= _SHADED * places.light
-    return View(heads, traced, traced & lit)
+    hidden = _near(heads, time_point.obscured_um, _OBSCURED_UM)
+    hidden |= _near(places.foot_um, time_point.alignment.unaligned_um, _UNALIGNED_UM)
+    return View(heads, traced, traced & lit & ~hidden)
+
+
+def _near(places_um: Floats, marks_um: Floats, reach_um: float) -> Mask:
+    return np.bincount(close_pairs(places_um, marks_um, reach_um)[0], minlength=len(places_um)) > 0
 
 
 @lru_cache(maxsize=8)  # asked for again at each look back

@@ -27,6 +27,7 @@ from algorithms.linking.tracks import (
     flagged_time_point,
     record,
     resumed,
+    serial_in,
 )
 from algorithms.linking.visibility import places_in, view_of
 from algorithms.model.memory import Features, Memory
@@ -175,11 +176,12 @@ def replay(
 ) -> list[TimePoint]:
     """New time points from the links that `improve` makes of each field's good stacks."""
     fields: dict[int, dict[int, Links]] = {}
-    for t, time_point in enumerate(time_points):
-        if time_point.memory and time_point.alignment:
-            spine = time_point.memory.window.spine[:, -1]
-            serial = time_point.memory.sites.serial[spine >= 0][np.argsort(spine[spine >= 0])]
-            fields.setdefault(time_point.memory.field, {})[t] = Links(time_point, serial)
+    for time_point in time_points:
+        if known := time_point.memory:
+            # A comparison adds candidates to the stack before, which only this memory knows.
+            for time in known.times[-2:]:
+                links = Links(time_points[time], serial_in(known, time))
+                fields.setdefault(known.field, {})[time] = links
     better: dict[int, Links] = {}
     for visits in fields.values():
         better |= dict(zip(visits, improve(list(visits.values())), strict=True))

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from algorithms.volume import Floats, Integers
 
+KNOT_SPACING_UM = 3.0
 _KNOT_REACH_UM = 2.5  # the standard deviation of a knot's weight
 _FAR_FROM_KNOTS = np.exp(-((9.0 / _KNOT_REACH_UM) ** 2) / 2)  # the correction fades out at 9 um
 _KNOT_STEPS = 3
@@ -59,6 +60,10 @@ class Alignment:
             if np.abs(points - previous).max(initial=0) < _INVERSE_TOLERANCE_UM:
                 break
         return points.reshape(np.shape(points_um))
+
+    @property
+    def unaligned_length_um(self) -> float:
+        return len(self.unaligned_um) * KNOT_SPACING_UM
 
     @property
     def rotation_deg(self) -> float:

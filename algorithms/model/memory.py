@@ -68,6 +68,14 @@ class Window:
     confidence: Floats
     # The stack shows enough for a spine to be reported, as it may at a face or in shadow.
     shown: Mask = dataclasses.field(metadata={"if_absent": lambda window: window["in_view"]})
+    # (sites, columns, 2): for the interval that ends here, the `gone` of its spine before and now.
+    gone: Floats = dataclasses.field(
+        metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
+    )
+    # The chance that its candidate is the spine that was there before.
+    link: Floats = dataclasses.field(
+        metadata={"if_absent": lambda window: np.ones(window["spine"].shape)}
+    )
 
 
 @dataclass(frozen=True, eq=False)

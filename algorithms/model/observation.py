@@ -13,6 +13,8 @@ POINT_SPACING_UM = 0.25
 DETECTION_THRESHOLD = 0.5  # every detector scales its confidence so that spines begin here
 SAME_HEAD_UM = 0.6  # another detector, or a person's click, puts one head up to this far away
 
+_NOT_STORED = {"stored_as": None}
+
 ShapeClass = Literal["mushroom", "thin", "stubby", "filopodium"]
 
 
@@ -57,6 +59,10 @@ class Spine:
     saturated: bool
     shape: ShapeClass
     added: bool = False  # a person marked it, and the detector has no candidate there
+    # What the pair net says beside the visit before and beside the one after, NaN if not asked:
+    # that there is a head here, and that the other visit lacks it.
+    heat: tuple[float, float] = field(default=(np.nan, np.nan), metadata=_NOT_STORED)
+    gone: tuple[float, float] = field(default=(np.nan, np.nan), metadata=_NOT_STORED)
 
     @property
     def weak(self) -> bool:
@@ -89,9 +95,6 @@ class Image(Protocol):
         self, observation: "Observation", heads_um: Floats, confidence: Floats
     ) -> tuple[Spine, ...]:
         """A spine for each head, on the nearest dendrite and among the observation's own."""
-
-
-_NOT_STORED = {"stored_as": None}
 
 
 @dataclass(frozen=True, eq=False)

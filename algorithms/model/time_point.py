@@ -1,7 +1,9 @@
 """One stack's place in its series, and the verdict on each track there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
+
+import numpy as np
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory
@@ -52,13 +54,17 @@ class Retracing:
     spines: tuple[Spine, ...]  # after the detector's own, which keep their indices
     owner: Integers  # for each of all the spines, its index among the dendrites
     along_um: Floats
+    compared: Floats | None = None  # (n, 2, 2): each spine's `heat` and `gone`
 
     def of(self, observation: Observation) -> Observation:
         detected = observation.detected or observation
-        places = zip(self.owner.tolist(), self.along_um.tolist(), strict=True)
+        pairs = np.full((len(self.owner), 2, 2), np.nan) if self.compared is None else self.compared
+        rows = zip(self.owner.tolist(), self.along_um.tolist(), pairs.tolist(), strict=True)
         spines = (
-            replace(spine, dendrite=owner, along_um=along_um)
-            for spine, (owner, along_um) in zip(detected.spines + self.spines, places, strict=True)
+            replace(spine, dendrite=owner, along_um=along_um, heat=tuple(heat), gone=tuple(gone))
+            for spine, (owner, along_um, (heat, gone)) in zip(
+                detected.spines + self.spines, rows, strict=True
+            )
         )
         return replace(detected, dendrites=self.dendrites, spines=tuple(spines), detected=detected)
 
@@ -82,6 +88,8 @@ class TimePoint:
     # The detector or the imaging changed for good, so nothing is compared with the stack before.
     fresh_start: bool = False
     retracing: Retracing | None = None  # what made `observation` of the detector's
+    # (n, 3), in its own frame: a grid of the places at which the picture cannot tell.
+    obscured_um: Floats = field(default_factory=lambda: np.zeros((0, 3), "f4"))
 
 
 AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)

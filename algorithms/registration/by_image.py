@@ -15,12 +15,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from algorithms.curves import respaced
 from algorithms.dendrites.shaft_map import coarsen
-from algorithms.model.alignment import Alignment
+from algorithms.model.alignment import KNOT_SPACING_UM, Alignment
 from algorithms.model.observation import Image, Observation, extent_um
 from algorithms.registration.skeleton import in_plane, inside, normals
 from algorithms.volume import Floats, Integers, Mask, Volume, VoxelSize
 
-_KNOT_SPACING_UM = 3.0
 _FAINT_SHARE = 0.12  # of the shaft's brightness; what is brighter is compressed, so spines count
 _BACKGROUND_UM = 1.5  # smoother than this, light is glow and not structure
 _MATCHED = 0.4  # a correlation under this shows other tissue, or none
@@ -61,7 +60,7 @@ def corrected_by_image(
     image = observation.image and observation.image()
     if not (image and earlier):
         return alignment
-    lines = [respaced(each.points_um, _KNOT_SPACING_UM) for each in observation.dendrites]
+    lines = [respaced(each.points_um, KNOT_SPACING_UM) for each in observation.dendrites]
     knots, starts = np.concatenate(lines), np.cumsum([len(line) for line in lines])[:-1]
     tangents = np.concatenate([in_plane(np.gradient(line, axis=0)) for line in lines])
     turned = in_plane(tangents @ alignment.matrix.T @ np.linalg.inv(theirs.matrix).T)

@@ -107,7 +107,9 @@ class Agreement:
     def figures(self) -> dict[str, float | None]:
         """A share of nothing is None."""
         right, wrong = len(self.right_calls), len(self.wrong_calls)
-        sure = [sum(c >= SURE for c in calls) for calls in (self.right_calls, self.wrong_calls)]
+        sure = [
+            len([c for c in calls if c >= SURE]) for calls in (self.right_calls, self.wrong_calls)
+        ]
         ranks = rankdata(self.right_calls + self.wrong_calls)[:right].sum()
         of_shared = self.our_links_of_shared, self.their_links_of_shared
         return {

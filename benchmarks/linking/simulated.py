@@ -28,7 +28,7 @@ def simulation(seed, **rates):
 
 def observe(series, settings):
     stacks = map(series.stack, range(series.settings.time_points))
-    return [analyse(stack.pixels, stack.voxel, 0, settings) for stack in stacks]
+    return [analyse(stack.pixels, stack.voxel, 0, settings, keep_image=True) for stack in stacks]
 
 
 def near(places, head_um):

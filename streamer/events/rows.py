@@ -32,6 +32,7 @@ FLAG_WARNINGS = {
 LOW_SIGNAL = 0.5
 SATURATED_FRACTION = 0.05
 OUT_OF_VIEW_FRACTION = 0.1
+UNALIGNED_UM = 5.0  # less is the end of a branch, or a fork
 DRIFT_FRACTION = 0.1  # of the volume's extent along that axis
 
 
@@ -135,6 +136,11 @@ def _warnings(time_point: TimePoint) -> list[str]:
     warnings = []
     if (saturated := observation.quality.saturated_fraction) > SATURATED_FRACTION:
         warnings.append(f"{saturated:.0%} of the dendrite is saturated: lower the power or gain.")
+    if time_point.alignment and (um := time_point.alignment.unaligned_length_um) >= UNALIGNED_UM:
+        warnings.append(
+            f"About {um:.0f} um of dendrite could not be aligned with the stack before, so no gain "
+            "or loss is counted there."
+        )
     if report is None:
         return warnings
     if report.relative_signal < LOW_SIGNAL:

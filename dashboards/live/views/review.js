@@ -1,10 +1,11 @@
-// The least certain gains and losses, one at a time, worked by keyboard.
+// The least certain gains, losses and links, one at a time, worked by keyboard.
 
 import { get } from "../parts/api.js";
 import { button, clamp, html, put, section } from "../parts/dom.js";
 import { edit, editList, isUndoKey, undo } from "../parts/edits.js";
 import { link } from "../parts/route.js";
 import { SpinePanel } from "../parts/spine.js";
+import { statusWord } from "../parts/words.js";
 
 const LIMITS = {
   0.5: "Less sure than 0.5",
@@ -12,7 +13,12 @@ const LIMITS = {
   0.9: "Less sure than 0.9",
   2: "Any confidence",
 };
-const QUESTIONS = { formed: "Did it form", lost: "Was it lost", reappeared: "Did it come back" };
+const QUESTIONS = {
+  formed: "Did it form",
+  lost: "Was it lost",
+  reappeared: "Did it come back",
+  observed: "Is it still the same spine",
+};
 const KEYS = [
   ["↓ ↑", "next and previous call"],
   ["← →", "move the cursor"],
@@ -153,7 +159,7 @@ class ReviewView {
       "li",
       { class: i === this.#index ? "current" : "", onclick: () => this.#go(i) },
       html("span", {}, `${call.position} t=${call.t}, spine ${call.track_id}`),
-      html("span", { class: call.status }, call.status),
+      html("span", { class: call.status }, statusWord(call.status)),
       html("span", {}, call.confidence.toFixed(2)),
     );
   }

@@ -1,0 +1,72 @@
+"""The net that sees two visits at once: where each has a spine head, and where it shows nothing.
+
+With the other visit beside it, a head can be made out in a dim or blurred picture in which the
+detector has no peak.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from algorithms.dendrites.slab import Slab, among_each_other, same_tissue, straighten_all
+from algorithms.detection.candidates import FARTHEST_UM, shaft_distances
+from algorithms.detection.net import HEAT_SMOOTHING_PX, net_input
+from algorithms.model.observation import Dendrite
+from algorithms.nets.runtime import Net
+from algorithms.parallel import each
+from algorithms.volume import Floats, Volume
+
+BEFORE, NOW = 0, 1
+HEADS, GONE, OBSCURED = range(3)  # the net's maps; GONE marks the heads that the other visit lacks
+
+
+@dataclass(frozen=True, eq=False)
+class PairMaps:
+    """The net's maps of both visits, on the slabs of the later one. Places are in its frame."""
+
+    dendrites: Sequence[Dendrite]
+    slabs: Sequence[Slab]
+    maps: Sequence[Floats]  # for each slab: (visit, map, row, column)
+
+    def heat(self, visit: int, places_um: Floats, steps_um: Floats) -> Floats:
+        """(place, step, 2): the HEADS and GONE maps around each place; NaN off the slabs."""
+        heat = np.full((len(places_um), len(steps_um), 2), np.nan)
+        apart = shaft_distances(places_um, self.dendrites)
+        owner = np.where(apart.min(axis=0) <= FARTHEST_UM, apart.argmin(axis=0), -1)
+        for number, (slab, maps) in enumerate(zip(self.slabs, self.maps, strict=True)):
+            if (own := owner == number).any():
+                pixels = slab.pixels_of((places_um[own, None] + steps_um).reshape(-1, 3))[:, :2]
+                values = [map_coordinates(m, pixels.T, order=1) for m in maps[visit, [HEADS, GONE]]]
+                heat[own] = np.transpose(values).reshape(-1, len(steps_um), 2)
+        return heat
+
+    def obscured_um(self, visit: int, above: float, every_px: int) -> Floats:
+        """(n, 3): a grid of places at which blur, shadow, glare or a crossing hides the tissue."""
+        places = []
+        for slab, maps in zip(self.slabs, self.maps, strict=True):
+            hidden = (maps[visit, OBSCURED] > above) & slab.in_field
+            places.append(slab.places_um(*every_px * np.argwhere(hidden[::every_px, ::every_px]).T))
+        return np.concatenate(places)
+
+
+def compare_slabs(
+    net: Net,
+    before: Volume,
+    now: Volume,
+    dendrites: Sequence[Dendrite],
+    to_before: Callable[[Floats], Floats],
+) -> PairMaps:
+    """`dendrites` are traced in `now`, and `to_before` takes its places to the other stack."""
+    ours = straighten_all(now, dendrites)
+    theirs = among_each_other(each(lambda slab: same_tissue(slab, before, to_before), ours))
+
+    def maps(pair: tuple[Slab, Slab]) -> Floats:
+        shared = pair[0].in_field & pair[1].in_field
+        seen = [net_input(slab.planes * shared, slab.prominence) for slab in pair]
+        both = [net.maps(np.concatenate(order)) for order in (seen, seen[::-1])]
+        return np.array([[cv2.GaussianBlur(m, (0, 0), HEAT_SMOOTHING_PX) for m in v] for v in both])
+
+    return PairMaps(dendrites, ours, each(maps, list(zip(theirs, ours, strict=True))))

@@ -1,0 +1,128 @@
+"""Looking at two neighbouring visits together, wherever a spine seems to have come or gone.
+
+Every candidate of both visits gets the pair net's heat. Where a candidate has no partner in the
+other visit, its place there is read too, and becomes a candidate if it shows anything.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from algorithms.detection.candidates import with_depth
+from algorithms.detection.pairs import BEFORE, HEADS, NOW, PairMaps, compare_slabs
+from algorithms.linking.confidence import belief
+from algorithms.linking.segments import attach
+from algorithms.linking.tracks import Links
+from algorithms.model.observation import Image, extent_um, heads_of
+from algorithms.nets.runtime import load_net
+from algorithms.registration.skeleton import inside
+from algorithms.volume import DEPTH_WEIGHT, Floats
+
+_AT_HEAD_UM = 0.25  # the two nets put one head up to this far apart
+_SOUGHT_WITHIN_UM = 0.55  # of where a missing head is expected ...
+_ANOTHER_S_UM = 0.5  # ... but not this near a head that is already known
+_WORTH_SEEKING = 0.3  # the belief in a candidate from which its partner is sought
+_FAINTEST_HEAT = 0.2  # under this the place is empty
+_OBSCURED = 0.5  # of the net's chance
+_OBSCURED_GRID_PX = 4
+
+_Map = Callable[[Floats], Floats]
+
+
+def compared(before: Links, now: Links) -> Links:
+    """`now` after the comparison, with the revised `before`; unchanged without both images."""
+    earlier, later = (each.observation.image and each.observation.image() for each in (before, now))
+    if not (earlier and later):
+        return now
+
+    def to_before(places_um: Floats) -> Floats:
+        return before.alignment.to_stack(now.alignment.to_reference(places_um))
+
+    def to_now(places_um: Floats) -> Floats:
+        return now.alignment.to_stack(before.alignment.to_reference(places_um))
+
+    dendrites = now.observation.dendrites
+    maps = compare_slabs(load_net("changes"), earlier.fill, later.fill, dendrites, to_before)
+    first = _Visit(before, earlier, maps, BEFORE, to_now, to_before).with_heat()
+    second = _Visit(now, later, maps, NOW, np.asarray, np.asarray).with_heat()
+    return replace(second.completed(first), before=first.completed(second))
+
+
+@dataclass(frozen=True, eq=False)
+class _Visit:
+    links: Links
+    image: Image
+    maps: PairMaps
+    side: int
+    to_maps: _Map
+    from_maps: _Map
+
+    @property
+    def heads_um(self) -> Floats:
+        return self.to_maps(heads_of(self.links.observation))
+
+    def with_heat(self) -> "_Visit":
+        heat = self.maps.heat(self.side, self.heads_um, _disc(_AT_HEAD_UM)).max(axis=1)
+        spines = self.links.observation.spines
+        compared = np.reshape([(spine.heat, spine.gone) for spine in spines], (-1, 2, 2))
+        compared[..., 1 - self.side] = heat
+        return replace(self, links=self._retraced(compared=compared.astype("f4")))
+
+    def completed(self, other: "_Visit") -> Links:
+        """With a candidate for each of the other's that had no partner, if the place shows one."""
+        worth = np.array(
+            [belief(s) >= _WORTH_SEEKING for s in other.links.observation.spines], bool
+        )
+        alone = worth & ~np.isin(other.links.serial, self.links.serial)
+        heads_um, heat = self._sought(other.heads_um[alone])
+        observation = self.links.observation
+        shows = heat[:, HEADS] >= _FAINTEST_HEAT
+        shows &= inside(heads_um, extent_um(observation), -observation.voxel.zyx_um)
+        links = self._with_spines(heads_um[shows], heat[shows]) if shows.any() else self.links
+        hidden = self.from_maps(self.maps.obscured_um(self.side, _OBSCURED, _OBSCURED_GRID_PX))
+        hidden = np.vstack([links.time_point.obscured_um, hidden]).astype("f4")
+        serial = np.append(links.serial, other.links.serial[alone][shows])
+        return Links(replace(links.time_point, obscured_um=hidden), serial)
+
+    def _sought(self, expected_um: Floats) -> tuple[Floats, Floats]:
+        """The hottest free spot near each place, in this stack's frame, and its heat."""
+        steps = _disc(_SOUGHT_WITHIN_UM)
+        places, heat = expected_um[:, None] + steps, self.maps.heat(self.side, expected_um, steps)
+        apart, _ = KDTree(self.heads_um * DEPTH_WEIGHT).query(places * DEPTH_WEIGHT)
+        heat = np.nan_to_num(heat) * (apart >= _ANOTHER_S_UM)[..., None]
+        best = np.arange(len(heat)), heat[..., HEADS].argmax(axis=1)
+        return self.from_maps(places[best]), heat[best]
+
+    def _with_spines(self, heads_um: Floats, heat: Floats) -> Links:
+        observation, old = self.links.observation, self.links.time_point.retracing
+        assert old is not None
+        assert old.compared is not None
+        heads_um = with_depth(self.image.fill, heads_um)
+        found = self.image.measure(observation, heads_um, np.zeros(len(heads_um)))
+        owner, along_um = attach(replace(observation, spines=found), observation.dendrites)
+        compared = np.full((len(found), 2, 2), np.nan, "f4")
+        compared[..., 1 - self.side] = heat
+        return self._retraced(
+            spines=old.spines + found,
+            owner=np.append(old.owner, owner),
+            along_um=np.append(old.along_um, along_um),
+            compared=np.concatenate([old.compared, compared]),
+        )
+
+    def _retraced(self, **changes: Any) -> Links:
+        time_point = self.links.time_point
+        assert time_point.retracing
+        retracing = replace(time_point.retracing, **changes)
+        observation = retracing.of(time_point.observation)
+        return replace(
+            self.links, time_point=replace(time_point, observation=observation, retracing=retracing)
+        )
+
+
+def _disc(radius_um: float) -> Floats:
+    """(n, 3): steps in the plane, a tenth of a micrometre apart."""
+    grid = np.mgrid[0:1, -8:9, -8:9].reshape(3, -1).T / 10
+    return np.asarray(grid[np.linalg.norm(grid, axis=1) <= radius_um])

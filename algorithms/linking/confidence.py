@@ -1,0 +1,54 @@
+"""From the nets' scores to chances: that a spine is there, that it changed, that a link is right.
+
+`python -m benchmarks.calibration` fits the weights, and checks them on labels that it left out.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import expit, logit
+
+from algorithms.model.observation import Spine
+from algorithms.volume import Floats
+
+_EVEN_HEAT = 0.28  # of the pair net, at which a spine is as likely there as not
+_SLOPE = 2.0  # as in the detector's confidence
+# In log odds. The pair net sees in one visit what the other suggests, so by itself it reports no
+# spine. It can only keep one from being called absent.
+_MOST_FROM_PAIR = -0.6
+
+CHANGE_WEIGHTS = np.array([0.4, 0.45, 0.57])
+LINK_WEIGHTS = np.array([1.48, 0.6])
+
+
+def belief(spine: Spine) -> float:
+    """The detector's confidence, or more where the comparison with a neighbouring visit saw it."""
+    heats = [heat for heat in spine.heat if not math.isnan(heat)]
+    if not (heats and spine.weak):
+        return spine.confidence
+    odds = _SLOPE * (_log_odds(np.array(heats)).mean() - _log_odds(np.array(_EVEN_HEAT)))
+    return max(spine.confidence, float(expit(min(odds, _MOST_FROM_PAIR))))
+
+
+def change_terms(by_presence: Floats, gone: Floats) -> Floats:
+    """What `CHANGE_WEIGHTS` weigh: the presence model's chance of a change, and the pair net's."""
+    return np.stack([np.ones_like(gone), _log_odds(by_presence), _log_odds(gone)], axis=-1)
+
+
+def change_chance(by_presence: Floats, gone: Floats) -> Floats:
+    """Where the pictures were not compared, the presence model's chance stands."""
+    chance = expit(change_terms(by_presence, gone) @ CHANGE_WEIGHTS)
+    return np.where(np.isnan(gone), by_presence, chance)
+
+
+def link_terms(margin: Floats) -> Floats:
+    """What `LINK_WEIGHTS` weigh: by how much a link beats the next best choice."""
+    return np.stack([np.ones_like(margin), margin], axis=-1)
+
+
+def link_chance(margin: Floats) -> Floats:
+    return np.asarray(expit(link_terms(margin) @ LINK_WEIGHTS))
+
+
+def _log_odds(chance: Floats) -> Floats:
+    return np.asarray(logit(np.clip(chance, 0.005, 0.995)))
