@@ -12,9 +12,10 @@ from algorithms.dendrites.slab import PIXEL_UM, Slab, straighten_all, with_brigh
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.candidates import Candidates, locate, shaft_distances
 from algorithms.detection.registry import DETECTORS
+from algorithms.linking.segments import attach
 from algorithms.measurement.measuring import Channels, measure_spines
 from algorithms.measurement.quality import image_quality, saturation_level
-from algorithms.model.observation import Dendrite, Observation, Spine, heads_of
+from algorithms.model.observation import SAME_HEAD_UM, Dendrite, Observation, Spine, heads_of
 from algorithms.nets.runtime import load_net, shipped_model
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.parallel import each
@@ -109,12 +110,18 @@ class StackImage:
     def measure(
         self, observation: Observation, heads_um: Floats, confidence: Floats
     ) -> tuple[Spine, ...]:
-        dendrites, outliner = observation.dendrites, OUTLINERS[self.settings.outliner]
-        owner = shaft_distances(heads_um, dendrites).argmin(axis=0)
+        # Beside the detector's own lines where it has them, as the stack's other spines were.
+        own = (observation.detected or observation).dendrites
+        lines, outliner = (*own, *observation.dendrites), OUTLINERS[self.settings.outliner]
+        apart = shaft_distances(heads_um, lines)
+        apart[: len(own)] -= SAME_HEAD_UM
         others_um = heads_of(observation)[[not spine.weak for spine in observation.spines]]
-        candidates = Candidates(heads_um, owner, confidence)
-        return measure_spines(
-            self._sharpened(dendrites), dendrites, candidates, outliner, others_um
+        candidates = Candidates(heads_um, apart.argmin(axis=0), confidence)
+        spines = measure_spines(self._sharpened(lines), lines, candidates, outliner, others_um)
+        owner, along_um = attach(replace(observation, spines=spines), observation.dendrites)
+        return tuple(
+            replace(spine, dendrite=int(owner[i]), along_um=float(along_um[i]))
+            for i, spine in enumerate(spines)
         )
 
     def _sharpened(self, dendrites: Sequence[Dendrite]) -> Channels:

@@ -15,8 +15,8 @@ from algorithms.model.observation import Observation
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import SimulatedStack, Simulation, SimulationSettings
 from benchmarks import scoring
-from benchmarks.datasets import RR30A_DENDRITES, planes
-from benchmarks.folds import fold_observations, rr30a_observations
+from benchmarks.datasets import AXONS_LEFT_OUT, RR30A_DENDRITES, axon_field, planes
+from benchmarks.folds import fold_model, fold_observations, rr30a_observations
 from tests.support import simulated
 from tests.support.conditions import CONDITIONS, imaged
 from tests.support.shapes import shape_accuracy
@@ -85,6 +85,17 @@ def on_planes(data: Path, models: Path) -> Results:
             yield name + which, scores | {"recall": hits / labelled, "of": labelled}
 
 
+def on_axons(data: Path, models: Path) -> Results:
+    counts = {}
+    for left_out, names in AXONS_LEFT_OUT.items():
+        model = fold_model(models, left_out).read_bytes()
+        for name in names:
+            volume = axon_field(data, name).volume
+            observation = analyse(volume.pixels[None], volume.voxel, 0, NET, model)
+            counts[name] = len(simulated.reported(observation))
+    yield "spines in each left-out field", counts | {"mean": np.mean(list(counts.values()))}
+
+
 def on_conditions(data: Path, models: Path) -> Results:
     for condition in CONDITIONS:
         stacks = [imaged(condition, seed) for seed in SEEDS]
@@ -139,6 +150,7 @@ def _analysed(stack: SimulatedStack, settings: AnalysisSettings) -> Observation:
 PARTS: dict[str, Callable[[Path, Path], Results]] = {
     "rr30a": on_rr30a,
     "planes": on_planes,
+    "axons": on_axons,
     "conditions": on_conditions,
     "measurement": on_measurement,
     "shapes": on_shapes,
@@ -154,7 +166,9 @@ def main() -> None:
     for part in arguments.parts:
         print(f"\n{part}")
         for name, figures in PARTS[part](arguments.data, arguments.models):
-            line = ", ".join(f"{key} {round(float(value), 3):g}" for key, value in figures.items())
+            line = ", ".join(
+                f"{key} {round(float(value or 0), 3):g}" for key, value in figures.items()
+            )
             print(f"  {name}: {line}", flush=True)
 
 

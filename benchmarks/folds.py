@@ -8,8 +8,8 @@ from algorithms.settings import AnalysisSettings
 from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES, rr30a_volume
 
 
-def fold_model(models: Path, role: str, left_out: int | None) -> Path:
-    return models / (f"{role}.onnx" if left_out is None else f"{role}-without-{left_out}.onnx")
+def fold_model(models: Path, left_out: int | None) -> Path:
+    return models / ("spines.onnx" if left_out is None else f"spines-without-{left_out}.onnx")
 
 
 def rr30a_observations(
@@ -29,8 +29,6 @@ def fold_observations(data: Path, models: Path) -> dict[int, list[Observation]]:
     """
     settings = AnalysisSettings(detector="net")
     return {
-        dendrite: rr30a_observations(
-            data, settings, fold_model(models, "spines", dendrite).read_bytes()
-        )
+        dendrite: rr30a_observations(data, settings, fold_model(models, dendrite).read_bytes())
         for dendrite in RR30A_DENDRITES
     }

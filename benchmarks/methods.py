@@ -47,9 +47,7 @@ class Comparison:
     def fold_models(self, name: str) -> dict[int, bytes]:
         """For a trained detector: the model that never saw each dendrite."""
         if name == "net" and self.models:
-            return {
-                one: fold_model(self.models, "spines", one).read_bytes() for one in RR30A_DENDRITES
-            }
+            return {one: fold_model(self.models, one).read_bytes() for one in RR30A_DENDRITES}
         return self.classifiers if name == "sift-svm" else {}
 
     def on_rr30a(self, name: str, stacks: list[Traced], rows=scoring.unlinked_rows) -> dict:

@@ -35,13 +35,13 @@ from benchmarks.datasets import (
     rr30a_stack,
 )
 from benchmarks.folds import fold_model
-from benchmarks.pairs import Rr30aPairs
+from benchmarks.pairs import model_labelled_pairs
 
 SHAFT_WIDTHS, SPINE_WIDTHS = (8, 16, 32, 32), (16, 32, 48, 64)
 SHAFTS_SIMULATED, SHAFTS_MIXED = Schedule(2500, 4e-3), Schedule(2500, 3e-3)
 SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(1200, 1.2e-3)
 CHANGE_WIDTHS = (24, 40, 56, 64)
-CHANGES_BASE, CHANGES_MIXED = Schedule(6000, 3e-3), Schedule(600, 1e-3)
+CHANGES = Schedule(6000, 3e-3)
 AXON_PIXELS_UM = (0.11, 0.147, 0.19)  # their true scale is not known
 PLANES_BACKGROUND_WEIGHT = 0.6  # some of their visible spines are unlabelled
 
@@ -118,12 +118,12 @@ def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
     general = partial(mixture, [(0.5, simulated), (0.5, singles)])
     base = stage(out / "spines-base.onnx", "spines", untrained, general, SPINES_BASE)
     for left_out in (None, *(RR30A_DENDRITES if folds else ())):
-        path = fold_model(out, "spines", left_out)
+        path = fold_model(out, left_out)
         stage(path, "spines", unet.from_onnx(base), partial(mixed, left_out), SPINES_MIXED)
 
 
-def train_changes(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
-    """It grows from the spine net that has seen no label of rr30a."""
+def train_changes(data: Path, out: Path, shaft_net: Net) -> None:
+    """It sees no spine label of rr30a, and so needs no folds."""
     rng, detector = np.random.default_rng(2), (out / "spines-base.onnx").read_bytes()
     pairs = [pair for _ in range(260) for pair in simulated_pairs(rng)]
     simulated = pair_source(pairs, erased=0, simulated=True)
@@ -133,23 +133,11 @@ def train_changes(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
         for scene in spine_scenes(plane, trace_dendrites(plane.volume, shaft_net))
     ]
     singles = pair_source(pairs, erased=0.15, background_weight=PLANES_BACKGROUND_WEIGHT)
-    real = Rr30aPairs(data, detector)
-    model_labelled = pair_source(real.model_labelled(), erased=0.2)
-
-    def mixed(left_out: int | None) -> Source:
-        kept = [s for d in RR30A_DENDRITES if d != left_out for s in real.labelled((d,))]
-        labelled = pair_source(kept, erased=0.05)
-        return mixture(
-            [(0.25, simulated), (0.15, singles), (0.25, model_labelled), (0.35, labelled)]
-        )
-
+    model_labelled = pair_source(model_labelled_pairs(data, detector), erased=0.2)
     wider = unet.new_weights(2 * INPUT_PLANES, CHANGE_WIDTHS, seed=0, maps=3)
     start = unet.grown_from(unet.from_onnx(detector), wider)
-    general = partial(mixture, [(0.4, simulated), (0.25, singles), (0.35, model_labelled)])
-    base = stage(out / "changes-base.onnx", "changes", start, general, CHANGES_BASE)
-    for left_out in (None, *(RR30A_DENDRITES if folds else ())):
-        path = fold_model(out, "changes", left_out)
-        stage(path, "changes", unet.from_onnx(base), partial(mixed, left_out), CHANGES_MIXED)
+    source = partial(mixture, [(0.4, simulated), (0.25, singles), (0.35, model_labelled)])
+    stage(out / "changes.onnx", "changes", start, source, CHANGES)
 
 
 def main() -> None:
@@ -161,8 +149,8 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)  # the same sums on every run
     shaft_net = train_shafts(arguments.data, arguments.out)
-    for train in (train_spines, train_changes):
-        train(arguments.data, arguments.out, shaft_net, arguments.folds)
+    train_spines(arguments.data, arguments.out, shaft_net, arguments.folds)
+    train_changes(arguments.data, arguments.out, shaft_net)
 
 
 if __name__ == "__main__":

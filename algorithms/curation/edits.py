@@ -29,7 +29,7 @@ class Editor:
         self._time_points, self._stack_ids = time_points, stack_ids
 
     def confirm(self, t: int, track_id: int) -> MarksAndRules:
-        """What is shown at `t` is right: the spine, its gain, or its absence."""
+        """What is shown at `t` is right: the spine, its gain, its link, or its absence."""
         self.good(t)
         present = self.verdicts_present(track_id)
         if t not in present:
@@ -41,6 +41,8 @@ class Editor:
                 each for each in good if track_id not in self._time_points[each].hidden_lost_tracks
             )
             return self._absence(t, max(shown), track_id)
+        if present[t].doubtful_link and (earlier := [each for each in present if each < t]):
+            return [self._mark(each, track_id) for each in (max(earlier), t)], [Rule(0, 1, True)]
         return [self._mark(t, track_id)], []
 
     def reject(self, t: int | None, track_id: int) -> MarksAndRules:

@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 from algorithms.detection.candidates import with_depth
 from algorithms.detection.pairs import BEFORE, HEADS, NOW, PairMaps, compare_slabs
 from algorithms.linking.confidence import belief
-from algorithms.linking.segments import attach
 from algorithms.linking.tracks import Links
 from algorithms.model.observation import Image, extent_um, heads_of
 from algorithms.nets.runtime import load_net
@@ -102,13 +101,12 @@ class _Visit:
         assert old.compared is not None
         heads_um = with_depth(self.image.fill, heads_um)
         found = self.image.measure(observation, heads_um, np.zeros(len(heads_um)))
-        owner, along_um = attach(replace(observation, spines=found), observation.dendrites)
         compared = np.full((len(found), 2, 2), np.nan, "f4")
         compared[..., 1 - self.side] = heat
         return self._retraced(
             spines=old.spines + found,
-            owner=np.append(old.owner, owner),
-            along_um=np.append(old.along_um, along_um),
+            owner=np.append(old.owner, [spine.dendrite for spine in found]),
+            along_um=np.append(old.along_um, [spine.along_um for spine in found]),
             compared=np.concatenate([old.compared, compared]),
         )
 

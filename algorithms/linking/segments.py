@@ -39,9 +39,7 @@ _FORK_UM = 2.5  # an end this near another line forks from it
 _THROUGH_FORK_UM = 1.0  # lines that pass this near each other were traced straight through a fork
 _SHORTEST_STRETCH_UM = 2.0  # of a segment in one stack; less has no room for a spine
 _SNAP_POINTS = 9  # a median over these keeps a line from jumping to its neighbour at a fork
-_OWN_SEGMENT_UM = (
-    1.5  # at a fork, a spine stays with its segment if that is at most so much farther
-)
+_OWN_SEGMENT_UM = 1.5  # at a fork, a spine stays with its segment unless that is so much farther
 _MAX_MISSES = 10  # then the stretch was a tracing error, or has gone
 _BEYOND_FACE_UM = np.array([-1.0, 0.0, 0.0])  # a shaft still shows this far outside the planes
 

@@ -14,6 +14,7 @@ Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_vi
 Flag = Literal["blank", "defocused", "bleached", "other_field", "excluded"]  # the last by a person
 GAINS = ("formed", "reappeared")
 CHANGES = (*GAINS, "lost")
+_DOUBTFUL_LINK = 0.9  # surer links are far too many to review
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Verdict:
     # Its place was in view at both ends of the interval, so it enters the gains, the losses and the
     # turnover. None only until `with_counts` has said.
     counted: bool | None = None
+
+    @property
+    def doubtful_link(self) -> bool:
+        return bool(self.counted) and self.status == "observed" and self.confidence < _DOUBTFUL_LINK
 
 
 @dataclass(frozen=True)

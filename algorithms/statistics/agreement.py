@@ -1,5 +1,6 @@
 """How far a series agrees with a person's own scoring: spines, links, changes and turnover."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
@@ -8,7 +9,6 @@ from typing import Self
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
-from scipy.stats import rankdata
 
 from algorithms.model.time_point import TimePoint, counted_changes
 from algorithms.volume import Floats, Mask
@@ -110,7 +110,8 @@ class Agreement:
         sure = [
             len([c for c in calls if c >= SURE]) for calls in (self.right_calls, self.wrong_calls)
         ]
-        ranks = rankdata(self.right_calls + self.wrong_calls)[:right].sum()
+        ranked = sorted(self.wrong_calls)
+        beaten = sum(bisect_left(ranked, c) + bisect_right(ranked, c) for c in self.right_calls) / 2
         of_shared = self.our_links_of_shared, self.their_links_of_shared
         return {
             "labelled": self.their_spines,
@@ -124,7 +125,7 @@ class Agreement:
             "labelled_changes": self.their_changes,
             **_found("change_", right, right + wrong, self.their_changes),
             "broken": _share(self.broken, self.lasting),
-            "change_auc": _share(ranks - right * (right + 1) / 2, right * wrong),
+            "change_auc": _share(beaten, right * wrong),
             "sure_calls": sum(sure),
             "sure_precision": _share(sure[0], sum(sure)),
         }

@@ -10,9 +10,7 @@ from algorithms.statistics.presence import Presence, Times, duration_s, presence
 from algorithms.volume import Floats, Mask
 
 PERSISTENT_LIFETIME_S = 8 * 24 * 3600.0  # Holtmaat et al. 2005
-_HOUR_OF_VISIT_S = (
-    12 * 3600.0
-)  # a visit on day 8 may come in the morning, and day 0's in the evening
+_HOUR_OF_VISIT_S = 12 * 3600.0  # day 0's visit may be in the evening, and day 8's in the morning
 _LONGEST_UNSEEN = 1  # visits in a row; after more, a spine at that place may be another
 _SURVIVAL_STEPS, _SURVIVAL_TOLERANCE = 5000, 1e-9
 

@@ -13,7 +13,16 @@ from benchmarks.folds import fold_observations, rr30a_observations
 from benchmarks.linking.baselines import every_method
 from benchmarks.scoring import pooled_score, score
 
-COLUMNS = ("f1", "link_f1", "end_to_end_link_f1", "turnover", "labelled_turnover")
+COLUMNS = (
+    "f1",
+    "link_f1",
+    "turnover",
+    "calls",
+    "change_precision",
+    "change_recall",
+    "change_f1",
+    "broken",
+)
 
 
 def fold_scores(data, folds):
@@ -32,7 +41,7 @@ def report(scores):
     print("| |", " | ".join(COLUMNS), "|")
     print("|---" * (len(COLUMNS) + 1) + "|")
     for method, result in scores.items():
-        print(f"| {method} |", " | ".join(f"{result[name]:.3f}" for name in COLUMNS), "|")
+        print(f"| {method} |", " | ".join(f"{result[name]}" for name in COLUMNS), "|")
 
 
 def main():

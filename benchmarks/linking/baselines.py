@@ -32,7 +32,7 @@ def without_weak(observations):
 
 def staged(observations, depth="spines", change_probability=0.5, **switches):
     """Live linking with some stages off. A change probability of 0.5 takes each stack as it is."""
-    live = IlpLinker(LinkingSettings(change_probability=change_probability)).live
+    live = IlpLinker(LinkingSettings(change_probability=change_probability, compare=False)).live
     live = replace(
         live, registrar=replace(live.registrar, depth=depth), match=replace(live.match, **switches)
     )
@@ -93,8 +93,9 @@ def _pixels(outline_um):
 
 
 def every_method(observations):
-    """The rows that each method makes of one series, by its name."""
-    linker, strong = IlpLinker(LinkingSettings()), without_weak(observations)
+    """The rows or time points that each method makes of one series, by its name."""
+    points = [replace(observation, image=None) for observation in observations]
+    linker, strong = IlpLinker(LinkingSettings()), without_weak(points)
     plain = {"cues": False, "trajectory_check": False, "reappearance": False}
     rigid, live = staged(strong, "rigid", **plain), link_in_order(linker, observations)
     turned, aligned = (
@@ -110,6 +111,7 @@ def every_method(observations):
         "+ refinement by the spines": rows_of(staged(strong, **plain)),
         "+ base, side, depth, brightness": rows_of(staged(strong, **plain | {"cues": True})),
         "+ trajectory check, reappearance": rows_of(staged(strong)),
-        "+ weak candidates, presence: live": rows_of(live),
-        "+ whole series: relink": rows_of(linker.relink(observations)),
+        "+ weak candidates and presence": link_in_order(linker, points),
+        "+ the pictures: live": live,
+        "+ the whole series: relink": linker.relink(observations),
     }

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from algorithms.model.observation import Spine
+from algorithms.model.observation import Spine, heads_of
 from algorithms.model.time_point import TimePoint, Verdict
 from algorithms.outlines.painting import paint_labels
 
@@ -20,8 +20,15 @@ def tracked_spines(time_point: TimePoint) -> list[tuple[Verdict, Spine]]:
 
 
 def track_labels(time_point: TimePoint) -> NDArray[np.uint32]:
-    """(z, y, x), each spine filled with its track id. Where two overlap, the surer one shows."""
+    """(z, y, x), each spine filled with its track id.
+
+    Where two overlap the surer one shows, but each keeps the voxel at the centre of its head.
+    """
     seen = sorted(tracked_spines(time_point), key=lambda each: each[1].confidence)
     spines = tuple(replace(spine, confidence=1.0) for _, spine in seen)  # weak ones are painted too
     track_ids = np.array([0, *(verdict.track_id for verdict, _ in seen)], np.uint32)
-    return track_ids[paint_labels(replace(time_point.observation, spines=spines))]
+    observation = replace(time_point.observation, spines=spines)
+    labels = paint_labels(observation)
+    heads = np.rint(heads_of(observation) / observation.voxel.zyx_um).astype(int)
+    labels[tuple(np.clip(heads, 0, np.array(labels.shape) - 1).T)] = np.arange(len(heads)) + 1
+    return track_ids[labels]

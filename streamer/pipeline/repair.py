@@ -15,9 +15,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Repair:
-    analysed: list[LinkInput] = field(
-        default_factory=list
-    )  # again, since their results were damaged
+    analysed: list[LinkInput] = field(default_factory=list)  # again, their results being damaged
     hopeless: list[tuple[StoredStack, SpinestreamError]] = field(default_factory=list)
     update: Update | None = None  # if the linked time points have to be replaced
 

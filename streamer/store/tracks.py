@@ -16,7 +16,6 @@ from streamer.store.records import StoredStack, StoredTimePoint, Version
 from streamer.store.stacks import STACK_COLUMNS, stored_stack
 
 _holding = threading.Lock()
-_DOUBTFUL_LINK = 0.9  # surer links are far too many to review
 
 _IN_FORCE = "FROM calls JOIN versions ON versions.id = calls.version AND current"
 
@@ -214,13 +213,7 @@ class ReviewQueue:
 
     def replace(self, version: Version, t: int, time_point: TimePoint) -> None:
         self._db.execute("DELETE FROM calls WHERE version = ? AND t = ?", (version.id, t))
-        links = (
-            verdict
-            for verdict in time_point.verdicts
-            if verdict.counted
-            and verdict.status == "observed"
-            and verdict.confidence < _DOUBTFUL_LINK
-        )
+        links = (verdict for verdict in time_point.verdicts if verdict.doubtful_link)
         rows = (
             (version.id, t, verdict.track_id, verdict.status, verdict.confidence)
             for verdict in (*counted_changes(time_point), *links)

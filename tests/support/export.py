@@ -45,7 +45,7 @@ def build_experiment(folder, lab, positions):
             for t, time_point in enumerate(time_points):
                 stack = replace(time_point.stack, position=position, key=f"{position}_t{t}.tif")
                 stack_id = catalogue.stacks.add(stack)
-                observation = codec.encode(time_point.observation)
+                observation = codec.encode(time_point.observation.detected)
                 catalogue.stacks.add_analysis(stack_id, recipe_id, 0, "spines", observation)
                 stored.append(
                     StoredTimePoint.of(

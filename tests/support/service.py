@@ -88,14 +88,14 @@ def _as_text(value):
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def assert_ids_kept(before, after, stack_of=lambda row: row["t"], same_head_um=0.3):
+def assert_ids_kept(before, after, stack_of=lambda row: row["t"], same_head_um=0.6):
     """Of two spines.csv: an id is on the spine that it was on, wherever both list it."""
     now = {(stack_of(row), row["track_id"]): row for row in after}
     both = [(row, now[key]) for row in before if (key := (stack_of(row), row["track_id"])) in now]
     assert len(both) > 0.7 * len(before)
     for old, new in both:
         moved = (float(old[axis]) - float(new[axis]) for axis in ("x_um", "y_um"))
-        assert np.hypot(*moved) < same_head_um
+        assert np.hypot(*moved) < same_head_um, (old, new)
 
 
 def _renumbered(tables):

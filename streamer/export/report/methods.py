@@ -63,9 +63,10 @@ def methods_paragraph(
         *_each_way(stacks, _deconvolution),
         "Dendrites were traced with a convolutional neural network.",
         *_each_way(stacks, _detection),
-        "Head brightness was measured above the local background, relative to the nearby shaft.",
+        *_each_way(stacks, _brightness),
         *_left_out(stacks),
         *_each_way(linked, _linking),
+        *_each_way(linked, _comparison),
         *_each_way(linked, _relinking),
         *_by_hand(corrections),
         "Density is the number of spines per micrometre of traced dendrite.",
@@ -154,6 +155,22 @@ def _linking(stack: Provenance) -> str:
         f"{used['max_distance_um']:g} µm. Presence was judged by a hidden Markov model with a "
         f"prior probability of change of {used['change_probability']:g} per interval, and a lost "
         f"spine {gaps if used['max_gap'] else 'could not regain its identity'}"
+    )
+
+
+def _brightness(stack: Provenance) -> str:
+    at_centre = stack.detection["versions"]["spinestream"].startswith("0.1.")
+    how = "measured at its centre" if at_centre else "summed over the head and through depth"
+    return f"Head brightness was {how}, above the local background and relative to the nearby shaft"
+
+
+def _comparison(stack: Provenance) -> str:
+    if not stack.linking["linking"].get("compare"):
+        return ""
+    return (
+        "The registration was refined by cross-correlation, and a neural network compared "
+        "successive images to find spines that the detector had missed and places too obscured "
+        "to judge"
     )
 
 

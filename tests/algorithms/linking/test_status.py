@@ -20,8 +20,17 @@ def statuses_of(visits):
     """Each visit is (the place is in view, it has a candidate, the evidence)."""
     in_view, detected, evidence = (np.array([column]) for column in zip(*visits, strict=True))
     zeros = np.zeros(in_view.shape)
+    uncompared = np.full((*zeros.shape, 2), np.nan)
     window = Window(
-        detected - 1, in_view, evidence * in_view, zeros, zeros.astype(int), zeros, in_view
+        detected - 1,
+        in_view,
+        evidence * in_view,
+        zeros,
+        zeros.astype(int),
+        zeros,
+        in_view,
+        uncompared,
+        zeros + 1,
     )
     sites = new_sites(np.array([0]), Features(*[np.zeros((1, 3))] * 5))
     judged = judge(sites, window, COST, announced=False)

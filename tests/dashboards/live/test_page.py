@@ -137,8 +137,10 @@ def test_the_queue_empties_by_keyboard_and_the_edits_survive_a_relink(page, expe
     lab, url = served
     page.goto(f"{url}#review")
     page.select_option("[aria-label=Confidence]", "2")
-    calls = sum(
-        int(row[n]) for row in lab.tables()["stacks"] for n in ("formed", "lost", "reappeared")
+    tables = lab.tables()
+    calls = len(tables["changes"]) + sum(
+        (row["status"], row["counted"]) == ("observed", "true") and float(row["confidence"]) < 0.9
+        for row in tables["spines"]
     )
     expect(page.locator(".queue li")).to_have_count(calls)
     expect(page.locator(".question p")).to_contain_text(f"1 of {calls}")

@@ -19,7 +19,9 @@ from tests.support.export import Page, build_experiment, export, files_in, flagg
 from tests.support.service import read_table, write_stack
 
 MARKUP = '=<script>alert("$\\x$")</script>/../{{ 1 }}'
-TABLES = {f"{name}.csv" for name in ("spines", "tracks", "dendrites", "dynamics", "stacks")}
+TABLES = {
+    f"{name}.csv" for name in ("spines", "tracks", "dendrites", "dynamics", "changes", "stacks")
+}
 
 
 @pytest.fixture(scope="module")

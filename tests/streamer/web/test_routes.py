@@ -25,7 +25,9 @@ def test_the_page_is_given_the_exported_numbers_after_an_edit(start_web, lab):
         row["t"]: f"{float(row['survival']):.5f}" for row in plain
     }
     calls = read(ask("/api/review?below=2"))["calls"]
-    assert len(calls) == sum(
+    links = [call for call in calls if call["status"] == "observed"]
+    assert all(call["confidence"] < 0.9 for call in links)
+    assert len(calls) - len(links) == sum(
         s["formed"] + s["lost"] + s["reappeared"] for s in stacks if s["spines"]
     )
     assert calls == sorted(calls, key=lambda call: call["confidence"])

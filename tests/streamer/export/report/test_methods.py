@@ -59,6 +59,16 @@ def test_chosen_settings_are_stated():
         assert claim in text
 
 
+def test_results_of_the_first_release_keep_their_own_methods():
+    old = stack()
+    assert "compared successive images" in paragraph(old, old)
+    assert "through depth" in paragraph(old, old)
+    old.detection["versions"] = {"spinestream": "0.1.0"}
+    del old.linking["linking"]["compare"]
+    assert "compared successive images" not in paragraph(old, old)
+    assert "at its centre" in paragraph(old, old)
+
+
 def test_only_a_linker_with_a_whole_series_step_claims_one():
     assert "whole series" in paragraph(*[replace(stack(), relinked=True)] * 2)
     assert "whole series" not in paragraph(*[replace(stack("graph-dp"), relinked=True)] * 2)

@@ -1,0 +1,136 @@
+"""With the pixels, a verdict rests on both pictures and not on the detector's points alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+from scipy.ndimage import gaussian_filter
+
+from algorithms.analysis import analyse
+from algorithms.linking.registry import LINKERS
+from algorithms.linking.settings import LinkingSettings
+from algorithms.model.alignment import Alignment
+from algorithms.model.time_point import counted_changes
+from algorithms.registration.by_image import corrected_by_image
+from algorithms.settings import AnalysisSettings
+from algorithms.simulation.series import Simulation, SimulationSettings
+from algorithms.volume import DEPTH_WEIGHT, VoxelSize
+from tests.support.shared import SHARED
+
+STILL = SimulationSettings(
+    seed=2, shape=(12, 320, 320), dendrites=1, axons=0, loss_rate=0, gain_rate=0, return_rate=0
+)
+VOXEL = VoxelSize(1, 0.12, 0.12)
+
+
+def observed(pixels):
+    return analyse(pixels, VOXEL, 0, AnalysisSettings(), keep_image=True)
+
+
+@pytest.fixture(scope="module")
+def stacks():
+    return [Simulation(STILL).stack(t) for t in range(3)]
+
+
+@pytest.fixture(scope="module")
+def observations(stacks):
+    return [observed(stack.pixels) for stack in stacks]
+
+
+def apart_um(place, other):
+    return np.linalg.norm(np.subtract(place, other) * DEPTH_WEIGHT)
+
+
+def inner_mushroom(stack):
+    mushrooms = (spine for spine in stack.truth.spines if spine.shape == "mushroom")
+    return min(mushrooms, key=lambda spine: apart_um(spine.head_um, (5.5, 19, 19)))
+
+
+@pytest.mark.parametrize("t", range(3))
+def test_a_spine_that_the_detector_missed_is_seen_and_measured(stacks, observations, link, t):
+    track = inner_mushroom(stacks[0]).track_id
+    head = next(spine.head_um for spine in stacks[t].truth.spines if spine.track_id == track)
+    whole = observations[t]
+    missed = min(whole.spines, key=lambda spine: apart_um(spine.head_um, head))
+    without = replace(whole, spines=tuple(s for s in whole.spines if s is not missed))
+    series = [without if each is whole else each for each in observations]
+
+    time_points = link(series)
+    (verdict,) = (v for v in time_points[t].verdicts if apart_um(v.place_um, head) < 0.5)
+    spine = time_points[t].observation.spines[verdict.spine]
+    assert verdict.status == ("observed" if t else "found")
+    assert spine.volume_um3 == pytest.approx(missed.volume_um3, rel=0.25)
+    assert verdict.track_id not in {v.track_id for f in time_points for v in counted_changes(f)}
+
+    by_points = LINKERS["ilp"](LinkingSettings(compare=False)).relink(series)
+    assert not [v for v in by_points[t].verdicts if v.spine and apart_um(v.place_um, head) < 0.5]
+
+
+def test_planted_changes_are_found_and_are_surer_than_false_ones(link):
+    series = Simulation(replace(STILL, loss_rate=0.2, gain_rate=0.2, dendrites=2))
+    first, second = (series.stack(t) for t in (0, 1))
+    before, after = link([observed(first.pixels), observed(second.pixels)])
+    heads = {v.track_id: v.place_um for v in before.verdicts}
+    planted = [
+        (lost, spine.head_um)
+        for lost, stack, other in ((True, first, 1), (False, second, 0))
+        for spine in stack.truth.spines
+        if spine.track_id not in series.present(other)
+    ]
+    right, wrong = [], []
+    for v in counted_changes(after):
+        place = heads[v.track_id] if v.status == "lost" else v.place_um
+        real = any(lost == (v.status == "lost") and apart_um(place, h) < 0.8 for lost, h in planted)
+        (right if real else wrong).append(v.confidence)
+    inside = sum(all(3 < um < 35 for um in head[1:]) for _, head in planted)
+    assert len(right) >= 0.85 * inside > 5
+    assert len(wrong) <= 0.2 * len(right)
+    assert np.median(right) > max([0.7, *wrong])
+
+
+def test_a_place_lost_in_blur_is_out_of_view_and_not_empty(stacks, observations, link):
+    track = inner_mushroom(stacks[0]).track_id
+    head = next(spine.head_um for spine in stacks[1].truth.spines if spine.track_id == track)
+    y, x = np.indices(STILL.shape[1:]) * 0.12
+    share = np.clip(5.5 - np.hypot(y - head[1], x - head[2]), 0, 1)
+    pixels = stacks[1].pixels.astype(np.float32)
+    clouded = pixels + share * (gaussian_filter(pixels, (0, 0, 9, 9)) - pixels)
+    time_points = link([observations[0], observed(clouded), observations[2]])
+    nearby = [v for v in time_points[1].verdicts if apart_um(v.place_um, head) < 3]
+    assert nearby
+    assert not [v for v in nearby if v.counted and v.status != "observed"]
+    assert "out_of_view" in {v.status for v in nearby}
+
+
+def test_the_pixels_align_a_slide_along_the_shaft(stacks, observations):
+    moved = observed(np.roll(stacks[0].pixels, (20, -30), axis=(2, 3)))
+    alignment = corrected_by_image(moved, Alignment(), observations[0], Alignment())
+    heads = np.array([spine.head_um for spine in stacks[0].truth.spines])
+    inner = heads[((heads[:, 1:] > 7) & (heads[:, 1:] < 32)).all(axis=1)]
+    errors = alignment.to_reference(inner + np.array([0, 2.4, -3.6])) - inner
+    assert len(inner) > 5
+    assert np.linalg.norm(errors[:, 1:], axis=1).max() < 0.4
+
+
+def test_other_tissue_is_marked_as_unaligned(observations):
+    noise = np.random.default_rng(0).poisson(30, (1, *STILL.shape)).astype(np.uint16)
+    empty = replace(observed(noise), quality=observations[0].quality)
+    alignment = corrected_by_image(observations[0], Alignment(), empty, Alignment())
+    assert alignment.unaligned_length_um >= 15
+    assert not len(alignment.knots_um)
+
+
+@pytest.mark.real_data
+@pytest.mark.slow
+def test_the_largest_spine_of_a_real_branch_that_slid_keeps_its_track(linker):
+    def whole(t):
+        parts = (SHARED / f"rr30a/{part}/rr30a_t{t}.tif" for part in ("stacks", "below"))
+        return observed(np.concatenate([tifffile.imread(part) for part in parts])[None])
+
+    time_points = linker.relink([whole(0), whole(1)])
+    before, after = (
+        min(time_point.verdicts, key=lambda v, head=head: apart_um(v.place_um, head))
+        for time_point, head in zip(time_points, [(64, 53, 28.9), (58, 53, 22.4)], strict=True)
+    )
+    assert (after.track_id, after.status) == (before.track_id, "observed")
