@@ -1,4 +1,4 @@
-"""Every detector, outliner and linker: `python -m benchmarks.methods DATA [MODELS]`.
+"""Every detector and outliner: `python -m benchmarks.methods DATA [MODELS]`.
 
 With MODELS, the folder that `benchmarks.train_nets --folds` wrote, the net is scored on dendrites
 that it never saw. Without, it is the shipped net, which was trained on rr30a's labels.
@@ -6,16 +6,13 @@ that it never saw. Without, it is the shipped net, which was trained on rr30a's 
 
 import argparse
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from algorithms.detection.registry import DETECTORS
-from algorithms.linking.registry import LINKERS
-from algorithms.linking.settings import LinkingSettings
-from algorithms.model.time_point import TimePoint
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.simulation.series import Simulation, SimulationSettings, Truth
 from algorithms.volume import Volume
@@ -25,7 +22,6 @@ from benchmarks.folds import fold_model
 from benchmarks.stages import DEFAULTS, Traced, timed
 from benchmarks.train_sift_svm import labelled_keypoints, trained_on
 from tests.support import simulated
-from tests.support.simulated import link_counts
 
 SEEDS = range(101, 105)  # nothing was set on these
 PLANES_MATCH_UM = 0.7
@@ -93,28 +89,6 @@ class Comparison:
             areas = [spine.area_um2 for one in real for spine in simulated.reported(one)]
             yield [name, np.mean(dice), np.median(areas), seconds]
 
-    def linkers(self) -> Rows:
-        yield ["Linker", "rr30a link F1", "End to end", "Turnover", "Simulated link F1", "CPU s"]
-        series = [
-            [
-                (stack.default, truth)
-                for stack, truth in map(partial(traced_with_truth, one), range(4))
-            ]
-            for one in self.simulations
-        ]
-        for name, make in LINKERS.items():
-            relink = make(LinkingSettings()).relink
-            real = self.on_rr30a(
-                DEFAULTS.detector, self.real, lambda seen, relink=relink: linked_rows(relink(seen))
-            )
-            counts = Counter()
-            for one in series:
-                observations, truths = zip(*one, strict=True)
-                counts += link_counts(relink(observations), truths)
-            _, seconds = timed(relink, [[stack.default for stack in self.real]])
-            scores = [real["link_f1"], real["end_to_end_link_f1"], real["turnover"]]
-            yield [name, *scores, 2 * counts["right"] / counts["all"], seconds / len(self.real)]
-
     def deconvolution(self) -> Rows:
         yield ["Deconvolved, then", "rr30a F1", "Simulated F1", "CPU s to deconvolve"]
         real, seconds = timed(Traced.sharpened, self.real)
@@ -129,15 +103,8 @@ def traced_with_truth(simulation: Simulation, t: int) -> tuple[Traced, Truth]:
     return Traced.of(Volume(stack.pixels[0], stack.voxel)), stack.truth
 
 
-def linked_rows(time_points: Iterable[TimePoint]) -> list[scoring.Row]:
-    verdicts = [
-        (t, verdict) for t, time_point in enumerate(time_points) for verdict in time_point.verdicts
-    ]
-    return [(t, one.track_id, one.place_um) for t, one in verdicts if one.spine is not None]
-
-
 def main() -> None:
-    parts = ["detectors", "outliners", "linkers", "deconvolution"]
+    parts = ["detectors", "outliners", "deconvolution"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("models", type=Path, nargs="?")

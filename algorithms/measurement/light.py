@@ -56,9 +56,8 @@ def light_of(volume: Volume, full_scale: float, patches: Patches, around: Surrou
     shaft, peak = column @ DEPTH_WEIGHTS, column.max(axis=1)
     scatter = np.median(np.abs(np.diff(on_shaft, axis=1)), axis=1)
     known = (np.median(on_shaft, axis=1) > 2 * scatter) & (peak < MOST_RECOVERED * full_scale)
-    known &= ~np.asarray(clipped.all(axis=1)).any(
-        axis=1
-    )  # as in one plane, with no dimmer one to go by
+    # With one plane, or planes far apart, no dimmer section shows what the centre was.
+    known &= ~np.asarray(clipped.all(axis=1)).any(axis=1)
     depth = np.clip(shaft / np.maximum(peak, 1e-12), 1, DEPTH_WEIGHTS.sum())
     whole = through_depth(patches.grid_um)
     picture = whole - bare_shaft(through_depth, around)(patches.grid_um)

@@ -7,7 +7,7 @@ the shifts along one dendrite are chosen together, as the best path through thei
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import cv2
 import numpy as np
@@ -17,6 +17,7 @@ from algorithms.curves import respaced
 from algorithms.dendrites.shaft_map import coarsen
 from algorithms.model.alignment import KNOT_SPACING_UM, Alignment
 from algorithms.model.observation import Image, Observation, extent_um
+from algorithms.parallel import each
 from algorithms.registration.skeleton import in_plane, inside, normals
 from algorithms.volume import Floats, Integers, Mask, Volume, VoxelSize
 
@@ -60,7 +61,7 @@ def corrected_by_image(
     image = observation.image and observation.image()
     if not (image and earlier):
         return alignment
-    lines = [respaced(each.points_um, KNOT_SPACING_UM) for each in observation.dendrites]
+    lines = [respaced(line.points_um, KNOT_SPACING_UM) for line in observation.dendrites]
     knots, starts = np.concatenate(lines), np.cumsum([len(line) for line in lines])[:-1]
     tangents = np.concatenate([in_plane(np.gradient(line, axis=0)) for line in lines])
     turned = in_plane(tangents @ alignment.matrix.T @ np.linalg.inv(theirs.matrix).T)
@@ -73,16 +74,16 @@ def corrected_by_image(
         ours = _Blocks(volumes[0], observation.quality.signal, search, tangents)
         others = _Blocks(volumes[1], before.quality.signal, search, turned)
         scores = np.array(
-            [others.scores(i, at, ours.block(i, knots[i])) for i, at in enumerate(found)]
+            each(partial(_scores, ours, others), enumerate(zip(knots, found, strict=True)))
         )
         shown = _well_inside(knots, observation) & _well_inside(found, before)
         scores[~shown] = 0
-        moves = [_best_moves(each, search) for each in np.split(scores, starts)]
+        moves = [_best_moves(part, search) for part in np.split(scores, starts)]
         move_um, match = (np.concatenate(part) for part in zip(*moves, strict=True))
         depth, across, along = move_um.T[..., None]
         found = found + depth * [1, 0, 0] + across * normals(turned) + along * turned
 
-    match = np.concatenate([gaussian_filter1d(each, 1) for each in np.split(match, starts)])
+    match = np.concatenate([gaussian_filter1d(part, 1) for part in np.split(match, starts)])
     matched: Mask = shown & (match >= _MATCHED)
     corrections = theirs.to_reference(found[matched]) - placed[matched]
     size_um = np.linalg.norm(corrections, axis=1, keepdims=True)
@@ -124,7 +125,7 @@ class _Blocks:
         """The block's correlation at each (depth, across, along) shift from the centre."""
         margin = round(self.search.reach_um / self.search.pixel_um)
         pictures = self._pictures(knot, centre_um, margin, self.search.depths_um)
-        return np.array([cv2.matchTemplate(each, block, cv2.TM_CCOEFF_NORMED) for each in pictures])
+        return np.array([cv2.matchTemplate(one, block, cv2.TM_CCOEFF_NORMED) for one in pictures])
 
     def _pictures(
         self, knot: int, centre_um: Floats, margin: int, depths_um: tuple[float, ...]
@@ -157,6 +158,11 @@ class _Blocks:
         dark = np.partition(smooth[::3, ::3].ravel(), smooth.size // 36)[smooth.size // 36]
         light = np.arcsinh((smooth - dark) / np.float32(_FAINT_SHARE * self.signal))
         return np.asarray(light - cv2.blur(light, (2 * round(_BACKGROUND_UM / pixel_um) + 1,) * 2))
+
+
+def _scores(ours: _Blocks, others: _Blocks, knot: tuple[int, tuple[Floats, Floats]]) -> Floats:
+    number, (own_um, other_um) = knot
+    return others.scores(number, other_um, ours.block(number, own_um))
 
 
 def _turned(plane: Floats, matrix: Floats, size: tuple[int, ...], flags: int) -> Floats:

@@ -7,6 +7,7 @@ from laptrack import LapTrack
 from skimage.draw import polygon
 
 from algorithms.linking.live import link_in_order
+from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.whole_series import IlpLinker
 from algorithms.model.alignment import Alignment
@@ -114,4 +115,5 @@ def every_method(observations):
         "+ weak candidates and presence": link_in_order(linker, points),
         "+ the pictures: live": live,
         "+ the whole series: relink": linker.relink(observations),
+        "graph-dp": LINKERS["graph-dp"](LinkingSettings()).relink(observations),
     }

@@ -39,8 +39,14 @@ def backlog(data: Path, root: Path, floor_s: float) -> None:
         _series(data, root / "incoming" / position, 100)
     seconds, memory = timed("run", root / "incoming", root / "experiment")
     print(f"200 waiting stacks: {seconds / 200:.2f} s a stack, peak memory {memory:.2f} GB")
-    seconds, memory = timed("relink", root / "experiment", "--position", "a/dend")
-    print(f"relink of 100 time points: {seconds:.1f} s, peak memory {memory:.2f} GB")
+
+
+def relink(data: Path, root: Path, floor_s: float) -> None:
+    _series(data, root / "incoming", 20)
+    seconds, memory = timed("run", root / "incoming", root / "experiment")
+    print(f"run: {seconds / 20:.2f} s a stack, peak memory {memory:.2f} GB")
+    seconds, memory = timed("relink", root / "experiment")
+    print(f"relink: {seconds / 20:.2f} s a time point, peak memory {memory:.2f} GB")
 
 
 def start(data: Path, root: Path, floor_s: float) -> None:

@@ -117,9 +117,12 @@ class Workers:
     def slots(self) -> int:
         return max(1, self._link.threads)
 
-    async def run(self, task: Callable[..., T], *arguments: Any) -> T:
-        """Raises KilledWorker if the task's worker dies, or has to be ended, on three tries."""
-        call = partial(within, self._timeout_s, partial(task, *arguments))
+    async def run(self, task: Callable[..., T], *arguments: Any, timeouts: int = 1) -> T:
+        """Raises KilledWorker if the task's worker dies, or has to be ended, on three tries.
+
+        A long task may be given several `timeouts`.
+        """
+        call = partial(within, timeouts * self._timeout_s, partial(task, *arguments))
         with suppress(KilledWorker):
             return await self._try(call)
         log.warning("A worker died or hung. Its work is tried again.")

@@ -33,6 +33,7 @@ OnProgress = Callable[[RelinkReport], None]
 POLL_S = 0.25
 
 T = TypeVar("T")
+_STACKS_A_TIMEOUT = 100  # linking reads the pixels, so a long series is no hang
 
 
 def relink(
@@ -192,7 +193,8 @@ class Relink:
             if inputs == current.inputs:
                 return f"{position}: version {current.number} is up to date."
             series = [LinkInput.of(self._catalogue, each, each.id in excluded) for each in stacks]
-            solved = await self._on_worker(tasks.solve, linking, series)
+            timeouts = 1 + len(series) // _STACKS_A_TIMEOUT
+            solved = await self._on_worker(tasks.solve, linking, series, timeouts=timeouts)
             if event := await self._writer.adopt(series, solved, recipe_id, inputs):
                 return describe(event.model_dump())
 
@@ -217,10 +219,10 @@ class Relink:
         self._advance()
         return stack
 
-    async def _on_worker(self, task: Callable[..., T], *arguments: Any) -> T:
+    async def _on_worker(self, task: Callable[..., T], *arguments: Any, timeouts: int = 1) -> T:
         assert self._workers is not None
         async with self._task_slots:
-            return await self._workers.run(task, *arguments)
+            return await self._workers.run(task, *arguments, timeouts=timeouts)
 
     def _advance(self) -> None:
         self._report.done = min(self._report.done + 1, self._report.total)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from algorithms import parallel
 from algorithms.curation.amendments import amendments_for
 from algorithms.curation.constraints import FormerIds
 from algorithms.linking.identities import Claim, Ids, dendrite_claims, keep_ids, track_claims
@@ -27,6 +28,8 @@ from streamer.store.codec import DamagedResultError
 from streamer.store.published import Kind, PublishedId
 from streamer.store.records import StoredStack, StoredTimePoint, Version
 from streamer.store.tracks import time_point_of
+
+_LINKER_THREADS = 2  # for comparing the pictures
 
 
 class NewAmendment(NamedTuple):
@@ -226,7 +229,8 @@ class Updates:
             if self.stopping.is_set():
                 raise CancelledError
             try:
-                history.advance(self.linker.extend(history, each.observation()))
+                with parallel.threads(_LINKER_THREADS):
+                    history.advance(self.linker.extend(history, each.observation()))
             except DamagedResultError:
                 raise
             except Exception as error:

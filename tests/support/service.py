@@ -63,16 +63,16 @@ def read_table(path):
 
 
 def fold(events):
-    """The rule that docs/events.md gives to subscribers."""
-    cells = {}
+    """The rule that docs/developers/events.md gives to subscribers."""
+    rows = {}
     for event in events:
         if event["type"].startswith("spine."):
-            cell = event["position"], event["t"], event["track_id"]
+            key = event["position"], event["t"], event["track_id"]
             if event["status"] is None:
-                del cells[cell]
+                del rows[key]
             else:
-                cells[cell] = event
-    return [cells[cell] for cell in sorted(cells) if cells[cell]["status"] != "lost"]
+                rows[key] = event
+    return [rows[key] for key in sorted(rows) if rows[key]["status"] != "lost"]
 
 
 def assert_folds_to(events, spines):
