@@ -16,6 +16,7 @@ _SLOPE = 2.0  # as in the detector's confidence
 # In log odds. The pair net sees in one visit what the other suggests, so by itself it reports no
 # spine. It can only keep one from being called absent.
 _MOST_FROM_PAIR = -0.6
+_MOST_LASTING = 2.0  # in log odds too, and less than a change costs
 
 CHANGE_WEIGHTS = np.array([0.4, 0.45, 0.57])
 LINK_WEIGHTS = np.array([1.48, 0.6])
@@ -28,6 +29,11 @@ def belief(spine: Spine) -> float:
         return spine.confidence
     odds = _SLOPE * (_log_odds(np.array(heats)).mean() - _log_odds(np.array(_EVEN_HEAT)))
     return max(spine.confidence, float(expit(min(odds, _MOST_FROM_PAIR))))
+
+
+def lasting_odds(gone: Floats) -> Floats:
+    """What a link gains, in log odds, where the pair net sees the head in the other visit too."""
+    return np.asarray(np.nan_to_num(np.clip(-_log_odds(gone) / _SLOPE, 0, _MOST_LASTING)))
 
 
 def change_terms(by_presence: Floats, gone: Floats) -> Floats:

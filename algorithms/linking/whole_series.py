@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from algorithms.linking.assignment import Matcher, best_matching
+from algorithms.linking.confidence import lasting_odds
 from algorithms.linking.costs import compare
 from algorithms.linking.live import LiveLinker
 from algorithms.linking.settings import LinkingSettings
@@ -72,6 +73,9 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
     alone = evidence_of(features.confidence) - cost * _changes_in_view(in_view, features, starts)
     doubtful = np.flatnonzero(alone < 0)
 
+    gone = np.reshape([s.gone for links in visits for s in links.observation.spines], (-1, 2))
+    from_before, goes_on = lasting_odds(gone).T
+
     track = np.concatenate([links.serial for links in visits])
     for _ in range(_ROUNDS):
         past, future = (_half_tracks(features, track, sign * time) for sign in (1, -1))
@@ -82,6 +86,7 @@ def solve_series(visits: Sequence[Links], settings: LinkingSettings) -> list[Lin
         sure = np.minimum(features.confidence[a], features.confidence[b]) >= DETECTION_THRESHOLD
         likeness = compared.log_ratio(compared.scatter(sure & (track[a] == track[b])))
         reward = likeness + 2 * cost - cost * (gap > 0) - _GAP_STEP_COST * gap
+        reward += (gap == 0) * (goes_on[a] + from_before[b]) / 2
         chosen = best_matching(
             np.append(a, doubtful), np.append(b, doubtful), np.append(reward, -alone[doubtful])
         )[: len(a)]

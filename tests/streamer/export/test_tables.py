@@ -49,6 +49,8 @@ def test_a_name_like_a_formula_stays_text(tmp_path, name):
 
 def test_the_manual_names_every_column():
     docs = Path(__file__).parents[3] / "docs"
-    manual = "".join((docs / page).read_text("utf-8") for page in ("results.md", "developers/events.md"))
+    manual = "".join(
+        (docs / page).read_text("utf-8") for page in ("results.md", "developers/events.md")
+    )
     names = {name for table in columns(channels=1).values() for name in table}
     assert {name for name in names if f"`{name}`" not in manual} == set()
