@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from streamer.acquisition.listing import is_one_image
 from streamer.acquisition.watching import Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
@@ -22,8 +23,9 @@ from streamer.pipeline.recipes import Detection, Linking, check_method_names, st
 from streamer.pipeline.relink import serve_relinks
 from streamer.pipeline.relink_requests import REQUESTS
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
+from streamer.readers.registry import leader_of
 from streamer.settings import Settings
-from streamer.store.catalogue import Catalogue
+from streamer.store.catalogue import FILE_NAME, Catalogue
 from streamer.store.folder import MODELS, PARTIAL, open_for_writing
 
 log = logging.getLogger(__name__)
@@ -155,3 +157,29 @@ def _check_folders(incoming: Path, folder: Path) -> None:
             "The experiment's files would lie in the incoming folder, which is never written to.",
             f"Choose an experiment folder outside {incoming}.",
         )
+    if (incoming / FILE_NAME).exists():
+        raise SpinestreamError(
+            incoming,
+            "This is an experiment folder, and its images are no new stacks.",
+            "Name the microscope's folder first, and the experiment second. If an earlier command "
+            f"wrote into the microscope's folder, move {FILE_NAME} and images/ out of it.",
+        )
+    is_new = not (folder / FILE_NAME).exists()
+    if is_new and not _holds_images(incoming) and _holds_images(folder):
+        raise SpinestreamError(
+            folder,
+            "This folder holds images and the incoming folder none, so the two seem swapped.",
+            "Name the microscope's folder first, and a new or empty folder second.",
+        )
+
+
+def _holds_images(folder: Path) -> bool:
+    """Not counting those of an experiment below it."""
+    for _, folders, files in os.walk(folder):
+        if FILE_NAME in files:
+            folders.clear()
+        elif any(map(is_one_image, folders)) or any(
+            leader_of(name) and not name.lower().endswith((".xml", ".txt")) for name in files
+        ):
+            return True
+    return False

@@ -193,10 +193,17 @@ def _is_line_scan(sequence: Sequence) -> bool:
     return re.search(r"line ?scan|point ?scan", sequence.kind, re.IGNORECASE) is not None
 
 
+def _is_stack(sequence: Sequence) -> bool:
+    """Others than a ZSeries step through depth too, such as the tiles of an AtlasVolume."""
+    kind = sequence.kind.lower()
+    moves = _travel_um(sequence.frames) != 0 and "timed" not in kind
+    return "zseries" in kind or "volume" in kind or moves
+
+
 def _stacks(sequences: list[Sequence]) -> Iterator[_Planes]:
     for number, sequence in enumerate(sequences):
         frames, started = sequence.frames, sequence.started
-        if "zseries" not in sequence.kind.lower():
+        if not _is_stack(sequence):
             for frame in frames:
                 yield _Planes([frame], values.later(started, frame.clock_s - frames[0].clock_s))
             continue

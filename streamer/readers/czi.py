@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import imagecodecs
 import numpy as np
 
 from algorithms.volume import Pixels
+from streamer.errors import SpinestreamError
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, require, whole_file
 from streamer.readers.pages import line_scan
@@ -19,6 +21,7 @@ from streamer.readers.recording import Part, Recording, Sizes, UnfinishedError, 
 from streamer.readers.xml import parse_xml
 
 ZSTD, ZSTD_WITH_HEADER = 5, 6
+OTHER_AXES = {"H": "phases", "R": "rotations", "I": "illuminations", "V": "views"}
 
 
 def leader_of(name: str) -> str | None:
@@ -40,10 +43,13 @@ def describe(entry: Entry) -> Recording | None:
         stacks: dict[tuple[int, int, int], dict[tuple[int, int], int]] = defaultdict(dict)
         blocks = file.subblock_directory
         full = [at for at, block in enumerate(blocks) if block.stored_shape == block.shape]
+        others: dict[str, set[int]] = {axis: set() for axis in OTHER_AXES}
         for at in full:  # the others are the levels of a pyramid
             start = dict(zip(blocks[at].axes, blocks[at].start, strict=True))
             place = (start.get("S", 0), blocks[at].mosaic_index or 0, start.get("T", 0))
             stacks[place].setdefault((start.get("C", 0), start.get("Z", 0)), at)
+            for axis, seen in others.items():
+                seen.add(start.get(axis, 0))
         size = dict(zip(blocks[full[0]].axes, blocks[full[0]].shape, strict=True))
         dtype = np.dtype(blocks[full[0]].dtype).base.name
         segments = {at: blocks[at].data_segment() for at in full}
@@ -56,7 +62,7 @@ def describe(entry: Entry) -> Recording | None:
     z_m, y_m, x_m = (root.findtext(f".//Scaling/Items/Distance[@Id='{a}']/Value") for a in "ZYX")
     y_um, x_um = values.pixel_um(y_m, "m"), values.pixel_um(x_m, "m")
     started = values.parse_time(root.findtext(".//AcquisitionDateAndTime"))
-    interval_s = values.number(root.findtext(".//Dimensions/T/Positions/Interval/Increment"))
+    unread = len(full) - sum(map(len, stacks.values()))
     stages = sorted({place[:2] for place in stacks})
     return Recording(
         path=path,
@@ -72,7 +78,7 @@ def describe(entry: Entry) -> Recording | None:
                 shape,
                 [path.name],
                 partial(_locate, path, shape, len(channels) * depth, slots, spans),
-                acquired=values.later(started, time * (interval_s or 0.0)),
+                acquired=values.later(started, _elapsed_s(root, time)),
                 field_name=f"p{stages.index((scene, tile)) + 1}" if len(stages) > 1 else "",
             )
             for (scene, tile, time), slots in sorted(stacks.items())
@@ -85,8 +91,28 @@ def describe(entry: Entry) -> Recording | None:
         channel_names=tuple(
             channel.get("Name", "") for channel in root.iterfind(".//Dimensions/Channels/Channel")
         ),
-        refusal=line_scan(path) if size["Y"] == 1 else None,
+        refusal=line_scan(path) if size["Y"] == 1 else _unread(path, others, unread),
     )
+
+
+def _elapsed_s(root: Element, time: int) -> float:
+    """Times are either a list of offsets or a regular interval."""
+    offsets = (root.findtext(".//Dimensions/T/Positions/List/Offsets") or "").split()
+    if time < len(offsets):
+        return values.number(offsets[time]) or 0.0
+    return time * (
+        values.number(root.findtext(".//Dimensions/T/Positions/Interval/Increment")) or 0
+    )
+
+
+def _unread(path: Path, others: dict[str, set[int]], planes: int) -> SpinestreamError | None:
+    """One phase or view by itself is no image of the tissue, so none is taken."""
+    if not planes:
+        return None
+    axes = [f"{len(seen)} {OTHER_AXES[axis]}" for axis, seen in others.items() if len(seen) > 1]
+    what = " and ".join(axes) or "several images"
+    fix = "Process it in ZEN, or export each stack on its own. Keep this file: it is not stored."
+    return SpinestreamError(path, f"It has {what} of each plane, which are not read.", fix)
 
 
 def _locate(

@@ -46,6 +46,8 @@ def describe(entry: Entry) -> Recording | None:
                 "Export the stacks as OME-TIFF.",
             )
         parts = [part for number, image in images.items() for part in _parts(path, number, image)]
+        others = ((n, image) for n, image in enumerate(file.images) if n not in images)
+        parts += [_left_out(path, number, image, parts[0].shape) for number, image in others]
         first = next(iter(images.values()))
         return Recording(
             path=path,
@@ -80,6 +82,17 @@ def _is_stack(image: Any) -> bool:
     )
 
 
+def _left_out(path: Path, number: int, image: Any, shape: Sizes) -> Part:
+    """An image that is no stack is refused by name, so that nobody takes it for stored."""
+    what = "holds lifetimes" if image.is_flim else f"has the axes {', '.join(image.dims)}"
+    cause = f"Its image {image.path} {what}, and is not read."
+
+    def refuse() -> PlaneStack:
+        raise SpinestreamError(path, cause, "Export it as OME-TIFF, or keep this file.")
+
+    return Part((number * TILES_PER_IMAGE, 0), shape, [path.name], refuse, field_name=image.path)
+
+
 def _parts(path: Path, number: int, image: Any) -> Iterator[Part]:
     sizes = {axis: image.sizes.get(axis, 1) for axis in "MTCZYX"}
     shape = (sizes["C"], sizes["Z"], sizes["Y"], sizes["X"])
@@ -87,7 +100,7 @@ def _parts(path: Path, number: int, image: Any) -> Iterator[Part]:
     order = [*image.dims[:-2], *(axis for axis in "MTCZ" if axis not in image.dims)]
     planes = np.arange(np.prod([sizes[axis] for axis in order]))
     planes = planes.reshape([sizes[a] for a in order]).transpose([order.index(a) for a in "MTCZ"])
-    stamps = image.timestamps
+    stamps = [] if image.timestamps is None else image.timestamps
     started = stamps[0].astype("datetime64[ms]").astype(datetime) if len(stamps) else None
     elapsed_s = image.coords.get("T", [0.0])
     block, dtype = image.memory_block, image.dtype.newbyteorder("<").str

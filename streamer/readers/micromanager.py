@@ -169,7 +169,8 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
                 field_name="" if name == "Default" else name,
             )
         )
-    pixel_um = values.pixel_um(notes.get("PixelSizeUm") or summary.get("PixelSize_um"))
+    stated = (each.get(key) for each in (notes, summary) for key in ("PixelSizeUm", "PixelSize_um"))
+    pixel_um = next(filter(None, map(values.pixel_um, stated)), None)
     return Recording(
         path=path,
         format="micro-manager",

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from algorithms.volume import Point
@@ -39,6 +40,7 @@ ORIGINS = {
 }
 # The well and the tile, the time point, the files, and how to find the pixels in them.
 _Found = tuple[tuple[int, int], int, list[str], Callable[[], PlaneStack]]
+_Slot = tuple[str, int, int]  # channel, slice and repeated frame
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Plan:
     shape: Sizes
     time_points: int
     flyback_frames: int
+    frames_per_slice: int
     channel_names: tuple[str, ...]
     raw_channels: int  # in each frame of a raw file
     raw_slots: tuple[int, ...]  # which of those hold data
@@ -88,10 +91,15 @@ def read_plan(path: Path) -> Plan:
     packed = len(slots) == 1 or number("RawData", "onlyEnabledChannels", 1)
     shape = (len(slots), depth, int(number("LSM", "pixelY")), int(number("LSM", "pixelX")))
     check_shape(path, shape, times)
-    pixel_um, finer_um = number("LSM", "pixelSizeUM"), number("LSM", "widthUM") / shape[3]
-    if pixel_um < COARSE_BELOW_UM and (not pixel_um or abs(finer_um - pixel_um) < 0.001):
-        pixel_um = round(finer_um, 6)
-    x_um, is_line_scan = values.pixel_um(pixel_um), number("LSM", "areaMode") not in AREA_MODES
+    # ThorImageLS 4 writes the pixel's width and height, and leaves its size at a template value.
+    size_um = number("LSM", "pixelSizeUM")
+    x_um = _pixel_um(number("LSM", "pixelWidthUM") or size_um, number("LSM", "widthUM") / shape[3])
+    y_um = _pixel_um(number("LSM", "pixelHeightUM"), number("LSM", "heightUM") / shape[2])
+    y_um = y_um if number("LSM", "pixelHeightUM") else x_um
+    is_line_scan = number("LSM", "areaMode") not in AREA_MODES
+    repeats = not is_stream and number("ZStage", "zStreamMode")
+    frames_per_slice = int(number("ZStage", "zStreamFrames", 1)) if repeats else 1
+    check_shape(path, shape, times * frames_per_slice)
     z_um = values.step_um(text("ZStage", "stepSizeUM"), depth)
     y_mm, x_mm = (text("Sample", f"initialStageLocation{axis}") for axis in "YX")
     unix_s = number("Date", "uTime")
@@ -99,10 +107,11 @@ def read_plan(path: Path) -> Plan:
         shape=shape,
         time_points=times,
         flyback_frames=flyback,
+        frames_per_slice=frames_per_slice,
         channel_names=tuple(CHANNELS[at] for at in slots),
         raw_channels=len(slots) if packed else len(CHANNELS),
         raw_slots=tuple(range(len(slots)) if packed else slots),
-        voxel_um=(z_um, None if is_line_scan else x_um, x_um),
+        voxel_um=(z_um, None if is_line_scan else y_um, x_um),
         stage_um=values.stage_um(0, y_mm, x_mm, factor=1000),
         started=datetime.fromtimestamp(unix_s, UTC) if unix_s else None,
         interval_s=abs(interval_s),
@@ -110,6 +119,13 @@ def read_plan(path: Path) -> Plan:
         is_line_scan=is_line_scan,
         was_stopped=text("ExperimentStatus", "value") == "Stopped",
     )
+
+
+def _pixel_um(stated_um: float, from_field_um: float) -> float | None:
+    """The field's size over its pixels is the finer figure, where it agrees or stands alone."""
+    if stated_um < COARSE_BELOW_UM and (not stated_um or abs(from_field_um - stated_um) < 0.001):
+        stated_um = round(from_field_um, 6)
+    return values.pixel_um(stated_um)
 
 
 def leader_of(name: str) -> str | None:
@@ -155,6 +171,7 @@ def describe(entry: Entry) -> Recording | Path | None:
         parts=parts,
         origins=ORIGINS,
         channel_names=plan.channel_names,
+        frames_per_slice=plan.frames_per_slice,
         named_after=path.parent,
         refusal=line_scan(path) if plan.is_line_scan else None,
         was_stopped=plan.was_stopped,
@@ -162,17 +179,21 @@ def describe(entry: Entry) -> Recording | Path | None:
 
 
 def _in_tiffs(entry: Entry, plan: Plan) -> Iterator[_Found]:
-    tiles: dict[tuple[int, int], dict[int, dict[tuple[str, int], str]]] = defaultdict(dict)
+    tiles: dict[tuple[int, int], dict[int, dict[_Slot, str]]] = defaultdict(dict)
+    depth, repeats = plan.shape[1], plan.frames_per_slice
     for name in entry.siblings:
         if match := _PLANE.fullmatch(name):
-            well, tile, z, time = map(int, match.groups()[1:])
+            well, tile, z, count = map(int, match.groups()[1:])
             if plan.is_stream:  # some versions count a stream's frames in the first field
-                well, time = 1, max(well, time)
-            tiles[well, tile].setdefault(time - 1, {})[match[1].casefold(), z - 1] = name
+                well, count = 1, max(well, count)
+            # With repeated frames, the last field counts all frames of the run.
+            time, frame = divmod(count - 1, depth * repeats if repeats > 1 else 1)
+            slot = match[1].casefold(), z - 1, frame % repeats
+            tiles[well, tile].setdefault(time, {})[slot] = name
     find = PageFinder(entry.path)
 
-    def locate(names: dict[tuple[str, int], str]) -> PlaneStack:
-        slots = [(c.casefold(), z) for c in plan.channel_names for z in range(plan.shape[1])]
+    def locate(names: dict[_Slot, str]) -> PlaneStack:
+        slots = product(map(str.casefold, plan.channel_names), range(depth), range(repeats))
         pages = [find(names[slot]) if slot in names else None for slot in slots]
         return stack_of(entry.path, pages, plan.shape)
 

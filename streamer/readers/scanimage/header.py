@@ -119,6 +119,9 @@ def _saved_channels(header: Header) -> tuple[int, ...]:
 def _slices(header: Header) -> int:
     if header.count("hStackManager.enable") == 0:
         return 1  # numSlices keeps its last value
+    arbitrary = header.count("hFastZ.enable") and header.count("hFastZ.useArbitraryZs")
+    if arbitrary and (depths := header.numbers("hFastZ.userZs", "hStackManager.zs")):
+        return len(depths)  # numSlices is stale then
     names = ("hStackManager.actualNumSlices", "hStackManager.numSlices")
     return header.count(*names, "acq.numberOfZSlices", "stackNumSlices") or 1
 

@@ -103,6 +103,22 @@ def test_a_place_lost_in_blur_is_out_of_view_and_not_empty(stacks, observations,
     assert "out_of_view" in {v.status for v in nearby}
 
 
+@pytest.mark.parametrize("t", range(2))
+def test_a_visit_without_any_candidate_or_without_its_image_is_still_linked(observations, link, t):
+    for change in ({"spines": ()}, {"image": lambda: None}):
+        series = [replace(o, **change) if i == t else o for i, o in enumerate(observations)]
+        time_points = link(series)
+        assert len(time_points) == 3
+        assert sum(v.spine is not None for v in time_points[2].verdicts) > 10
+
+
+def test_single_planes_are_compared_too(stacks, link):
+    time_points = link([observed(stack.pixels.max(axis=1, keepdims=True)) for stack in stacks])
+    assert not np.isnan([spine.heat[0] for spine in time_points[2].observation.spines]).all()
+    assert sum(len(counted_changes(each)) for each in time_points) <= 1
+    assert sum(v.counted for v in time_points[2].verdicts) > 10
+
+
 def test_the_pixels_align_a_slide_along_the_shaft(stacks, observations):
     moved = observed(np.roll(stacks[0].pixels, (20, -30), axis=(2, 3)))
     alignment = corrected_by_image(moved, Alignment(), observations[0], Alignment())

@@ -11,7 +11,7 @@ from streamer.export.overview import overview
 from streamer.pipeline.service import open_service
 from streamer.settings import Settings
 from streamer.store.images import read_image
-from tests.support.service import pixels_of, write_stack
+from tests.support.service import pixels_of, spinestream, write_stack
 
 
 def test_a_batch_is_stored_linked_and_told_in_order(undisturbed, small_series):
@@ -161,3 +161,19 @@ def test_the_experiment_may_not_lie_in_the_incoming_folder(tmp_path, experiment)
     ):
         pass
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("begun", [True, False])
+def test_swapped_folders_are_refused_before_anything_is_written(
+    lab, undisturbed, small_series, begun
+):
+    if begun:
+        lab.copy_of(undisturbed)
+    else:
+        lab.add(small_series[0], folder="mouse1")
+        lab.experiment.mkdir()
+    before = sorted(lab.root.rglob("*"))
+    result = spinestream("run", lab.experiment, lab.incoming)
+    assert result.returncode == 1
+    assert "Name the microscope's folder first" in result.stderr
+    assert sorted(lab.root.rglob("*")) == before
