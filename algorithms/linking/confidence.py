@@ -18,8 +18,8 @@ _SLOPE = 2.0  # as in the detector's confidence
 _MOST_FROM_PAIR = -0.6
 _MOST_LASTING = 2.0  # in log odds too, and less than a change costs
 
-CHANGE_WEIGHTS = np.array([0.4, 0.45, 0.57])
-LINK_WEIGHTS = np.array([1.48, 0.6])
+CHANGE_WEIGHTS = np.array([0.51, 0.37, 0.48])
+LINK_WEIGHTS = np.array([1.93, 0.49])
 
 
 def belief(spine: Spine) -> float:
