@@ -16,7 +16,7 @@ _SLOPE = 2.0  # as in the detector's confidence
 # In log odds. The pair net sees in one visit what the other suggests, so by itself it reports no
 # spine. It can only keep one from being called absent.
 _MOST_FROM_PAIR = -0.6
-_MOST_LASTING = 2.0  # in log odds too, and less than a change costs
+_MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
 
 CHANGE_WEIGHTS = np.array([0.51, 0.37, 0.48])
 LINK_WEIGHTS = np.array([1.93, 0.49])
@@ -33,7 +33,7 @@ def belief(spine: Spine) -> float:
 
 def lasting_odds(gone: Floats) -> Floats:
     """What a link gains, in log odds, where the pair net sees the head in the other visit too."""
-    return np.asarray(np.nan_to_num(np.clip(-_log_odds(gone) / _SLOPE, 0, _MOST_LASTING)))
+    return np.asarray(np.nan_to_num(np.clip(-_SLOPE * _log_odds(gone), 0, _MOST_LASTING)))
 
 
 def change_terms(by_presence: Floats, gone: Floats) -> Floats:
