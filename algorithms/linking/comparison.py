@@ -25,6 +25,8 @@ _SOUGHT_WITHIN_UM = 0.55  # of where a missing head is expected ...
 _ANOTHER_S_UM = 0.5  # ... but not this near a head that is already known
 _WORTH_SEEKING = 0.3  # the belief in a candidate from which its partner is sought
 _FAINTEST_HEAT = 0.2  # under this the place is empty
+_CLEAR = 0.75  # of the detector's confidence; a fainter head alone makes no gain or loss anyway
+_NOT_GONE = 0.03  # of the net's map of the heads that have gone
 _OBSCURED = 0.5  # of the net's chance
 _OBSCURED_GRID_PX = 4
 
@@ -81,10 +83,21 @@ class _Visit:
         shows = heat[:, HEADS] >= _FAINTEST_HEAT
         shows &= inside(heads_um, extent_um(observation), -observation.voxel.zyx_um)
         links = self._with_spines(heads_um[shows], heat[shows]) if shows.any() else self.links
-        hidden = self.from_maps(self.maps.obscured_um(self.side, _OBSCURED, _OBSCURED_GRID_PX))
+        links = replace(links, serial=np.append(links.serial, other.links.serial[alone][shows]))
+        hidden = self.maps.obscured_um(self.side, _OBSCURED, _OBSCURED_GRID_PX)
+        hidden = self.from_maps(np.vstack([hidden, other.undecided_um(links)]))
         hidden = np.vstack([links.time_point.obscured_um, hidden]).astype("f4")
-        serial = np.append(links.serial, other.links.serial[alone][shows])
-        return Links(replace(links.time_point, obscured_um=hidden), serial)
+        return Links(replace(links.time_point, obscured_um=hidden), links.serial)
+
+    def undecided_um(self, other: Links) -> Floats:
+        """Its clear heads that the net neither sees in the other visit nor takes for gone."""
+        seen = [not s.weak or s.heat[self.side] >= _FAINTEST_HEAT for s in other.observation.spines]
+        undecided = [
+            spine.confidence >= _CLEAR and spine.gone[1 - self.side] < _NOT_GONE
+            for spine in self.links.observation.spines
+        ]
+        partnered = np.isin(self.links.serial, other.serial[np.array(seen, bool)])
+        return np.asarray(self.heads_um[np.array(undecided, bool) & ~partnered])
 
     def _sought(self, expected_um: Floats) -> tuple[Floats, Floats]:
         """The hottest free spot near each place, in this stack's frame, and its heat."""
