@@ -15,7 +15,8 @@ _EVEN_HEAT = 0.28  # of the pair net, at which a spine is as likely there as not
 _SLOPE = 2.0  # as in the detector's confidence
 # In log odds. The pair net sees in one visit what the other suggests, so by itself it reports no
 # spine. It can only keep one from being called absent.
-_MOST_FROM_PAIR = -0.6
+_MOST_FROM_PAIR = -0.8
+_UNCHANGED = 0.05  # of its map of the heads that have gone; under this it speaks against a change
 _MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
 
 CHANGE_WEIGHTS = np.array([0.51, 0.37, 0.48])
@@ -34,6 +35,12 @@ def belief(spine: Spine) -> float:
 def lasting_odds(gone: Floats) -> Floats:
     """What a link gains, in log odds, where the pair net sees the head in the other visit too."""
     return np.asarray(np.nan_to_num(np.clip(-_SLOPE * _log_odds(gone), 0, _MOST_LASTING)))
+
+
+def unchanged_odds(gone: Floats) -> Floats:
+    """What a gain or a loss costs more, in log odds, where the pair net sees no change."""
+    odds = _log_odds(np.array(_UNCHANGED)) - _log_odds(gone)
+    return np.asarray(np.nan_to_num(np.clip(odds, 0, _MOST_LASTING)))
 
 
 def change_terms(by_presence: Floats, gone: Floats) -> Floats:

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from scipy.special import logit, softmax
 
-from algorithms.linking.confidence import change_chance
+from algorithms.linking.confidence import change_chance, unchanged_odds
 from algorithms.model.memory import Sites, SiteState, Window
 from algorithms.model.observation import DETECTION_THRESHOLD
 from algorithms.model.time_point import Status, Verdict
@@ -110,30 +110,38 @@ def change_cost(change_probability: float) -> float:
     return float(-logit(change_probability))
 
 
-def best_path(evidence: Floats, prior: Floats, cost: float) -> Mask:
-    """Viterbi's path for each row. `prior` is the log odds of presence in the first column."""
+def best_path(evidence: Floats, prior: Floats, cost: float | Floats) -> Mask:
+    """Viterbi's path for each row.
+
+    `prior` is the log odds of presence in the first column. `cost` is one for all changes, or
+    (2, rows, columns): that of a loss and that of a gain, in the interval that ends at each column.
+    """
+    loss, gain = np.broadcast_to(cost, (2, *evidence.shape))
     lead = np.empty_like(evidence)  # of the best path that is present here over the best absent
     for t in range(evidence.shape[1]):
-        lead[:, t] = evidence[:, t] + (np.clip(lead[:, t - 1], -cost, cost) if t else prior)
+        carried = np.clip(lead[:, t - 1], -gain[:, t], loss[:, t]) if t else prior
+        lead[:, t] = evidence[:, t] + carried
     present = lead >= 0
-    for t in range(evidence.shape[1] - 2, -1, -1):
-        present[:, t] = lead[:, t] + np.where(present[:, t + 1], cost, -cost) >= 0
+    for t in range(evidence.shape[1] - 1, 0, -1):
+        present[:, t - 1] = lead[:, t - 1] + np.where(present[:, t], gain[:, t], -loss[:, t]) >= 0
     return present
 
 
-def step_probabilities(evidence: Floats, prior: Floats, cost: float) -> Floats:
+def step_probabilities(evidence: Floats, prior: Floats, cost: float | Floats) -> Floats:
     """P(state before, state now) for each row and column: (rows, columns, 2, 2), 1 is present."""
+    loss, gain = np.broadcast_to(cost, (2, *evidence.shape))
 
-    def carried(odds: Floats) -> Floats:
-        result: Floats = np.logaddexp(odds, -cost) - np.logaddexp(odds - cost, 0)
-        return result
+    def carried(odds: Floats, into: Floats, out_of: Floats) -> Floats:
+        return np.asarray(np.logaddexp(odds, -into) - np.logaddexp(odds - out_of, 0))
 
     before, after = np.empty_like(evidence), evidence.copy()
-    before[:, 0] = np.where(np.abs(prior) < cost, prior, np.sign(prior) * 2 * _SURE)
+    settled = (prior <= -gain[:, 0]) | (prior >= loss[:, 0])
+    before[:, 0] = np.where(settled, np.sign(prior) * 2 * _SURE, prior)
     for t in range(1, evidence.shape[1]):
-        before[:, t] = carried(before[:, t - 1]) + evidence[:, t - 1]
-        after[:, -t - 1] += carried(after[:, -t])
-    scores = np.stack([np.zeros_like(after), after - cost, before - cost, before + after], axis=-1)
+        ahead = carried(before[:, t - 1], gain[:, t - 1], loss[:, t - 1])
+        before[:, t] = ahead + evidence[:, t - 1]
+        after[:, -t - 1] += carried(after[:, -t], loss[:, -t], gain[:, -t])
+    scores = np.stack([np.zeros_like(after), after - gain, before - loss, before + after], axis=-1)
     probabilities: Floats = softmax(scores, axis=-1).reshape(*evidence.shape, 2, 2)
     return probabilities
 
@@ -143,10 +151,12 @@ def judge(sites: Sites, window: Window, cost: float, announced: bool) -> Window:
 
     An `announced` verdict that stands keeps its confidence, so that it is not announced again.
     """
-    prior = np.array([0.0, -cost, cost, -cost])[sites.state]
-    reported = best_path(window.evidence, prior, cost) & (window.spine >= 0) & window.shown
+    costs = cost + unchanged_odds(np.moveaxis(window.gone, -1, 0))
+    prior = np.where(sites.state == SiteState.PRESENT, costs[0, :, 0], -costs[1, :, 0])
+    prior[sites.state == SiteState.UNKNOWN] = 0
+    reported = best_path(window.evidence, prior, costs) & (window.spine >= 0) & window.shown
     status = _statuses(sites, reported, window.in_view)
-    steps = step_probabilities(window.evidence, prior, cost)
+    steps = step_probabilities(window.evidence, prior, costs)
     gain = change_chance(steps[..., 0, 1], window.gone[..., 1])
     loss = change_chance(steps[..., 1, 0], window.gone[..., 0])
     present = steps[..., 1].sum(axis=-1)

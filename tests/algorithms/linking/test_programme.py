@@ -48,3 +48,17 @@ def test_presence_equals_brute_force(seed):
     weights = np.exp(scores) / np.exp(scores).sum()
     lost_at_2 = weights[(paths[:, 1] == 1) & (paths[:, 2] == 0)].sum()
     assert step_probabilities(evidence, prior, cost)[0, 2, 1, 0] == pytest.approx(lost_at_2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_each_interval_can_have_its_own_costs(seed):
+    rng = np.random.default_rng(seed)
+    evidence, (loss, gain) = rng.normal(0, 3, (1, 5)), rng.uniform(0.5, 6, (2, 1, 5))
+    paths = np.array(list(product([False, True], repeat=5)))
+    before, now = paths[:, :-1], paths[:, 1:]
+    scores = paths @ evidence[0] - (before & ~now) @ loss[0, 1:] - (~before & now) @ gain[0, 1:]
+    chances, costs = np.exp(scores) / np.exp(scores).sum(), np.array([loss, gain])
+    assert best_path(evidence, np.zeros(1), costs)[0].tolist() == paths[scores.argmax()].tolist()
+    steps = step_probabilities(evidence, np.zeros(1), costs)[0]
+    assert steps[1:, 1, 0] == pytest.approx(chances @ (before & ~now))
+    assert steps[1:, 0, 1] == pytest.approx(chances @ (~before & now))
