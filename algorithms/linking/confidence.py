@@ -19,8 +19,8 @@ _MOST_FROM_PAIR = -0.8
 _UNCHANGED = 0.05  # of its map of the heads that have gone; under this it speaks against a change
 _MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
 
-CHANGE_WEIGHTS = np.array([0.51, 0.37, 0.48])
-LINK_WEIGHTS = np.array([1.93, 0.49])
+CHANGE_WEIGHTS = np.array([1.01, 0.13, 0.66])
+LINK_WEIGHTS = np.array([1.32, 0.65])
 
 
 def belief(spine: Spine) -> float:

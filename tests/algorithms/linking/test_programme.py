@@ -54,6 +54,7 @@ def test_presence_equals_brute_force(seed):
 def test_each_interval_can_have_its_own_costs(seed):
     rng = np.random.default_rng(seed)
     evidence, (loss, gain) = rng.normal(0, 3, (1, 5)), rng.uniform(0.5, 6, (2, 1, 5))
+    gain[0, 0] = loss[0, 0]  # no interval ends at the first column
     paths = np.array(list(product([False, True], repeat=5)))
     before, now = paths[:, :-1], paths[:, 1:]
     scores = paths @ evidence[0] - (before & ~now) @ loss[0, 1:] - (~before & now) @ gain[0, 1:]
