@@ -68,11 +68,11 @@ def corrected_by_image(
     placed = alignment.to_reference(knots)
     found = theirs.to_stack(placed)
     for search, volumes in (
-        (_FAR, (_coarse(image), _coarse(earlier))),
-        (_NEAR, (image.fill, earlier.fill)),
+        (_FAR, (_coarse(earlier), _coarse(image))),  # in this order, the cache keeps the newer
+        (_NEAR, (earlier.fill, image.fill)),
     ):
-        ours = _Blocks(volumes[0], observation.quality.signal, search, tangents)
-        others = _Blocks(volumes[1], before.quality.signal, search, turned)
+        ours = _Blocks(volumes[1], observation.quality.signal, search, tangents)
+        others = _Blocks(volumes[0], before.quality.signal, search, turned)
         scores = np.array(
             each(partial(_scores, ours, others), enumerate(zip(knots, found, strict=True)))
         )
