@@ -224,9 +224,9 @@ class SpineEvent(Event):
     label: int | None = None
     """The spine's value in the stack's label image; null for a weak or an added one."""
     dendrite_id: int | None = None
-    """The dendrite's identity over time."""
+    """Its segment of dendrite, which keeps this id over time."""
     along_um: float | None = None
-    """The distance of the base along that dendrite, as traced in this stack."""
+    """The distance of the base along the stretch of that segment which this stack shows."""
     tip_x_um: float | None = None
     tip_y_um: float | None = None
     tip_z_um: float | None = None
@@ -246,7 +246,7 @@ class SpineEvent(Event):
     saturated: bool | None = None
     """The head reached the detector's limit, so its brightness reads low."""
     brightness: float | None = None
-    """Of the head less the background, in grey levels of the cell fill."""
+    """The head's light through depth, in grey levels of the cell fill on a disc 1 um across."""
     relative_brightness: float | None = None
     """That brightness over the nearby shaft's."""
     counted: bool | None = None
