@@ -56,8 +56,8 @@ def build(folder, positions, time_points):
             catalogue.stacks.add_analysis(catalogue.stacks.add(stack), recipe, 0, "spines", encoded)
         pixels = np.random.default_rng(0).poisson(20, (1, *observation.shape)).astype(np.uint16)
         images.write_image(folder, IMAGE, pixels, lambda: 0 * pixels[0], observation.voxel, {})
-        with TrackWriter(catalogue, Linking.of(Settings())) as tracker:
-            asyncio.run(tracker.catch_up("p00"))
+        with TrackWriter(catalogue, Linking.of(Settings())) as writer:
+            asyncio.run(writer.catch_up("p00"))
         sizes = {"events": catalogue.events.newest_seq(), "time_points": time_points}
     with closing(sqlite3.connect(folder / "experiment.sqlite")) as db:
         for i in range(1, positions):

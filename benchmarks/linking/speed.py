@@ -24,8 +24,8 @@ def series(time_points):
         yield tissue.observe(visit)[0]
 
 
-def main(time_points):
-    linker, observations = IlpLinker(LinkingSettings()), list(series(time_points))
+def main(count):
+    linker, observations = IlpLinker(LinkingSettings()), list(series(count))
     time_points, seconds = [], []
     for observation in observations:
         start = time.process_time()
@@ -37,7 +37,7 @@ def main(time_points):
     print(f"live, the slowest: {max(seconds):.3f} s")
     start = time.process_time()
     linker.relink(observations)
-    print(f"relink of {time_points} time points: {time.process_time() - start:.1f} s")
+    print(f"relink of {count} time points: {time.process_time() - start:.1f} s")
 
 
 if __name__ == "__main__":
