@@ -77,11 +77,12 @@ class ReviewView {
   }
 
   async refresh() {
+    const wanted = this.#wanted; // read first, or a queue from before an undo could replace it
     const state = await get("review", { position: this.position, below: this.#below });
     if (`${state.positions}` !== `${this.#state.positions}`) this.#drawFilters(state.positions);
-    const found = state.calls.findIndex((call) => same(call, this.#wanted));
+    const found = state.calls.findIndex((call) => same(call, wanted));
     const index = found >= 0 ? found : clamp(this.#index, 0, Math.max(state.calls.length - 1, 0));
-    const [call, wanted] = [state.calls[index], this.#wanted];
+    const call = state.calls[index];
     const spine =
       call &&
       (await get("spine", { position: call.position, track_id: call.track_id, around: call.t }));
