@@ -46,9 +46,11 @@ class Comparison:
             return {one: fold_model(self.models, one).read_bytes() for one in RR30A_DENDRITES}
         return self.classifiers if name == "sift-svm" else {}
 
-    def on_rr30a(self, name: str, stacks: list[Traced], rows=scoring.unlinked_rows) -> dict:
+    def on_rr30a(self, name: str, stacks: list[Traced]) -> dict:
         def found(model: bytes | None) -> list[scoring.Row]:
-            return rows([stack.observed(DETECTORS[name](model)) for stack in stacks])
+            return scoring.unlinked_rows(
+                [stack.observed(DETECTORS[name](model)) for stack in stacks]
+            )
 
         if folds := self.fold_models(name):
             return scoring.pooled_score(self.data, {d: found(model) for d, model in folds.items()})

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from algorithms.dendrites.slab import DEPTHS_UM
 from algorithms.measurement.surroundings import Surroundings, background_and_shaft
 from algorithms.outlines.patches import COLUMN_UM, PIXEL_UM, ROW_UM, Patches, bare_shaft
 from algorithms.profiles import edges
 from algorithms.sampling import sample
 from algorithms.volume import Floats, Mask, Volume
 
-DEPTHS_UM = np.arange(-3.0, 3.1)
-# Tapered, so that a neighbour above or below adds little, and nor does an error of depth.
-DEPTH_WEIGHTS = np.array([0.1, 0.6, 1, 1, 1, 0.6, 0.1])
+# Over DEPTHS_UM, so that a neighbour above or below adds little, and nor does an error of depth.
+TAPER = np.array([0.1, 0.6, 1, 1, 1, 0.6, 0.1])
 APERTURE_UM = (0.5, 0.9)  # light counts in full within the first radius, and fades to the second
 HEAD_SD_UM = 0.3  # how a head's light falls off, for dividing it between two
 DISC_UM2 = np.pi / 4  # a head's light is given as if spread evenly over a disc 1 um across
@@ -46,23 +46,24 @@ def light_of(volume: Volume, full_scale: float, patches: Patches, around: Surrou
     def through_depth(places: Floats) -> Floats:
         depths = patches.heads_um[:, :1] + DEPTHS_UM
         grey = sample(volume, places.reshape(len(places), -1, 2), depths)
-        summed = DEPTH_WEIGHTS @ (grey - background[:, None, None])
+        summed = TAPER @ (grey - background[:, None, None])
         return np.asarray(summed.reshape(places.shape[:-1]))
 
     section = _section(volume, around) - background[:, None, None]
     clipped = section > NEARLY_CLIPPED * (full_scale - background)[:, None, None]
     whole_section = _recovered(section, clipped)
     column = whole_section[:, :, np.abs(ACROSS_UM) < 0.2].mean(axis=2)
-    shaft, peak = column @ DEPTH_WEIGHTS, column.max(axis=1)
+    shaft, peak = column @ TAPER, column.max(axis=1)
     scatter = np.median(np.abs(np.diff(on_shaft, axis=1)), axis=1)
     known = (np.median(on_shaft, axis=1) > 2 * scatter) & (peak < MOST_RECOVERED * full_scale)
     # With one plane, or planes far apart, no dimmer section shows what the centre was.
     known &= ~np.asarray(clipped.all(axis=1)).any(axis=1)
-    depth = np.clip(shaft / np.maximum(peak, 1e-12), 1, DEPTH_WEIGHTS.sum())
-    whole = through_depth(patches.grid_um)
-    picture = whole - bare_shaft(through_depth, around)(patches.grid_um)
+    depth = np.clip(shaft / np.maximum(peak, 1e-12), 1, TAPER.sum())
+    grid_um = patches.grid_um
+    whole = through_depth(grid_um)
+    picture = whole - bare_shaft(through_depth, around)(grid_um)
     middle = np.full(len(shaft), len(ACROSS_UM) // 2)
-    left, right = edges(DEPTH_WEIGHTS @ whole_section, middle, shaft / 2)
+    left, right = edges(TAPER @ whole_section, middle, shaft / 2)
     width_um = (right - left) * (ACROSS_UM[1] - ACROSS_UM[0])
     return Light(whole, picture, np.where(known & (shaft > 0), shaft, np.nan), depth, width_um)
 

@@ -55,7 +55,12 @@ def test_chosen_settings_are_stated():
     text = paragraph(*[replace(chosen, channel=2)] * 2, days=4)
     for claim in ("dynamic programming", "could not regain", "SHA-256 abc", "5 Richardson-Lucy"):
         assert claim in text
-    for claim in ("920 nm", "local-binary-fitting", "in channel 2", "4 days"):
+    for claim in (
+        "920 nm",
+        "local-binary-fitting",
+        "in channel 2",
+        "without a loss over 4 days or more",
+    ):
         assert claim in text
 
 
