@@ -59,7 +59,7 @@ def changes_from_log(
         elif event["type"].startswith("spine.") and event["status"]:
             old[event["t"]][event["track_id"]] = event
         elif event["type"] == "spine.revised":
-            del old[event["t"]][event["track_id"]]
+            old[event["t"]].pop(event["track_id"], None)
     for t in range(max(len(new), max(old, default=0) + 1)):
         rows = spine_rows(new[t] if t < len(new) else None)
         before = {

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -16,7 +17,7 @@ from streamer.errors import SpinestreamError
 from streamer.events.messages import Event, TracksEdited
 from streamer.pipeline.backlog import Backlog, common_length, next_series
 from streamer.pipeline.cluster import explain
-from streamer.pipeline.edits import EditRequest, work_out_edit
+from streamer.pipeline.edits import EditRequest, Undo, work_out_edit
 from streamer.pipeline.journal import Journal
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.metrics import Metrics
@@ -58,9 +59,11 @@ class TrackWriter:
 
     async def catch_up(self, position: str, check: bool = False) -> None:
         """Link every stored stack whose turn has come; with `check`, look for damage first."""
-        async with self._locks[position]:
-            if check:
+        if check:
+            async with self._locks[position]:
                 await self._mend(position, quick=True)
+            await self._undo_damaged_edits(position)
+        async with self._locks[position]:
             mended = False
             while (series := self._next_series(position)) is not None:
                 try:
@@ -155,6 +158,13 @@ class TrackWriter:
                 if repair.update:
                     self._store(version, repair.update, self._recipe_id)
                     events += repair.update.events
+
+    async def _undo_damaged_edits(self, position: str) -> None:
+        """What a person marked cannot be worked out again, so they are told what to repeat."""
+        for number in self._catalogue.edits.damaged(position):
+            log.warning("%s: edit %d is damaged, and is undone. Make it again.", position, number)
+            with suppress(DamagedResultError):  # then the position could not be mended either
+                await self.edit(Undo(action="undo", position=position, edit=number))
 
     def _current(self, position: str) -> Version:
         if current := self._tracks.current(position):

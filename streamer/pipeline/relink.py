@@ -63,6 +63,7 @@ def _relink_here(
 ) -> RelinkReport:
     with ExitStack() as stack:
         catalogue = stack.enter_context(open_for_writing(folder))
+        catalogue.mend()
         live = Linking.of(load_settings(base=remembered(catalogue)))
         writer = stack.enter_context(TrackWriter(catalogue, live))
         workers = None

@@ -47,6 +47,7 @@ class Service:
 
     def run(self, stop: threading.Event, on_progress: Callable[[int, int], None]) -> int:
         """Process what is there. Returns how many stacks were new; raises StoppedError."""
+        self.catalogue.mend()
         found = scan(self.incoming, self.settings.acquisition, self.catalogue.sources.finished())
 
         async def process(workers: Workers) -> None:
@@ -65,6 +66,7 @@ class Service:
 
     def watch(self, stop: threading.Event) -> None:
         """Process what is there and what arrives, until `stop` is set."""
+        self.catalogue.mend()
         with self._warm_workers() as workers, suppress(StoppedError):
             work = partial(self._watch, workers)
             run_until_stopped(outlast_full_disk(work, self.catalogue.folder, self.ready), stop)

@@ -104,6 +104,7 @@ def _store(
     source, recipe, checksum = order.source, order.detection.recipe(), images.checksum(pixels)
     image = images.image_path(source.position, source.key, repr((checksum, voxel, channel, recipe)))
     provenance = {"source": source.key, "checksum": checksum, "channel_names": names, **recipe}
+    provenance["counter"] = source.counter
     images.write_image(
         order.folder, image, pixels, lambda: paint_labels(found.result()), voxel, provenance
     )

@@ -7,13 +7,14 @@ import sqlite3
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from streamer.errors import SpinestreamError
 from streamer.store.edits import Edits
 from streamer.store.event_log import EventLog
+from streamer.store.mending import mend_rows
 from streamer.store.migrations import FORMAT_VERSION, format_version, migrate
 from streamer.store.published import Published
 from streamer.store.sources import Sources
@@ -58,6 +59,11 @@ class Catalogue:
                 "Check that its disk has free space and is writable, then start again.",
             ) from error
 
+    def mend(self) -> None:
+        """Restore the small rows that are damaged, so that they stop nothing."""
+        with self.transaction():
+            mend_rows(self._db, self.folder)
+
     def recipe_id(self, recipe: dict[str, Any]) -> int:
         """Record the settings and versions that make a result, once."""
         text = json.dumps(recipe, sort_keys=True)
@@ -66,7 +72,9 @@ class Catalogue:
 
     def last_settings(self) -> dict[str, Any]:
         """Those of the newest `watch` or `run`."""
-        return dict(json.loads(self._meta("settings") or "{}"))
+        with suppress(ValueError, TypeError):  # the writer reports them if they are damaged
+            return dict(json.loads(self._meta("settings") or "{}"))
+        return {}
 
     def remember_settings(self, settings: dict[str, Any]) -> None:
         self._db.execute("REPLACE INTO meta VALUES ('settings', ?)", (json.dumps(settings),))
@@ -120,8 +128,17 @@ def _is_read_only(folder: Path) -> bool:
     return False
 
 
+def _text(data: bytes) -> str | bytes:
+    """Damaged text is left for its reader to find, and does not fail the whole query."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data
+
+
 def _prepare(db: sqlite3.Connection, path: Path, writable: bool) -> None:
     db.row_factory = sqlite3.Row
+    db.text_factory = _text
     found = format_version(db)
     if found > FORMAT_VERSION:
         raise SpinestreamError(

@@ -28,6 +28,11 @@ class DamagedResultError(SpinestreamError):
     """A stored result cannot be decoded."""
 
 
+def damaged(error: Exception) -> DamagedResultError:
+    fix = "`spinestream relink`, `run` or `watch` works it out again from its image."
+    return DamagedResultError("experiment.sqlite", f"A stored result is damaged ({error}).", fix)
+
+
 def encode(value: Any, *, omit: tuple[str, ...] = ()) -> bytes:
     fields = {name: field for name, field in _plain(value).items() if name not in omit}
     return zlib.compress(json.dumps(fields, default=_plain, separators=(",", ":")).encode(), 1)
@@ -37,11 +42,7 @@ def decode(kind: type[T], data: bytes, **omitted: Any) -> T:
     try:
         return kind(**_decode_fields(kind, json.loads(zlib.decompress(data))), **omitted)
     except (zlib.error, ValueError, TypeError, KeyError, AttributeError) as error:
-        raise DamagedResultError(
-            "experiment.sqlite",
-            f"A stored result is damaged ({error}).",
-            "`spinestream relink`, `run` or `watch` works it out again from its image.",
-        ) from error
+        raise damaged(error) from error
 
 
 def is_whole(data: bytes) -> bool:

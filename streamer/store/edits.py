@@ -28,9 +28,23 @@ class Edits:
         self._db.execute("UPDATE edits SET undone = 1 WHERE id = ?", (edit_id,))
 
     def in_force(self, position: str) -> list[Edit]:
-        """Oldest first."""
-        query = "SELECT edit FROM edits WHERE position = ? AND NOT undone ORDER BY id"
-        return [codec.decode(Edit, edit) for (edit,) in self._db.execute(query, (position,))]
+        """Oldest first, without those that are `damaged`."""
+        return [edit for edit in self._decoded(position).values() if edit]
+
+    def damaged(self, position: str) -> list[int]:
+        return [number for number, edit in self._decoded(position).items() if not edit]
+
+    def _decoded(self, position: str) -> dict[int, Edit | None]:
+        query = (
+            "SELECT id, CAST(edit AS BLOB) FROM edits WHERE position = ? AND NOT undone ORDER BY id"
+        )
+        edits: dict[int, Edit | None] = {}
+        for number, encoded in self._db.execute(query, (position,)):
+            try:
+                edits[number] = codec.decode(Edit, encoded)
+            except codec.DamagedResultError:
+                edits[number] = None
+        return edits
 
     def records(self) -> list[EditRecord]:
         """Of the edits in force, newest first."""

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+_WHOLE = "typeof(json) = 'text' AND json_valid(json)"  # `verify` reports an event that is not
 _OF_STACKS = (
     "type = 'stack.analysed' AND NOT json_extract(json, '$.revised')",
     *(f"type = '{kind}'" for kind in ("stack.rejected", "tracks.relinked", "tracks.edited")),
@@ -39,12 +40,15 @@ class EventLog:
 
     def newest_of(self, position: str, kind: str) -> Iterator[str]:
         """The JSON of one position's events of one type, newest first."""
-        query = "SELECT json FROM events WHERE position = ? AND type = ? ORDER BY seq DESC"
+        query = (
+            f"SELECT json FROM events WHERE position = ? AND type = ? AND {_WHOLE}"
+            " ORDER BY seq DESC"
+        )
         return (text for (text,) in self._db.execute(query, (position, kind)))
 
     def of_position(self, position: str) -> Iterator[str]:
         """The JSON of one position's events, oldest first."""
-        query = "SELECT json FROM events WHERE position = ? ORDER BY seq"
+        query = f"SELECT json FROM events WHERE position = ? AND {_WHOLE} ORDER BY seq"
         return (text for (text,) in self._db.execute(query, (position,)))
 
     def news(self, position: str | None, limit: int) -> list[str]:
@@ -55,7 +59,7 @@ class EventLog:
         scope = "position = :position" if position is not None else "1"
         kinds = _OF_STACKS + (_OF_SPINES if position is not None else ())
         newest = (
-            f"SELECT * FROM (SELECT seq, json FROM events WHERE {scope} AND {kind}"
+            f"SELECT * FROM (SELECT seq, json FROM events WHERE {scope} AND {_WHOLE} AND {kind}"
             " ORDER BY seq DESC LIMIT :limit)"
             for kind in kinds
         )
@@ -69,7 +73,7 @@ class EventLog:
     def renumbered(self, position: str, after_seq: int) -> bool:
         """Whether a time point or a track id may have come to mean another."""
         row = self._db.execute(
-            "SELECT 1 FROM events WHERE position = ? AND seq > ?"
+            f"SELECT 1 FROM events WHERE position = ? AND seq > ? AND {_WHOLE}"
             " AND type IN ('tracks.relinked', 'spine.revised')"
             " AND (type = 'tracks.relinked' OR json_extract(json, '$.reason') = 'reordered')",
             (position, after_seq),

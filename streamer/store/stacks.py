@@ -6,6 +6,7 @@ from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
+from streamer.store.codec import damaged
 from streamer.store.records import Stack, StoredStack
 
 STACK_COLUMNS = "analyses.id AS analysis_id, analyses.channel, analyses.labels, stacks.*"
@@ -44,7 +45,10 @@ class Stacks:
         return [position for (position,) in rows]
 
     def most_channels(self) -> int:
-        query = "SELECT coalesce(max(json_array_length(channel_names)), 1) FROM stacks"
+        query = (
+            "SELECT coalesce(max(json_array_length(channel_names)), 1) FROM stacks"
+            " WHERE json_valid(channel_names)"
+        )
         return int(self._db.execute(query).fetchone()[0])
 
     def of_position(self, position: str) -> list[StoredStack]:
@@ -70,7 +74,7 @@ class Stacks:
         query = (
             "SELECT json FROM analyses JOIN recipes ON recipes.id = recipe WHERE analyses.id = ?"
         )
-        return dict(json.loads(self._db.execute(query, (stack.analysis_id,)).fetchone()[0]))
+        return recipe_of(self._db.execute(query, (stack.analysis_id,)).fetchone()[0])
 
     def replace_observation(self, stack: StoredStack, observation: bytes) -> None:
         """For one that was damaged. `stack` names the new label image."""
@@ -83,20 +87,30 @@ class Stacks:
 
 
 def stored_stack(row: sqlite3.Row) -> StoredStack:
-    return StoredStack(
-        position=row["position"],
-        key=row["key"],
-        acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
-        counter=tuple(json.loads(row["counter"])),
-        finished_s=row["finished_s"],
-        checksum=row["checksum"],
-        image=row["image"],
-        channel_names=tuple(json.loads(row["channel_names"])),
-        id=row["id"],
-        analysis_id=row["analysis_id"],
-        channel=row["channel"],
-        labels=row["labels"],
-    )
+    try:
+        return StoredStack(
+            position=row["position"],
+            key=row["key"],
+            acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
+            counter=tuple(json.loads(row["counter"])),
+            finished_s=row["finished_s"],
+            checksum=row["checksum"],
+            image=row["image"],
+            channel_names=tuple(json.loads(row["channel_names"])),
+            id=row["id"],
+            analysis_id=row["analysis_id"],
+            channel=row["channel"],
+            labels=row["labels"],
+        )
+    except (ValueError, TypeError) as error:
+        raise damaged(error) from error
+
+
+def recipe_of(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError) as error:
+        raise damaged(error) from error
 
 
 class Integrity:

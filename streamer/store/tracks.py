@@ -1,6 +1,5 @@
 """The versions of each position's tracks, and the queue of changes and links to review."""
 
-import json
 import sqlite3
 import threading
 from collections.abc import Callable, Sequence
@@ -13,7 +12,7 @@ from algorithms.model.observation import Observation
 from algorithms.model.time_point import TimePoint, counted_changes, with_counts
 from streamer.store import codec
 from streamer.store.records import StoredStack, StoredTimePoint, Version
-from streamer.store.stacks import STACK_COLUMNS, stored_stack
+from streamer.store.stacks import STACK_COLUMNS, recipe_of, stored_stack
 
 _holding = threading.Lock()
 
@@ -95,7 +94,7 @@ class Tracks:
             " JOIN recipes AS linking ON linking.id = frames.recipe WHERE version = ? ORDER BY t",
             (version.id,),
         )
-        return [(json.loads(detection), json.loads(linking)) for detection, linking in rows]
+        return [(recipe_of(detection), recipe_of(linking)) for detection, linking in rows]
 
     def length(self, version: Version | None) -> int:
         query = "SELECT count(*) FROM frames WHERE version = ?"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
+from streamer.errors import SpinestreamError
 from streamer.verification import verify
 from tests.support.service import assert_ids_kept, pixels_of, write_stack
 from tests.support.shared import SHARED
@@ -50,6 +51,66 @@ def test_a_damaged_row_is_made_again_from_its_image(lab, undisturbed, small_seri
         assert lab.tables_but_for_ids()[name] == undisturbed.tables_but_for_ids()[name]
     assert not verify(lab.experiment).problems
     lab.assert_events_fold_to_export()
+
+
+DAMAGE = [
+    "UPDATE stacks SET counter = '{' WHERE id = 2",
+    "UPDATE stacks SET acquired = 'x', finished_s = 'y', checksum = '' WHERE id = 3",
+    "UPDATE stacks SET channel_names = '7', image = 'nowhere' WHERE id = 4",
+    "UPDATE stacks SET key = CAST(x'ff00' AS TEXT), position = x'01' WHERE id = 1",
+    "UPDATE recipes SET json = '{' || id",
+    "UPDATE meta SET value = '[' WHERE name = 'settings'",
+    "UPDATE sources SET signature = x'ff' WHERE rowid = 1",
+]
+
+
+def damage(lab, *statements):
+    with closing(sqlite3.connect(lab.experiment / "experiment.sqlite")) as db, db:
+        for statement in statements:
+            assert db.execute(statement).rowcount
+
+
+def test_damage_to_any_small_row_costs_nothing(lab, undisturbed, small_series):
+    lab.add(*small_series[:4])
+    lab.run()
+    damage(lab, *DAMAGE)
+    with pytest.raises(SpinestreamError, match="damaged"):
+        lab.tables()
+    lab.add(small_series[4])
+    assert not lab.run()
+    assert lab.tables() == undisturbed.tables()
+    assert not verify(lab.experiment).problems
+
+
+def test_a_stack_without_its_counter_keeps_its_place(lab, undisturbed):
+    """The images of format 1 do not record it."""
+    lab.copy_of(undisturbed)
+    for path in lab.experiment.glob("images/*/*/.zattrs"):
+        path.write_text(path.read_text().replace('"counter"', '"other"'))
+    damage(lab, "UPDATE stacks SET counter = 'x' WHERE key IN ('dend_t0.tif', 'dend_t3.tif')")
+    lab.run()
+    assert lab.tables() == undisturbed.tables()
+
+
+def test_a_damaged_edit_is_undone_aloud_and_the_others_hold(lab, undisturbed):
+    lab.copy_of(undisturbed)
+    first, second, third = (int(row["track_id"]) for row in lab.tables()["tracks"][:3])
+    for track_id in (first, second, third):
+        lab.edit("reject", track_id=track_id)
+    damage(lab, "UPDATE edits SET edit = x'00' WHERE id = 1", "UPDATE edits SET event = '{'")
+    assert not lab.run()
+    tracks = {int(row["track_id"]) for row in lab.tables()["tracks"]}
+    assert tracks & {first, second, third} == {first}
+    undone = lab.events("tracks.edited")[-1]
+    assert (undone["edit"], undone["undo"], undone["track_id"]) == (1, True, first)
+    lab.assert_events_fold_to_export()
+
+
+def test_a_damaged_event_stops_no_repair(lab, undisturbed):
+    lab.copy_of(undisturbed)
+    damage(lab, "UPDATE events SET json = '{' WHERE seq = 9", "UPDATE frames SET frame = x'00'")
+    assert not lab.run()
+    assert lab.tables()["spines"] == undisturbed.tables()["spines"]
 
 
 def test_an_excluded_stack_leaves_no_trace(lab, small_series, tmp_path, scheduler):
