@@ -16,6 +16,7 @@ from streamer.readers import registry
 from streamer.readers.reader import Entry, own_errors
 from streamer.readers.recording import NotBegunError, Part, Proof, Recording, UnfinishedError
 
+LEFT_OUT = "#left-out"  # ends the key of the planes that a reader does not take
 LOOK_AHEAD = 4  # past a time point that has not begun, in case it was skipped
 
 
@@ -44,7 +45,7 @@ def key_of(run: str, stage: int, time: int) -> str:
 
 
 def run_of(key: str) -> str:
-    return re.sub(r"#p\d+t\d+$", "", key)
+    return re.sub(rf"(#p\d+t\d+|{LEFT_OUT})$", "", key)
 
 
 class Offers:
@@ -151,6 +152,10 @@ class StackFinder:
         if recording.refusal:
             yield from self._problem(run, run_name.position, recording.refusal)
             return
+        if recording.left_out:
+            cause = f"Part of it is not read: {recording.left_out}."
+            error = SpinestreamError(path, cause, "Keep the original, or export that part alone.")
+            yield from self._problem(f"{run}{LEFT_OUT}", run_name.position, error)
         not_begun: Counter[int] = Counter()  # time points in a row, for each stage position
         for part in recording.parts:
             stage, time = part.index
@@ -187,7 +192,7 @@ class StackFinder:
         if before and self._offers.has_taken(key, digest):
             self._offers.note(key, replace(before, stamp=stamp))
             return
-        alone = len(recording.parts) == len(stats) == 1
+        alone = len(recording.parts) == len(stats) == 1 and not recording.left_out
         signature = Signature(digest, stamp, alone, len(stats), _stage_place(name, part))
         if self._offers.was_renamed(key, signature):
             self._offers.note(key, signature)
@@ -207,6 +212,8 @@ class StackFinder:
             voxel_um=part.voxel_um or recording.voxel_um,
             channel_names=recording.channel_names,
             frames_per_slice=recording.frames_per_slice,
+            warnings=recording.warnings,
+            discarded=recording.discarded,
             stored=stored,
         )
         yield FoundStack(source, proof, signature, name)

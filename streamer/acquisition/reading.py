@@ -114,9 +114,9 @@ def resolve_voxel(
             "Give the size in micrometres with --pixel-size.",
         )
     z_um = z_step_um or z_um
-    warnings: tuple[str, ...] = ()
+    warnings = source.warnings
     if z_um is None and source.shape[1] > 1:
-        warnings = (
+        warnings += (
             f"The file gives no z step, so {NOMINAL_Z_STEP_UM:g} um is assumed. "
             "Give the true one with --z-step.",
         )

@@ -26,6 +26,8 @@ class StackSource:
     voxel_um: tuple[float | None, float | None, float | None]  # (z, y, x), as the file has them
     channel_names: tuple[str, ...]
     frames_per_slice: int = 1  # repeated frames, which reading averages
+    warnings: tuple[str, ...] = ()  # of its reader
+    discarded: str = ""  # frames of its file that are no image of the tissue
     stored: StoredPixels | None = field(default=None, compare=False, repr=False)
 
 

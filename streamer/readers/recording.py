@@ -92,6 +92,11 @@ class Recording:
     named_after: Path | None = None  # the path that names the position, if not `path`
     refusal: SpinestreamError | None = None  # understood, but not a stack
     was_stopped: bool = False  # so time points that have not begun never will
+    # Every plane of its files is in a part, or is named here. `left_out` is image data that is not
+    # read, as in "2 line scans"; `discarded` is no image of the tissue, as in "flyback frames".
+    left_out: str = ""
+    discarded: str = ""
+    warnings: tuple[str, ...] = ()  # sentences for the user, as where two stated values disagree
 
 
 def check_shape(subject: object, shape: Sequence[int], repeats: int = 1) -> None:
