@@ -45,12 +45,23 @@ class PageFinder:
         self._pages: dict[str, list[Page]] = {}
 
     def __call__(self, name: str, number: int = 0) -> Page | None:
+        pages = self._pages_of(name)
+        return pages[number] if 0 <= number < len(pages) else None
+
+    def count(self, name: str) -> int:
+        """0 for a file that cannot be read: that holds back only the stacks which lie in it."""
+        try:
+            return len(self._pages_of(name))
+        except (SpinestreamError, OSError, ValueError, LookupError):
+            return 0
+
+    def _pages_of(self, name: str) -> list[Page]:
         if name not in self._pages:
             try:
                 self._pages[name] = read_tiff(sibling(self._leader, name)).pages
             except (FileNotFoundError, UnfinishedError):
                 self._pages[name] = []
-        return self._pages[name][number] if 0 <= number < len(self._pages[name]) else None
+        return self._pages[name]
 
 
 def sibling(leader: Path, name: str) -> Path:
@@ -71,6 +82,15 @@ def line_scan(path: Path) -> SpinestreamError:
         "It is a line scan, in which one axis of the image is time, and not a stack.",
         "Spines are found in frame scans only. Nothing need be done about this file.",
     )
+
+
+def counted(count: int, noun: str, rest: str = "") -> str:
+    """Such as "2 pages beyond the last"; empty if there is none."""
+    return f"{count} {noun}{'s' * (count > 1)} {rest}".rstrip() if count > 0 else ""
+
+
+def listed(*phrases: str) -> str:
+    return ", and ".join(filter(None, phrases))
 
 
 def dtype_name(page: Page) -> str:

@@ -35,7 +35,10 @@ _MAGIC = {b"II*\0": ("<", "I"), b"MM\0*": (">", "I"), b"II+\0": ("<", "Q"), b"MM
 class Directory:
     """The tags of one page. Raises EOFError for whatever lies beyond the end of the file."""
 
-    def __init__(self, file: BinaryIO, order: str, pointer: str, offset: int) -> None:
+    def __init__(
+        self, file: BinaryIO, order: str, pointer: str, offset: int, earliest: bool = False
+    ) -> None:
+        """Of a tag that stands twice, the last counts unless `earliest`."""
         self._file, self._order, self._pointer = file, order, order + pointer
         self._end = os.fstat(file.fileno()).st_size
         counter = struct.Struct(order + ("H" if pointer == "I" else "Q"))
@@ -47,7 +50,8 @@ class Directory:
         if count > MAX_TAGS:
             raise ValueError(f"a page claims {count} tags")
         table = self._read(offset + counter.size, count * entry.size + width)
-        self.tags = {code: rest for code, *rest in entry.iter_unpack(table[:-width])}
+        entries = list(entry.iter_unpack(table[:-width]))
+        self.tags = {code: rest for code, *rest in (entries[::-1] if earliest else entries)}
         self.next: int = struct.unpack(self._pointer, table[-width:])[0]
 
     def data(self, code: int) -> bytes:
@@ -120,9 +124,10 @@ class Tiff:
         """Whether the last page points on to something that is not there."""
         return self._chain[1]
 
-    def text(self, page: Page, code: int) -> str:
+    def text(self, page: Page, code: int, earliest: bool = False) -> str:
         with self.path.open("rb") as file:
-            return Directory(file, self.order, self.pointer, page.plane.directory).text(code)
+            tags = Directory(file, self.order, self.pointer, page.plane.directory, earliest)
+            return tags.text(code)
 
     @cached_property
     def _chain(self) -> tuple[list[Page], bool]:
