@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 
 from algorithms.volume import Point
 from streamer.readers import values
-from streamer.readers.pages import PageFinder, begun_stack_of, line_scan, sibling
+from streamer.readers.pages import PageFinder, begun_stack_of, counted, line_scan, listed, sibling
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -100,13 +100,11 @@ def run_state(parent: Element) -> dict[str, str]:
 
 
 def _frame(element: Element, shared: dict[str, str]) -> Frame:
-    files = {
-        file.get("channelName") or f"Ch{file.get('channel')}": (
-            file.attrib["filename"],
-            int(file.get("page", 1)) - 1,
-        )
-        for file in element.findall("File")
-    }
+    files: dict[str, tuple[str, int]] = {}
+    for number, file in enumerate(element.findall("File"), 1):
+        name = file.get("channelName") or f"Ch{file.get('channel')}"
+        name += f" ({number})" if name in files else ""  # the names are the user's
+        files[name] = file.attrib["filename"], int(file.get("page", 1)) - 1
     clock_s = values.number(element.get("absoluteTime")) or 0.0
     return Frame(files, ChainMap(run_state(element), shared), clock_s)
 
@@ -141,15 +139,21 @@ def describe(entry: Entry) -> Recording | Path | None:
         return _find_xml(entry)
     if path.suffix.lower() != ".xml" or not starts_with_element(path, "PVScan"):
         return None
-    sequences = list(read_sequences(parse_xml(path, read_text(path)), path.name))
+    document = parse_xml(path, read_text(path))
+    sequences = list(read_sequences(document, path.name))
     if not sequences:
         raise NotBegunError(path, "Its XML lists no frame so far.")
     images = [sequence for sequence in sequences if not _is_line_scan(sequence)]
     find, unconverted = PageFinder(path), any(map(_RAW.fullmatch, entry.siblings))
+    stacks, check = list(_stacks(images or sequences)), values.CrossCheck()
     parts = [
-        _part(path, time, stack, find, unconverted)
-        for time, stack in enumerate(_stacks(images or sequences))
+        _part(path, time, stack, find, unconverted, check) for time, stack in enumerate(stacks)
     ]
+    in_other_channels = sum(
+        len(frame.files.keys() - stack.frames[0].files)
+        for stack in stacks
+        for frame in stack.frames
+    )
     z_um, y_um, x_um = parts[0].voxel_um or (None, None, None)
     return Recording(
         path=path,
@@ -164,6 +168,29 @@ def describe(entry: Entry) -> Recording | Path | None:
         channel_names=tuple((images or sequences)[0].frames[0].files),
         named_after=path.parent if path.parent.name == path.stem else path,
         refusal=None if images else line_scan(path),
+        left_out=listed(
+            counted(len(sequences) - len(images), "line or point scan"),
+            counted(in_other_channels, "plane", "in a channel that the stack's first frame lacks"),
+            # While the run goes on, the XML may lag behind its TIFFs.
+            "" if document.unclosed else _unlisted(entry, sequences, find),
+        ),
+        warnings=check.warnings,
+    )
+
+
+def _unlisted(entry: Entry, sequences: list[Sequence], find: PageFinder) -> str:
+    frames = (frame for sequence in sequences for frame in sequence.frames)
+    places = {place for frame in frames for place in frame.files.values()}
+    names = {name.removeprefix("./") for name, _ in places}
+    own = {name for name in entry.siblings if leader_of(name) == entry.path.name}
+    pages = {
+        (name, number)
+        for name in {name for name, page in places if page}  # only these are opened here
+        for number in range(find.count(name))
+    }
+    return listed(
+        counted(len(own - names - {entry.path.name}), "TIFF", "that its XML does not list"),
+        counted(len(pages - places), "page", "that its XML does not list"),
     )
 
 
@@ -218,17 +245,25 @@ def _stacks(sequences: list[Sequence]) -> Iterator[_Planes]:
         yield _Planes(frames[::-1] if upwards else frames, started, short)
 
 
-def _part(path: Path, time: int, stack: _Planes, find: PageFinder, unconverted: bool) -> Part:
+def _part(
+    path: Path,
+    time: int,
+    stack: _Planes,
+    find: PageFinder,
+    unconverted: bool,
+    check: values.CrossCheck,
+) -> Part:
     frames, state = stack.frames, stack.frames[0].state
     size = (int(state["linesPerFrame"]), int(state["pixelsPerLine"]))
     shape = (len(frames[0].files), len(frames), *size)
     check_shape(path, shape)
     places = [frame.files.get(channel) for channel in frames[0].files for frame in frames]
     files = sorted({sibling(path, place[0]).name for place in places if place})
-    z_um = round(_travel_um(frames) / max(1, len(frames) - 1), 6)
-    set_um = values.number(state.get("micronsPerPixel_ZAxis"))
-    if set_um and (not z_um or math.isclose(abs(z_um), abs(set_um), rel_tol=0.05)):
-        z_um = set_um  # the positions read back from the motor are coarser
+    moved_um = values.step_um(round(_travel_um(frames) / max(1, len(frames) - 1), 6), len(frames))
+    set_um = values.step_um(state.get("micronsPerPixel_ZAxis"), len(frames))
+    if set_um and moved_um and math.isclose(moved_um, set_um, rel_tol=values.AGREEMENT):
+        moved_um = set_um  # the positions read back from the motor are coarser
+    z_um = check.step_um({"the frames' positions": moved_um, "micronsPerPixel": set_um})
     y_um, x_um = (values.pixel_um(state.get(f"micronsPerPixel_{axis}Axis")) for axis in "YX")
     return Part(
         (0, time),
@@ -237,7 +272,7 @@ def _part(path: Path, time: int, stack: _Planes, find: PageFinder, unconverted: 
         partial(_locate, path, stack, places, shape, find, unconverted),
         acquired=stack.acquired,
         stage_um=frames[0].stage_um,
-        voxel_um=(values.step_um(z_um, len(frames)), y_um, x_um),
+        voxel_um=(z_um, y_um, x_um),
     )
 
 

@@ -10,7 +10,7 @@ from itertools import count, zip_longest
 from pathlib import Path
 
 from streamer.readers import plain_tiff, values
-from streamer.readers.pages import dtype_name, line_scan, stack_of
+from streamer.readers.pages import counted, dtype_name, line_scan, listed, stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -57,16 +57,29 @@ def describe(entry: Entry) -> Recording | Path | None:
     if header.text("acq.numberOfZSlices"):  # 3.8 adds three digits with nothing before them
         grab = re.sub(r"(?<=\d)(\d{3})$", r"_\1", grab)
     z_um, y_um, x_um = layout.voxel_um
-    if x_um is None and first:
-        y_um, x_um = values.tag_pixel_um(first)
     fields = [Field("", 0, height, (y_um, x_um))]
     if header.count("hRoiManager.mroiEnable") and first and not layout.is_line_scan:
         fields = fields_of(entry.path, header, texts[1], height, width)
+    check = values.CrossCheck()
+    if first:  # the tags describe the first field
+        y_um, x_um = (
+            check.pixel_um({"the field of view": own, "the resolution tags": tag})
+            for own, tag in zip(fields[0].pixel_um, values.tag_pixel_um(first), strict=True)
+        )
+        fields[0] = replace(fields[0], pixel_um=(y_um, x_um))
     parts = list(_parts(entry.path, layout, fields, width, pages, tiffs))
+    time_points = len(parts) // len(fields) if pages else None
+    last = parts[-1].index[1]
+    ends_whole = len(pages) >= channels * (
+        (last + 1) * layout.frames_per_volume - layout.flyback_frames
+    )
+    if ends_whole and (stranded := _stranded(entry, names, tiffs)):  # or else nothing would tell
+        after = (0, last + 1)
+        parts.append(Part(after, parts[0].shape, [], partial(_wait_for_hole, entry.path, stranded)))
     return Recording(
         path=entry.path,
         format="scanimage",
-        time_points=len(parts) // len(fields) if pages else None,
+        time_points=time_points,
         shape=parts[0].shape,
         dtype=dtype_name(first.first) if first else "int16",
         voxel_um=(z_um, *fields[0].pixel_um),
@@ -77,7 +90,32 @@ def describe(entry: Entry) -> Recording | Path | None:
         frames_per_slice=layout.frames_per_slice,
         named_after=entry.path.with_name(f"{grab}.tif"),
         refusal=line_scan(entry.path) if layout.is_line_scan else None,
+        discarded=listed(
+            counted(layout.flyback_frames, "flyback frame", "of each volume"),
+            counted(height - sum(field.height for field in fields), "row", "between the fields"),
+        ),
+        warnings=(*check.warnings, *layout.warnings),
     )
+
+
+def _stranded(entry: Entry, templates: list[str], tiffs: dict[Path, Tiff]) -> int:
+    """The files of a split grab that follow a hole. The next one may just have been opened."""
+    stranded = 0
+    for template in templates:
+        if template.format(1) != template.format(2):
+            following = next(
+                n for n in count(1) if entry.path.with_name(template.format(n)) not in tiffs
+            )
+            for name in entry.siblings:
+                match = _NAME.fullmatch(name)
+                number = int(match["file"] or 0) if match else 0
+                stranded += number > following and name == template.format(number)
+    return stranded
+
+
+def _wait_for_hole(path: Path, stranded: int) -> PlaneStack:
+    files = counted(stranded, "later file")
+    raise UnfinishedError(path, f"A file of the grab is missing or cut short, before {files}.")
 
 
 def _parts(

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 from algorithms.volume import Point
 from streamer.readers import values
@@ -64,6 +65,7 @@ class Layout:
     voxel_um: Scale
     stage_um: Point | None
     is_line_scan: bool
+    warnings: tuple[str, ...]
 
     @property
     def frames_per_volume(self) -> int:
@@ -88,6 +90,7 @@ def layout_of(header: Header) -> Layout:
         volumes = header.count("hFastZ.numVolumes", "fastZNumVolumes")
     height = header.count("hRoiManager.linesPerFrame", "acq.linesPerFrame", "linesPerFrame") or 0
     width = header.count("hRoiManager.pixelsPerLine", "acq.pixelsPerLine", "pixelsPerLine") or 0
+    z_um, warnings = _z_step_um(header, slices)
     return Layout(
         channels=channels,
         channel_names=tuple(
@@ -100,11 +103,12 @@ def layout_of(header: Header) -> Layout:
         frames_per_file=header.count("hScan2D.logFramesPerFile", "loggingFramesPerFile"),
         height=height,
         width=width,
-        voxel_um=(_z_step_um(header, slices), *_pixel_um(header, height, width)),
+        voxel_um=(z_um, *_pixel_um(header, height, width)),
         stage_um=_stage_um(header),
         is_line_scan="line" in header.text("hRoiManager.scanType")
         or header.numbers("hRoiManager.scanAngleMultiplierSlow", "acq.scanAngleMultiplierSlow")
         == [0],
+        warnings=warnings,
     )
 
 
@@ -119,11 +123,16 @@ def _saved_channels(header: Header) -> tuple[int, ...]:
 def _slices(header: Header) -> int:
     if header.count("hStackManager.enable") == 0:
         return 1  # numSlices keeps its last value
-    arbitrary = header.count("hFastZ.enable") and header.count("hFastZ.useArbitraryZs")
-    if arbitrary and (depths := header.numbers("hFastZ.userZs", "hStackManager.zs")):
+    if _has_user_zs(header) and (depths := header.numbers("hFastZ.userZs", "hStackManager.zs")):
         return len(depths)  # numSlices is stale then
     names = ("hStackManager.actualNumSlices", "hStackManager.numSlices")
     return header.count(*names, "acq.numberOfZSlices", "stackNumSlices") or 1
+
+
+def _has_user_zs(header: Header) -> bool:
+    """The switch stays on under a sawtooth, which ignores it."""
+    steps = "step" in (header.text("hFastZ.waveformType") or "step")
+    return bool(steps and header.count("hFastZ.enable") and header.count("hFastZ.useArbitraryZs"))
 
 
 def _flyback(header: Header) -> tuple[bool, int]:
@@ -140,13 +149,34 @@ def _flyback(header: Header) -> tuple[bool, int]:
     return fast, 0
 
 
-def _z_step_um(header: Header, slices: int) -> float | None:
-    step = header.numbers("hStackManager.actualStackZStepSize")
+def _z_step_um(header: Header, slices: int) -> tuple[float | None, tuple[str, ...]]:
+    """With its warnings. The set step is stale where the depths are listed one by one."""
     depths = list(dict.fromkeys(header.numbers("hStackManager.zs")))
-    if not step and len(depths) == slices > 1:
-        step = [(depths[-1] - depths[0]) / (slices - 1)]
-    step = step or header.numbers("hStackManager.stackZStepSize", "acq.zStepSize", "stackZStepSize")
-    return values.step_um(step[0], slices) if step else None
+    depths = depths if len(depths) == slices > 1 else []
+    from_zs = values.mean_step_um(depths[0], depths[-1], slices) if depths else None
+    actual, wanted = (
+        values.step_um(sum(header.numbers(*names)[:1]), slices)
+        for names in (
+            ["hStackManager.actualStackZStepSize"],
+            ["hStackManager.stackZStepSize", "acq.zStepSize", "stackZStepSize"],
+        )
+    )
+    definition = header.text("hStackManager.stackDefinition")
+    stated = {"actualStackZStepSize": actual, "zs": from_zs}
+    if from_zs and (_has_user_zs(header) or "arbitrary" in definition):
+        stated = {"zs": from_zs}
+    elif not (actual or (from_zs and "bounded" in definition)):
+        stated["stackZStepSize"] = wanted
+    check = values.CrossCheck()
+    z_um = check.step_um(stated)
+    steps = [after - before for before, after in pairwise(depths)]
+    if z_um and steps and not math.isclose(min(steps), max(steps), rel_tol=values.AGREEMENT):
+        uneven = (
+            f"The slices are not evenly spaced: the steps run from {min(steps):g} to "
+            f"{max(steps):g} um. They are measured as if {z_um:g} um apart."
+        )
+        return z_um, (*check.warnings, uneven)
+    return z_um, check.warnings
 
 
 def _pixel_um(header: Header, height: int, width: int) -> tuple[float | None, float | None]:
