@@ -1,5 +1,6 @@
 """Zeiss CZI, through czifile. Each scene, and each tile of a mosaic, is a position."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
@@ -14,14 +15,21 @@ from algorithms.volume import Pixels
 from streamer.errors import SpinestreamError
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, require, whole_file
-from streamer.readers.pages import line_scan
+from streamer.readers.pages import counted, line_scan
 from streamer.readers.planes import Plane
 from streamer.readers.reader import Entry
-from streamer.readers.recording import Part, Recording, Sizes, UnfinishedError, check_shape
+from streamer.readers.recording import (
+    Part,
+    Recording,
+    Sizes,
+    UnfinishedError,
+    check_metadata_size,
+    check_shape,
+)
 from streamer.readers.xml import parse_xml
 
 ZSTD, ZSTD_WITH_HEADER = 5, 6
-OTHER_AXES = {"H": "phases", "R": "rotations", "I": "illuminations", "V": "views"}
+OTHER_AXES = {"H": "phases", "R": "rotations", "I": "illuminations", "V": "views", "B": "blocks"}
 
 
 def leader_of(name: str) -> str | None:
@@ -42,26 +50,43 @@ def describe(entry: Entry) -> Recording | None:
             raise UnfinishedError(path, "Its metadata breaks off.")
         stacks: dict[tuple[int, int, int], dict[tuple[int, int], int]] = defaultdict(dict)
         blocks = file.subblock_directory
-        full = [at for at, block in enumerate(blocks) if block.stored_shape == block.shape]
+        # The others are the levels of a pyramid.
+        planes = [at for at, block in enumerate(blocks) if block.stored_shape == block.shape]
+        full = [at for at in planes if blocks[at].file_part == header.file_part]
         others: dict[str, set[int]] = {axis: set() for axis in OTHER_AXES}
-        for at in full:  # the others are the levels of a pyramid
+        for at in full:
             start = dict(zip(blocks[at].axes, blocks[at].start, strict=True))
             place = (start.get("S", 0), blocks[at].mosaic_index or 0, start.get("T", 0))
             stacks[place].setdefault((start.get("C", 0), start.get("Z", 0)), at)
             for axis, seen in others.items():
                 seen.add(start.get(axis, 0))
-        size = dict(zip(blocks[full[0]].axes, blocks[full[0]].shape, strict=True))
+        sizes = {at: dict(zip(blocks[at].axes, blocks[at].shape, strict=True)) for at in full}
         dtype = np.dtype(blocks[full[0]].dtype).base.name
         segments = {at: blocks[at].data_segment() for at in full}
         spans = {at: Plane(path, s.data_offset, s.data_size) for at, s in segments.items()}
-    root = document.root
+        stamps = _time_stamps(path, file)
+    root, size, check = document.root, sizes[full[0]], values.CrossCheck()
     channels, slices = ({slot[n] for slots in stacks.values() for slot in slots} for n in (0, 1))
     depth = max(len(slices), int(root.findtext(".//Information/Image/SizeZ") or 1))
     shape = (len(channels) * size["0"], depth, size["Y"], size["X"])
     check_shape(path, shape, len(stacks))
+    firsts = {place: sizes[min(slots.values())] for place, slots in stacks.items()}
+    shapes = {place: (*shape[:2], own["Y"], own["X"]) for place, own in firsts.items()}
+    for own_shape in {*shapes.values()}:  # each scene has a size of its own
+        check_shape(path, own_shape)
     z_m, y_m, x_m = (root.findtext(f".//Scaling/Items/Distance[@Id='{a}']/Value") for a in "ZYX")
     y_um, x_um = values.pixel_um(y_m, "m"), values.pixel_um(x_m, "m")
-    started = values.parse_time(root.findtext(".//AcquisitionDateAndTime"))
+    increment = root.findtext(".//Dimensions/Z/Positions/Interval/Increment")
+    z_um = check.step_um(
+        {
+            "Scaling": values.step_um(z_m, depth, "m"),
+            "the Increment of Z": values.step_um(increment, depth),
+        }
+    )
+    started = values.parse_time(
+        root.findtext(".//AcquisitionDateAndTime") or root.findtext(".//Dimensions/T/StartTime")
+    )
+    elapsed_s = _elapsed_s(root, stamps, sorted({place[2] for place in stacks}), check)
     unread = len(full) - sum(map(len, stacks.values()))
     stages = sorted({place[:2] for place in stacks})
     return Recording(
@@ -70,15 +95,17 @@ def describe(entry: Entry) -> Recording | None:
         time_points=len({place[2] for place in stacks}),
         shape=shape,
         dtype=dtype,
-        voxel_um=(values.step_um(z_m, depth, "m"), y_um, x_um),
+        voxel_um=(z_um, y_um, x_um),
         acquired=started,
         parts=[
             Part(
                 (stages.index((scene, tile)), time),
-                shape,
+                shapes[scene, tile, time],
                 [path.name],
-                partial(_locate, path, shape, len(channels) * depth, slots, spans),
-                acquired=values.later(started, _elapsed_s(root, time)),
+                partial(
+                    _locate, path, shapes[scene, tile, time], len(channels) * depth, slots, spans
+                ),
+                acquired=values.later(started, elapsed_s[time]),
                 field_name=f"p{stages.index((scene, tile)) + 1}" if len(stages) > 1 else "",
             )
             for (scene, tile, time), slots in sorted(stacks.items())
@@ -92,16 +119,33 @@ def describe(entry: Entry) -> Recording | None:
             channel.get("Name", "") for channel in root.iterfind(".//Dimensions/Channels/Channel")
         ),
         refusal=line_scan(path) if size["Y"] == 1 else _unread(path, others, unread),
+        left_out=counted(len(planes) - len(full), "plane", "in the document's other files"),
+        warnings=check.warnings,
     )
 
 
-def _elapsed_s(root: Element, time: int) -> float:
-    """Times are either a list of offsets or a regular interval."""
+def _time_stamps(path: Path, file: Any) -> list[float]:
+    """One for each time point, on a clock of their own."""
+    if file.header.attachment_directory_position:  # or else czifile would search the whole file
+        for entry in file.attachment_directory:
+            if entry.content_file_type == "CZTIMS":
+                segment = entry.data_segment()
+                check_metadata_size(path, segment.data_size)
+                data = segment.data(raw=True)
+                count = min(int.from_bytes(data[4:8], "little"), len(data) // 8 - 1)
+                return list(struct.unpack_from(f"<{count}d", data, 8))
+    return []
+
+
+def _elapsed_s(
+    root: Element, stamps: list[float], times: list[int], check: values.CrossCheck
+) -> dict[int, float]:
+    """The XML has a list of offsets or a regular interval, and an attachment may have stamps."""
     offsets = (root.findtext(".//Dimensions/T/Positions/List/Offsets") or "").split()
-    if time < len(offsets):
-        return values.number(offsets[time]) or 0.0
-    return time * (
-        values.number(root.findtext(".//Dimensions/T/Positions/Interval/Increment")) or 0
+    recorded = [values.number(offset) for offset in offsets] or [s - stamps[0] for s in stamps]
+    return check.elapsed_s(
+        {time: recorded[time] if 0 <= time < len(recorded) else None for time in times},
+        values.number(root.findtext(".//Dimensions/T/Positions/Interval/Increment")),
     )
 
 

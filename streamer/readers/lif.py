@@ -60,7 +60,7 @@ def describe(entry: Entry) -> Recording | None:
             parts=parts,
             origins={
                 **dict.fromkeys(("sizes", "pixel size", "z step"), "the image's dimensions"),
-                "acquired": "the image's first time stamp",
+                "acquired": "the image's time stamps",
             },
         )
 
@@ -102,7 +102,13 @@ def _parts(path: Path, number: int, image: Any) -> Iterator[Part]:
     planes = planes.reshape([sizes[a] for a in order]).transpose([order.index(a) for a in "MTCZ"])
     stamps = [] if image.timestamps is None else image.timestamps
     started = stamps[0].astype("datetime64[ms]").astype(datetime) if len(stamps) else None
-    elapsed_s = image.coords.get("T", [0.0])
+    if len(stamps) == planes.size:  # one for each plane, in the order of the file
+        stamps_s = (stamps[planes.min(axis=(2, 3))] - stamps[0]) / np.timedelta64(1, "s")
+    else:
+        stamps_s = np.zeros(planes.shape[:2])
+    # The T axis holds the span that the series took and no plan, so the two are not compared.
+    even_s = image.coords.get("T", np.zeros(sizes["T"]))
+    elapsed_s = np.where((stamps_s > 0) & (stamps_s < values.MAX_ELAPSED_S), stamps_s, even_s)
     block, dtype = image.memory_block, image.dtype.newbyteorder("<").str
     if block.size != image.nbytes:
         raise ValueError("the pixels do not fill their block")
@@ -112,7 +118,7 @@ def _parts(path: Path, number: int, image: Any) -> Iterator[Part]:
             shape,
             [path.name],
             partial(_locate, path, block.offset, planes[tile, time].ravel().tolist(), shape, dtype),
-            acquired=values.later(started, float(elapsed_s[time])),
+            acquired=values.later(started, float(elapsed_s[tile, time])),
             field_name=image.path + (f"/tile{tile + 1}" if sizes["M"] > 1 else ""),
             voxel_um=_voxel_um(image),
         )

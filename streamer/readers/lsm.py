@@ -13,7 +13,7 @@ import tifffile
 from algorithms.volume import Pixels
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, whole_file
-from streamer.readers.pages import line_scan
+from streamer.readers.pages import counted, line_scan
 from streamer.readers.planes import Plane
 from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Recording, UnfinishedError, check_shape
@@ -51,17 +51,34 @@ def describe(entry: Entry) -> Recording | None:
             raise UnfinishedError(path, f"It has {len(there)} of its {depth} slices.")
         return LibraryStack(path, shape, _load, range(first, first + depth), [*chain(*there)])
 
-    days = info.get("ScanInformation", {}).get("Sample0time")
+    scan, check = info.get("ScanInformation", {}), values.CrossCheck()
+    days = scan.get("Sample0time")
     started = DAY_ZERO + timedelta(seconds=round(days * 86400, 3)) if days else None
-    interval_s = values.number(info.get("TimeIntervall")) or 0.0
-    y_um, x_um = (values.pixel_um(info[f"VoxelSize{axis}"], "m") for axis in "YX")
+    stamps = [float(stamp) for stamp in info.get("TimeStamps", ())]  # on a clock of their own
+    elapsed_s = check.elapsed_s(
+        {time: stamps[time] - stamps[0] if len(stamps) == times else None for time in range(times)},
+        values.number(info.get("TimeIntervall")),
+    )
+    y_um, x_um = (
+        check.pixel_um(
+            {voxel: values.pixel_um(info[voxel], "m"), spacing: values.pixel_um(scan.get(spacing))}
+        )
+        for voxel, spacing in (("VoxelSizeY", "LineSpacing"), ("VoxelSizeX", "SampleSpacing"))
+    )
+    z_um = check.step_um(
+        {
+            "VoxelSizeZ": values.step_um(info["VoxelSizeZ"], depth, "m"),
+            "PlaneSpacing": values.step_um(scan.get("PlaneSpacing"), depth),
+        }
+    )
+    described = stages * times * depth
     return Recording(
         path=path,
         format="lsm",
         time_points=times,
         shape=shape,
         dtype=dtype,
-        voxel_um=(values.step_um(info["VoxelSizeZ"], depth, "m"), y_um, x_um),
+        voxel_um=(z_um, y_um, x_um),
         acquired=started,
         parts=[
             Part(
@@ -69,7 +86,7 @@ def describe(entry: Entry) -> Recording | None:
                 shape,
                 [path.name],
                 partial(locate, stage, time),
-                acquired=values.later(started, time * interval_s),
+                acquired=values.later(started, elapsed_s[time]),
                 field_name=f"p{stage + 1}" if stages > 1 else "",
             )
             for stage, time in np.ndindex(stages, times)
@@ -78,10 +95,12 @@ def describe(entry: Entry) -> Recording | None:
             "sizes": "the Dimension fields of the LSM information",
             "pixel size": "VoxelSizeX and VoxelSizeY in the LSM information",
             "z step": "VoxelSizeZ in the LSM information",
-            "acquired": "Sample0time in the scan information",
+            "acquired": "Sample0time in the scan information, plus the time stamps",
         },
         channel_names=tuple(info.get("ChannelColors", {}).get("ColorNames", ()))[:channels],
         refusal=None if info["ScanType"] in FRAME_SCANS else line_scan(path),
+        left_out=counted(len(slices) - described, "page", f"beyond the {described} of its sizes"),
+        warnings=check.warnings,
     )
 
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from algorithms.volume import Pixels
+from streamer.errors import SpinestreamError
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, require, whole_file
+from streamer.readers.pages import counted, line_scan
 from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Recording, Sizes, UnfinishedError, check_shape
 
@@ -37,17 +39,23 @@ def describe(entry: Entry) -> Recording | None:
             frames[loop.get("P", 0), loop.get("T", 0)].append(number)
         first = file.frame_metadata(0).channels[0]
         started = _date(file.text_info.get("date"), first.time.absoluteJulianDayNumber)
-        parts = []
+        parts, check = [], values.CrossCheck()
+        starts = {at: file.frame_metadata(numbers[0]).channels[0] for at, numbers in frames.items()}
+        stamps_s: dict[int, dict[int, float]] = defaultdict(dict)
+        for (stage, time), own in starts.items():
+            stamps_s[stage][time] = (own.time.relativeTimeMs - first.time.relativeTimeMs) / 1000
+        periods = (loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop")
+        interval_s = next(periods, 0.0) / 1000
+        elapsed_s = {stage: check.elapsed_s(own, interval_s) for stage, own in stamps_s.items()}
         for index, numbers in sorted(frames.items()):
-            own = file.frame_metadata(numbers[0]).channels[0]
-            elapsed_s = (own.time.relativeTimeMs - first.time.relativeTimeMs) / 1000
+            own = starts[index]
             parts.append(
                 Part(
                     index,
                     shape,
                     [path.name],
                     partial(_locate, path, shape, numbers),
-                    acquired=values.later(started, elapsed_s),
+                    acquired=values.later(started, elapsed_s[index[0]][index[1]]),
                     stage_um=values.stage_um(*own.position.stagePositionUm[::-1]),
                     field_name=f"p{index[0] + 1}" if "P" in sizes else "",
                 )
@@ -55,6 +63,8 @@ def describe(entry: Entry) -> Recording | None:
         channels: Any = file.metadata.channels
         calibrated = zip(file.voxel_size(), channels[0].volume.axesCalibrated, strict=True)
         x_um, y_um, z_um = (size if known else None for size, known in calibrated)
+        is_line = "time" in channels[0].volume.axesInterpretation
+        beyond = file.attributes.sequenceCount - len(file.loop_indices)
         return Recording(
             path=path,
             format="nd2",
@@ -71,7 +81,25 @@ def describe(entry: Entry) -> Recording | None:
                 "acquired": "the date in the text information",
             },
             channel_names=tuple(channel.channel.name for channel in channels),
+            refusal=line_scan(path) if is_line else _other_loops(path, file.experiment),
+            left_out=counted(beyond, "frame", "outside the experiment's loops"),
+            warnings=check.warnings,
         )
+
+
+def _other_loops(path: Path, loops: Sequence[Any]) -> SpinestreamError | None:
+    """Only one loop each over time, position and depth has a place in a series of stacks."""
+    free = {"TimeLoop", "XYPosLoop", "ZStackLoop"}
+    for loop in loops:
+        kind = loop.type.removeprefix("NE")
+        if kind not in free and loop.count > 1:
+            return SpinestreamError(
+                path,
+                f"It has a further loop ({loop.type}) of {loop.count} steps, which is not read.",
+                "Split it in NIS-Elements. Keep this file: it is not stored.",
+            )
+        free.discard(kind)
+    return None
 
 
 def _date(text: str | None, julian_day: float) -> datetime | None:

@@ -4,19 +4,22 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
 from algorithms.volume import Pixels
+from streamer.errors import SpinestreamError
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, require, whole_file
-from streamer.readers.pages import PageFinder, begun_stack_of, line_scan
+from streamer.readers.pages import PageFinder, begun_stack_of, counted, line_scan
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
     Part,
     Recording,
+    Scale,
+    Sizes,
     StoredPixels,
     UnfinishedError,
     check_metadata_size,
@@ -25,6 +28,8 @@ from streamer.readers.recording import (
 
 FOLDER = ".files"
 _PLANE = re.compile(r"s_(?:C(\d+))?(?:Z(\d+))?(?:T(\d+))?\.tif", re.IGNORECASE)
+_REFERENCE = re.compile(r".*-R\d+\.tif", re.IGNORECASE)  # the overview that a line was drawn on
+_INDEXED = re.compile(r"s_((?:[A-Z]\d+)+)\.tif", re.IGNORECASE)
 
 
 def leader_of(name: str) -> str | None:
@@ -49,13 +54,20 @@ def describe(entry: Entry) -> Recording | None:
                 settings, names = file.mainfile, list(file.glob())
         axes = [settings.get(f"Axis {number} Parameters Common", {}) for number in range(8)]
         sizes = {axis["AxisCode"]: max(1, int(axis["MaxSize"])) for axis in axes if axis}
-        image, z_axis = settings["Reference Image Parameter"], axes[3]
+        image = settings["Reference Image Parameter"]
     shape = (sizes.get("C", 1), sizes.get("Z", 1), sizes["Y"], sizes["X"])
     times = sizes.get("T", 1)
     check_shape(path, shape, times)
-    matches = ((_PLANE.fullmatch(name.rpartition("/")[2]), name) for name in names)
+    tiffs = {
+        name: name.rpartition("/")[2] for name in sorted(names) if name.lower().endswith(".tif")
+    }
+    matches = ((_PLANE.fullmatch(own), name) for name, own in tiffs.items())
     planes = {tuple(map(int, match.groups("1"))): name for match, name in matches if match}
-    channels = sorted({channel for channel, _, _ in planes})
+    channels = sorted({channel for channel, _, _ in planes})[: shape[0]]
+    placed = sum(c in channels and 1 <= z <= shape[1] and 1 <= t <= times for c, z, t in planes)
+    references = sum(bool(_REFERENCE.fullmatch(own)) for own in tiffs.values())
+    thumbnails = sum("thumb" in own.lower() for own in tiffs.values())
+    unread = len(tiffs) - placed - references - thumbnails
     find = PageFinder(folder / path.name)
 
     def locate(time: int) -> StoredPixels:
@@ -69,21 +81,20 @@ def describe(entry: Entry) -> Recording | None:
             _load(path, there)
         return LibraryStack(path, shape, _load, there)
 
-    text = settings.get("Acquisition Parameters Common", {}).get("ImageCaputreDate")  # sic
+    common, check = settings.get("Acquisition Parameters Common", {}), values.CrossCheck()
+    text = common.get("ImageCaputreDate") or common.get("ImageCaptureDate")  # sic
     started = values.parse_time(str(text).strip("'"))
-    interval_s = (values.number(axes[4].get("Interval")) or 0.0) / 1000
-    y_um, x_um = (
-        values.pixel_um(image.get(f"{side}ConvertValue"), image.get(f"{side}Unit", "um"))
-        for side in ("Height", "Width")
-    )
-    z_um = values.step_um(z_axis.get("Interval"), shape[1], z_axis.get("PixUnit", "nm"))
+    taken_s = (_spacing(axes[4], times) or 0.0) / 1000
+    begun = range(min(times, len(planes) + 1))
+    interval_s = (_number(axes[4].get("Interval")) or 0.0) / 1000
+    elapsed_s = check.elapsed_s({time: time * taken_s for time in begun}, interval_s)
     return Recording(
         path=path,
         format=path.suffix.lower()[1:],
         time_points=times,
         shape=shape,
         dtype="uint16" if image.get("ValidBitCounts", 12) > 8 else "uint8",
-        voxel_um=(z_um, y_um, x_um),
+        voxel_um=_voxel_um(image, axes, shape, check),
         acquired=started,
         parts=[
             Part(
@@ -91,9 +102,9 @@ def describe(entry: Entry) -> Recording | None:
                 shape,
                 [path.name, folder.name] if in_folder else [path.name],
                 partial(locate, time),
-                acquired=values.later(started, time * interval_s),
+                acquired=values.later(started, elapsed_s[time]),
             )
-            for time in range(min(times, len(planes) + 1))
+            for time in begun
         ],
         origins={
             "sizes": "MaxSize of each axis in the settings",
@@ -101,8 +112,55 @@ def describe(entry: Entry) -> Recording | None:
             "z step": "Interval of the Z axis in the settings",
             "acquired": "the capture date in the settings",
         },
-        refusal=line_scan(path) if shape[2] == 1 else None,
+        refusal=line_scan(path) if shape[2] == 1 else _other_axes(path, [*tiffs.values()], placed),
+        left_out=counted(unread, "plane", "outside the channels, slices and times of its settings"),
+        discarded=counted(references, "reference image"),
+        warnings=check.warnings,
     )
+
+
+def _voxel_um(image: Any, axes: list[Any], shape: Sizes, check: values.CrossCheck) -> Scale:
+    x_um, y_um = (
+        check.pixel_um(
+            {
+                f"{side}ConvertValue": values.pixel_um(
+                    _number(image.get(f"{side}ConvertValue")), image.get(f"{side}Unit", "um")
+                ),
+                "the axis's range": values.pixel_um(
+                    _spacing(axis, size), axis.get("PixUnit", "um")
+                ),
+            }
+        )
+        for side, axis, size in (("Width", axes[0], shape[3]), ("Height", axes[1], shape[2]))
+    )
+    depth, unit = shape[1], axes[3].get("PixUnit", "nm")
+    stated = {
+        "Interval": _number(axes[3].get("Interval")),
+        "the axis's range": _spacing(axes[3], depth),
+    }
+    z_um = check.step_um({where: values.step_um(z, depth, unit) for where, z in stated.items()})
+    return z_um, y_um, x_um
+
+
+def _spacing(axis: Any, size: int) -> float | None:
+    """An axis runs from the middle of its first sample to that of its last."""
+    start, end = _number(axis.get("StartPosition")), _number(axis.get("EndPosition"))
+    return None if start is None or end is None or size < 2 else abs(end - start) / (size - 1)
+
+
+def _number(text: object) -> float | None:
+    """With a decimal comma, FluoView writes 0.207 as 0,207.0."""
+    return values.number(re.sub(r"(,\d+)\.0$", r"\1", str(text)))
+
+
+def _other_axes(path: Path, names: list[str], placed: int) -> SpinestreamError | None:
+    indexed = "".join(match[1] for name in names if (match := _INDEXED.fullmatch(name)))
+    letters = sorted({*filter(str.isalpha, indexed.upper())} - {*"CZT"})
+    if placed or not letters:
+        return None
+    what = " and ".join("wavelength (L)" if letter == "L" else letter for letter in letters)
+    fix = "Export each stack as OME-TIFF, or keep this file: it is not stored."
+    return SpinestreamError(path, f"Its planes also run over {what}, which is not read.", fix)
 
 
 def _load(path: Path, names: Sequence[str]) -> Pixels:
