@@ -1,10 +1,12 @@
-"""ImageJ stacks and hyperstacks: the description gives the sizes, and the channel runs fastest."""
+"""ImageJ stacks and hyperstacks: the description gives the sizes and the order of the pages."""
 
+import math
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 from streamer.readers import plain_tiff, values
-from streamer.readers.pages import begun_stack_of, colour_names, dtype_name, stack_of
+from streamer.readers.pages import begun_stack_of, colour_names, counted, dtype_name, stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Proof, Recording, check_shape
@@ -38,12 +40,16 @@ def describe(entry: Entry) -> Recording | None:
     first = tiff.first
     shape = (channels * first.samples, depth, first.height, first.width)
     check_shape(entry.path, shape, times)
-    pages, proof = _pages(tiff, channels * depth * times)
+    described = channels * depth * times
+    pages, proof = _pages(tiff, described)
+    present = len(_pages(tiff, images)[0]) if images > described else 0
+    strides = _strides(header.get("order", ""), {"c": channels, "z": depth, "t": times})
     reserved = tiff.is_cut and len(tiff.pages) == 1 and _ends_in_zeros(tiff)
     signed = values.number(header.get("c0")) == -32768 and dtype_name(first) == "uint16"
 
     def locate(time: int) -> PlaneStack:
-        numbers = [(time * depth + z) * channels + c for c in range(channels) for z in range(depth)]
+        slots = product(range(channels), range(depth))
+        numbers = [c * strides["c"] + z * strides["z"] + time * strides["t"] for c, z in slots]
         picked = [pages[number] if number < len(pages) else None for number in numbers]
         stack = (stack_of if time else begun_stack_of)(entry.path, picked, shape)
         return replace(stack, signed_by_offset=signed, in_reserved_space=reserved)
@@ -71,7 +77,7 @@ def describe(entry: Entry) -> Recording | None:
                 Proof.UNSTATED if unstated else proof,
                 values.later(acquired, time * interval_s),
             )
-            for time in range(min(times, len(pages) // (channels * depth) + 1))
+            for time in range(min(times, len(pages) // strides["t"] + 1))
         ],
         origins={
             "sizes": "channels, slices and frames in the ImageJ description",
@@ -80,7 +86,18 @@ def describe(entry: Entry) -> Recording | None:
             "acquired": "the DateTime tag",
         },
         channel_names=colour_names(first.samples) if channels == 1 else (),
+        left_out=counted(
+            max(present, len(pages)) - described,
+            "page",
+            f"beyond the {described} that its description lists",
+        ),
     )
+
+
+def _strides(order: str, sizes: dict[str, int]) -> dict[str, int]:
+    """In pages. `order` names the fastest axis first."""
+    order = order.lower() if sorted(order.lower()) == sorted(sizes) else "czt"
+    return {axis: math.prod(sizes[a] for a in order[:at]) for at, axis in enumerate(order)}
 
 
 def _pages(tiff: Tiff, count: int) -> tuple[list[Page], Proof]:

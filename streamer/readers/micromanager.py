@@ -1,12 +1,13 @@
 """Micro-Manager, as a stack file for each position or as a file for each plane.
 
-Its OME-XML comes only when the run ends, so the summary and each image's own notes are used.
+Its OME-XML comes only when the run ends, so the summary and each image's own notes come first.
 """
 
 import json
 import re
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -15,25 +16,28 @@ from typing import Any
 
 from streamer.errors import SpinestreamError
 from streamer.readers import plain_tiff, values
-from streamer.readers.pages import PageFinder, dtype_name, stack_of
+from streamer.readers.pages import PageFinder, counted, dtype_name, stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
     Part,
+    Proof,
     Recording,
     UnfinishedError,
     check_metadata_size,
     check_shape,
 )
-from streamer.readers.tiff import Page, read_tiff
-from streamer.readers.xml import decode, read_text
+from streamer.readers.tiff import DESCRIPTION, Page, read_tiff
+from streamer.readers.xml import decode, parse_xml, read_text
 
 SIDECAR = "metadata.txt"
 SUMMARY_MAGIC, NDTIFF_MAGIC, IMAGE_NOTES_TAG = 2355492, 483729, 51123
 _PLANE_2 = re.compile(r"img_channel(?P<c>\d+)_position\d+_time(?P<t>\d+)_z(?P<z>\d+)\.tif", re.I)
 _PLANE_1 = re.compile(r"img_(?P<t>\d{9})_(?P<c>.*)_(?P<z>\d{3,})\.tif", re.I)
 _STACK = re.compile(r"(?P<run>.*?)_?MMStack_?(?P<field>.*?)(\.ome)?\.tif", re.I)
-_FIRST_NOTES = re.compile(r'"(?:FrameKey|Metadata)-[^"]*"\s*:\s*')
+_NOTES = re.compile(r'"(?:FrameKey-|Metadata-(?:[^"]*/)?)([^"/]*)"\s*:\s*')
+_OME_PIXELS = re.compile(r"<Pixels\b[^>]*>")
+BLANK = "NULL"  # the notes of the pages that fill up a time point that was cut short
 TIMES = ("%Y-%m-%d %H:%M:%S.%f %z", "%Y-%m-%d %H:%M:%S %z")
 Notes = dict[str, Any]
 
@@ -42,10 +46,20 @@ Notes = dict[str, Any]
 class _Image:
     file: str
     page: Callable[[], Page | None]
-    notes: Notes
+    notes: Callable[[], Notes]
 
 
-_Images = dict[tuple[int, int], dict[tuple[int, int], _Image]]  # (position, t), then (c, z)
+@dataclass
+class _Images:
+    # By (position, t), then (c, z).
+    stacks: dict[tuple[int, int], dict[tuple[int, int], _Image]]
+    total: int = 0  # with those that have no place, or whose place a later one took
+    blank: int = 0
+    ome_pixel_um: float | None = None
+
+    def add(self, stage: int, time: int, c: int, z: int, image: _Image) -> None:
+        self.stacks.setdefault((stage, time), {})[c, z] = image
+        self.total += 1
 
 
 def leader_of(name: str) -> str | None:
@@ -81,7 +95,7 @@ def _stack_summary(path: Path) -> Notes | None:
 
 
 def _describe_stack(path: Path, summary: Notes) -> Recording:
-    images: _Images = {}
+    images = _Images({})
     for number in count():
         name = path.name.replace(".ome.tif", f"_{number}.ome.tif") if number else path.name
         if number and (name == path.name or not path.with_name(name).exists()):
@@ -89,21 +103,36 @@ def _describe_stack(path: Path, summary: Notes) -> Recording:
         try:
             tiff = read_tiff(path.with_name(name))
             for page in tiff.pages:
-                if not (text := tiff.text(page, IMAGE_NOTES_TAG)):
-                    break
+                text = tiff.text(page, IMAGE_NOTES_TAG).strip()
+                if text == BLANK:
+                    images.blank += 1
+                    continue
+                if not text:  # the last page's notes may be yet to come
+                    images.total += page is not tiff.pages[-1]
+                    continue
                 notes = json.loads(text)
                 stage, time, c, z = (
                     int(notes.get(f"{axis}Index", notes.get(axis, 0)))
                     for axis in ("Position", "Frame", "Channel", "Slice")
                 )
-                image = _Image(name, partial(lambda page: page, page), notes)
-                images.setdefault((stage, time), {})[c, z] = image
+                image = _Image(name, partial(lambda page: page, page), notes.copy)
+                images.add(stage, time, c, z, image)
+            if not number:  # ImageJ's description stands after the OME-XML, under the same tag
+                ome = tiff.text(tiff.first, DESCRIPTION, earliest=True)
+                images.ome_pixel_um = _ome_pixel_um(path, ome)
         except (EOFError, UnfinishedError):  # an image's notes follow its pixels
             break
     match = _STACK.fullmatch(path.name)
     run, field = (match["run"], match["field"]) if match else (path.name, "")
     named_after = path.parent if run in ("", path.parent.name) else path.with_name(run)
     return _recording(path, summary, images, named_after, field)
+
+
+def _ome_pixel_um(path: Path, xml: str) -> float | None:
+    if not (match := _OME_PIXELS.search(xml)):
+        return None
+    pixels = parse_xml(path, match[0]).root
+    return values.pixel_um(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "um"))
 
 
 def _describe_planes(entry: Entry) -> Recording | None:
@@ -114,18 +143,29 @@ def _describe_planes(entry: Entry) -> Recording | None:
         return None
     try:
         summary = reader.raw_decode(text, start.end() if start else len(text))[0]
-        first = _FIRST_NOTES.search(text)
-        notes = reader.raw_decode(text, first.end())[0] if first else {}
     except ValueError:
         raise UnfinishedError(entry.path, f"Its {SIDECAR} breaks off.") from None
-    names, find = summary.get("ChNames") or [], PageFinder(entry.path)
-    images: _Images = {}
-    for match in planes:
-        channel = int(match["c"]) if match.re is _PLANE_2 else 0
-        if match.re is _PLANE_1 and match["c"] in names:
-            channel = names.index(match["c"])
-        image = _Image(match[0], partial(find, match[0]), {**notes, "ElapsedTime-ms": None})
-        images.setdefault((0, int(match["t"])), {})[channel, int(match["z"])] = image
+    offsets = {match[1]: match.end() for match in _NOTES.finditer(text)}
+
+    def notes(*keys: str) -> Notes:
+        """Version 2 files them by the plane's name, and version 1 by its indices."""
+        with suppress(ValueError, StopIteration):
+            return dict(reader.raw_decode(text, next(offsets[k] for k in keys if k in offsets))[0])
+        return {}
+
+    if offsets and not notes(next(iter(offsets))):
+        raise UnfinishedError(entry.path, f"Its {SIDECAR} breaks off.")
+    names, find = list(summary.get("ChNames") or []), PageFinder(entry.path)
+    if not {*names} & {match["c"] for match in planes} and len(names) < 2:
+        names = []  # a lone channel goes by any name
+    images = _Images({})
+    for match in sorted(planes, key=lambda match: match[0]):
+        if match.re is _PLANE_1 and match["c"] not in names:
+            names.append(match["c"])
+        c = int(match["c"]) if match.re is _PLANE_2 else names.index(match["c"])
+        time, z = int(match["t"]), int(match["z"])
+        own = partial(notes, match[0], f"{time}-{c}-{z}")
+        images.add(0, time, c, z, _Image(match[0], partial(find, match[0]), own))
     folder = entry.path.parent
     if re.search(r"^Default$|Pos[\d_]+$", folder.name):
         return _recording(entry.path, summary, images, folder.parent, folder.name)
@@ -137,26 +177,35 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
         int(summary.get(key) or summary.get("IntendedDimensions", {}).get(axis) or 1)
         for key, axis in (("Channels", "channel"), ("Slices", "z"), ("Frames", "time"))
     )
-    first = next((image for slots in images.values() for image in slots.values()), None)
-    page, notes = (first.page(), first.notes) if first else (None, {})
+    stacks, check = images.stacks, values.CrossCheck()
+    first = next((image for slots in stacks.values() for image in slots.values()), None)
+    page, notes = (first.page(), first.notes()) if first else (None, {})
     height, width = page.layout[:2] if page else (summary.get("Height"), summary.get("Width"))
     if not (height and width):
         raise UnfinishedError(path, "It holds no whole plane so far.")
     shape = (channels, depth, int(height), int(width))
     check_shape(path, shape)
     started = values.parse_time(summary.get("StartTime") or summary.get("Time"), *TIMES)
-    stages = sorted({stage for stage, _ in images}) or [0]
-    if (following := max((time for _, time in images), default=-1) + 1) < times:
-        images[stages[0], following] = {}
+    placed = sum(0 <= c < channels and 0 <= z < depth for own in stacks.values() for c, z in own)
+    stages = sorted({stage for stage, _ in stacks}) or [0]
+    if (following := max((time for _, time in stacks), default=-1) + 1) < times:
+        stacks[stages[0], following] = {}
 
     def locate(slots: dict[tuple[int, int], _Image]) -> PlaneStack:
         wanted = (slots.get((c, z)) for c in range(channels) for z in range(depth))
         return stack_of(path, [image.page() if image else None for image in wanted], shape)
 
+    starts = {at: slots[min(slots)].notes() if slots else {} for at, slots in stacks.items()}
+    stamps_s: dict[int, dict[int, float]] = {stage: {} for stage in stages}
+    for (stage, time), own in sorted(starts.items()):
+        stamps_s[stage][time] = (values.number(own.get("ElapsedTime-ms")) or 0.0) / 1000
+    # With a list of intervals, the single one is left over from another run.
+    interval_ms = 0 if summary.get("CustomIntervals_ms") else summary.get("Interval_ms")
+    interval_s = (values.number(interval_ms) or 0.0) / 1000
+    elapsed_s = {stage: check.elapsed_s(stamps_s[stage], interval_s) for stage in stages}
     parts = []
-    for (stage, time), slots in sorted(images.items()):
-        own = slots[min(slots)].notes if slots else {}
-        elapsed_ms = own.get("ElapsedTime-ms") or time * float(summary.get("Interval_ms") or 0)
+    for (stage, time), slots in sorted(stacks.items()):
+        own = starts[stage, time]
         name = field if len(stages) == 1 else str(own.get("PositionName") or f"p{stage + 1}")
         parts.append(
             Part(
@@ -164,23 +213,56 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
                 shape,
                 sorted({image.file for image in slots.values()}),
                 partial(locate, slots),
-                acquired=values.later(started, float(elapsed_ms) / 1000),
+                Proof.UNSTATED if notes and not own else Proof.WHOLE,  # its time is yet to come
+                acquired=values.later(started, elapsed_s[stage][time]),
                 stage_um=values.stage_um(*(own.get(f"{axis}PositionUm") for axis in "ZYX")),
                 field_name="" if name == "Default" else name,
             )
         )
-    stated = (each.get(key) for each in (notes, summary) for key in ("PixelSizeUm", "PixelSize_um"))
-    pixel_um = next(filter(None, map(values.pixel_um, stated)), None)
+    pixel_um = check.pixel_um(
+        {
+            "the first image's notes": _pixel_um(notes),
+            "the summary": _pixel_um(summary),
+            "the OME-XML": images.ome_pixel_um,
+        }
+    )
+    z_um = check.step_um(
+        {
+            "the summary": values.step_um(summary.get("z-step_um"), depth),
+            "the images' ZPositionUm": _moved_um(stacks[min(stacks)] if stacks else {}, depth),
+        }
+    )
     return Recording(
         path=path,
         format="micro-manager",
         time_points=times,
         shape=shape,
         dtype=dtype_name(page) if page else "uint16",
-        voxel_um=(values.step_um(summary.get("z-step_um"), depth), pixel_um, pixel_um),
+        voxel_um=(z_um, pixel_um, pixel_um),
         acquired=started,
         parts=parts,
-        origins=dict.fromkeys(("sizes", "pixel size", "z step", "acquired"), "the summary"),
+        origins={
+            "sizes": "the summary",
+            "pixel size": "the first image's notes, or else the summary or the OME-XML",
+            "z step": "the summary, or else the images' ZPositionUm",
+            "acquired": "the summary, plus each image's ElapsedTime-ms",
+        },
         channel_names=tuple(map(str, summary.get("ChNames") or ())),
         named_after=run,
+        left_out=counted(
+            images.total - placed, "image", "for which its summary has no channel or slice"
+        ),
+        discarded=counted(images.blank, "blank filler page"),
+        warnings=check.warnings,
     )
+
+
+def _pixel_um(notes: Notes) -> float | None:
+    return values.pixel_um(notes.get("PixelSizeUm")) or values.pixel_um(notes.get("PixelSize_um"))
+
+
+def _moved_um(slots: dict[tuple[int, int], _Image], depth: int) -> float | None:
+    if (0, 0) not in slots or (0, depth - 1) not in slots:
+        return None
+    first, last = (slots[0, z].notes().get("ZPositionUm") for z in (0, depth - 1))
+    return values.mean_step_um(first, last, depth)

@@ -1,7 +1,9 @@
 """OME-TIFF: one file or a set, with the XML in every file, in one, or in a companion."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -9,15 +11,17 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from algorithms.volume import Point
+from streamer.errors import SpinestreamError
 from streamer.readers import plain_tiff, values
-from streamer.readers.pages import PageFinder, begun_stack_of, sibling, stack_of
+from streamer.readers.pages import PageFinder, begun_stack_of, counted, sibling, stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Recording, Scale, Sizes, UnfinishedError, check_shape
+from streamer.readers.tiff import Tiff
 from streamer.readers.xml import parse_xml, read_text
 
 COMPANIONS = (".companion.ome", ".ome.xml")
-SECONDS = {"ms": 1e-3, "min": 60.0, "h": 3600.0}
+SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
 Places = dict[tuple[int, int, int], tuple[str, int]]  # (t, c, z) -> file name and page
 
 
@@ -54,11 +58,14 @@ def _recording(entry: Entry, root: Element, images: list[Element]) -> Recording:
     shape, times = _shape(pixels), int(pixels.attrib["SizeT"])
     check_shape(entry.path, shape, sum(int(_pixels(image).attrib["SizeT"]) for image in images))
     check_shape(entry.path, (1, sum(_plane_count(image) for image in images), 1, 1))
-    find = PageFinder(entry.path)
+    find, check = PageFinder(entry.path), values.CrossCheck()
+    for image in images:
+        check_shape(entry.path, _shape(_pixels(image)))
+    places = [_places(entry, root, image) for image in images]
     parts = [
         part
-        for stage, image in enumerate(images)
-        for part in _parts(entry, root, image, stage, len(images) > 1, find)
+        for stage in range(len(images))
+        for part in _parts(entry, images, stage, places[stage], find, check)
     ]
     names = tuple(channel.get("Name", "") for channel in pixels.findall("Channel"))
     kind = pixels.get("Type") or pixels.attrib["PixelType"]
@@ -68,8 +75,8 @@ def _recording(entry: Entry, root: Element, images: list[Element]) -> Recording:
         time_points=times,
         shape=shape,
         dtype={"float": "float32", "double": "float64", "bit": "uint8"}.get(kind, kind.lower()),
-        voxel_um=_voxel_um(pixels),
-        acquired=values.parse_time(images[0].findtext("AcquisitionDate")),
+        voxel_um=_voxel_um(pixels, entry.tiff, check),
+        acquired=_date(images[0]),
         parts=parts,
         origins={
             "sizes": "Pixels in the OME-XML",
@@ -78,16 +85,47 @@ def _recording(entry: Entry, root: Element, images: list[Element]) -> Recording:
             "acquired": "AcquisitionDate in the OME-XML",
         },
         channel_names=names if any(names) and len(names) == shape[0] else (),
+        refusal=_folded_axis(entry.path, root),
+        left_out=counted(_unlisted(entry, places, find), "page", "that its OME-XML does not list"),
+        warnings=check.warnings,
     )
 
 
+def _unlisted(entry: Entry, places: list[Places], find: PageFinder) -> int:
+    """A set with a file for each plane is not opened file by file for this."""
+    used: dict[str, set[int]] = defaultdict(set)
+    for name, page in (place for own in places for place in own.values()):
+        used[name].add(page)
+    names = {name for name in used if len(used[name]) > 1}
+    names |= {entry.path.name} if entry.tiff else set()
+    return sum(len({*range(find.count(name))} - used[name]) for name in names)
+
+
+def _folded_axis(path: Path, root: Element) -> SpinestreamError | None:
+    """OME has five axes, and folds any other into one of them. Within C it does no harm."""
+    for axis in "ZT":
+        for fold in root.iter(f"ModuloAlong{axis}"):
+            if len(fold.findall("Label")) > 1 or fold.get("Start") != fold.get("End"):
+                return SpinestreamError(
+                    path,
+                    f"It has a further axis ({fold.get('Type')}) within {axis}, which is not read.",
+                    "Export each stack on its own. Keep this file: it is not stored.",
+                )
+    return None
+
+
 def _parts(
-    entry: Entry, root: Element, image: Element, stage: int, several: bool, find: PageFinder
+    entry: Entry,
+    images: list[Element],
+    stage: int,
+    places: Places,
+    find: PageFinder,
+    check: values.CrossCheck,
 ) -> Iterator[Part]:
-    pixels = _pixels(image)
-    shape, places = _shape(pixels), _places(entry, root, image)
-    check_shape(entry.path, shape)
-    start = values.parse_time(image.findtext("AcquisitionDate"))
+    pixels = _pixels(images[stage])
+    shape, times = _shape(pixels), range(int(pixels.attrib["SizeT"]))
+    voxel_um = _voxel_um(pixels, None if stage else entry.tiff, check)  # its first page's tags
+    start = _date(images[stage])
     if start is None and entry.tiff:
         start = values.tag_time(entry.tiff)
     planes = {int(plane.get("TheT", 0)): plane for plane in reversed(pixels.findall("Plane"))}
@@ -98,22 +136,19 @@ def _parts(
         pages = [find(*place) if place else None for place in wanted]
         return (stack_of if time else begun_stack_of)(entry.path, pages, shape)
 
-    for time in range(int(pixels.attrib["SizeT"])):
+    stamps_s = {time: _seconds(planes.get(time), "DeltaT") for time in times}
+    elapsed_s = check.elapsed_s(stamps_s, _seconds(pixels, "TimeIncrement"))
+    for time in times:
         plane = planes.get(time, Element("Plane"))
-        delay = values.number(plane.get("DeltaT")) or 0.0
-        step = values.number(pixels.get("TimeIncrement")) or 0.0
-        delay_s = delay * SECONDS.get(plane.get("DeltaTUnit", ""), 1.0) or (
-            time * step * SECONDS.get(pixels.get("TimeIncrementUnit", ""), 1.0)
-        )
         yield Part(
             (stage, time),
             shape,
             sorted({places[time, c, z][0] for c, z in slots if (time, c, z) in places}),
             partial(locate, time),
-            acquired=values.later(start, delay_s),
+            acquired=values.later(start, elapsed_s[time]),
             stage_um=_stage_um(planes.get(0, plane)),
-            field_name=f"p{stage + 1}" if several else "",
-            voxel_um=_voxel_um(pixels),
+            field_name=f"p{stage + 1}" if len(images) > 1 else "",
+            voxel_um=voxel_um,
         )
 
 
@@ -160,12 +195,45 @@ def _shape(pixels: Element) -> Sizes:
     return channels, depth, height, width
 
 
-def _voxel_um(pixels: Element) -> Scale:
+def _voxel_um(pixels: Element, tiff: Tiff | None, check: values.CrossCheck) -> Scale:
     z, y, x = (
         (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um"))
         for axis in "ZYX"
     )
-    return values.step_um(z[0], _shape(pixels)[1], z[1]), values.pixel_um(*y), values.pixel_um(*x)
+    tags_um = values.tag_pixel_um(tiff) if tiff else (None, None)
+    y_um, x_um = (
+        check.pixel_um({f"PhysicalSize{axis}": values.pixel_um(*own), "the resolution tags": tag})
+        for axis, own, tag in zip("YX", (y, x), tags_um, strict=True)
+    )
+    depth = _shape(pixels)[1]
+    stated_um, moved_um = values.step_um(z[0], depth, z[1]), _moved_um(pixels, depth)
+    return (
+        check.step_um({"PhysicalSizeZ": stated_um, "the planes' PositionZ": moved_um}),
+        y_um,
+        x_um,
+    )
+
+
+def _moved_um(pixels: Element, depth: int) -> float | None:
+    planes = {
+        plane.get("TheZ"): plane
+        for plane in pixels.findall("Plane")
+        if plane.get("TheT", "0") == plane.get("TheC", "0") == "0"
+    }
+    first, last = (planes.get(str(z), Element("Plane")) for z in (0, depth - 1))
+    unit = first.get("PositionZUnit", "um")
+    return values.mean_step_um(first.get("PositionZ"), last.get("PositionZ"), depth, unit)
+
+
+def _date(image: Element) -> datetime | None:
+    """Older schemas call it AcquiredDate."""
+    return values.parse_time(image.findtext("AcquisitionDate") or image.findtext("AcquiredDate"))
+
+
+def _seconds(element: Element | None, name: str) -> float | None:
+    if element is None or (value := values.number(element.get(name))) is None:
+        return None
+    return value * SECONDS.get(element.get(f"{name}Unit", ""), 1.0)
 
 
 def _plane_count(image: Element) -> int:

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count, product, takewhile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from algorithms.volume import Pixels
 from streamer.errors import SpinestreamError
 from streamer.readers import values
-from streamer.readers.pages import sibling
+from streamer.readers.pages import counted, sibling
 from streamer.readers.preallocation import FIX, judge_blank_end
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -119,17 +120,39 @@ def describe(entry: Entry) -> Recording | None:
     path = entry.path
     if not leader_of(path.name):
         return None
-    images = [path]
+    images = {0: path}
     if "multiscales" not in _attributes(path):
-        images = list(takewhile(Path.is_dir, (path / str(number) for number in count())))
-    if not images or not all("multiscales" in _attributes(image) for image in images):
+        numbered = (
+            group for group in _folders(path) if re.fullmatch(r"0|[1-9]\d{0,8}", group.name)
+        )
+        images = dict(sorted((int(group.name), group) for group in numbered))
+    if 0 not in images or not all("multiscales" in _attributes(one) for one in images.values()):
         raise UnfinishedError(
             path,
             "It has no OME-Zarr multiscales metadata so far.",
             "It is picked up when the metadata arrives. Plates and bare arrays are not read.",
         )
-    described = [_describe_image(path, image, at, len(images)) for at, image in enumerate(images)]
-    return replace(described[0], parts=[part for image in described for part in image.parts])
+    described = [_describe_image(path, image, at, len(images)) for at, image in images.items()]
+    return replace(
+        described[0],
+        parts=[part for image in described for part in image.parts],
+        left_out=counted(_other_images(path, {*images.values()}), "further multiscale image"),
+    )
+
+
+def _other_images(path: Path, images: set[Path]) -> int:
+    """Another pyramid over the same first level holds no other pixels, and labels are no image."""
+    groups = {group for owner in {path, *images} for group in _folders(owner)} - images
+    count = sum("multiscales" in _attributes(group) for group in groups)
+    for image in images:
+        first, *others = _attributes(image)["multiscales"]
+        levels = {level["path"] for level in first["datasets"]}
+        count += len({other["datasets"][0]["path"] for other in others} - levels)
+    return count
+
+
+def _folders(group: Path) -> list[Path]:
+    return [child for child in group.iterdir() if child.is_dir()] if group.is_dir() else []
 
 
 def _describe_image(path: Path, image: Path, stage: int, stages: int) -> Recording:

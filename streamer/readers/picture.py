@@ -4,7 +4,7 @@ import struct
 from pathlib import Path
 
 from streamer.errors import SpinestreamError
-from streamer.readers.pages import colour_names, dtype_name
+from streamer.readers.pages import colour_names, counted, dtype_name
 from streamer.readers.planes import Plane, PlaneStack, decode_picture
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -42,7 +42,22 @@ def describe(entry: Entry) -> Recording | None:
         parts=[Part((0, 0), shape, [entry.path.name], lambda: stack)],
         origins={"sizes": f"the {kind.upper()} header"},
         channel_names=colour_names(page.samples),
+        left_out=counted(
+            _later_frames(entry.path) if kind == "png" else 0, "further animation frame"
+        ),
     )
+
+
+def _later_frames(path: Path) -> int:
+    """An animated PNG's chunk fcTL begins a frame. Only the image in IDAT is decoded."""
+    frames, is_past_image = 0, False
+    with path.open("rb") as file:
+        file.seek(len(PNG_START))
+        while len(head := file.read(8)) == 8 and head[4:] != b"IEND":
+            is_past_image |= head[4:] == b"IDAT"
+            frames += is_past_image and head[4:] == b"fcTL"
+            file.seek(int.from_bytes(head[:4]) + 4, 1)
+    return frames
 
 
 def read_picture(path: Path) -> tuple[Page, str]:
