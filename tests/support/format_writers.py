@@ -8,6 +8,8 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+Z_LOOP = (4, {"uiCount": 4, "dZStep": 0.5})  # of an ND2
+
 
 def micromanager_summary(series):
     times, channels, depth, height, width = series.shape
@@ -16,65 +18,209 @@ def micromanager_summary(series):
     return {**sizes, "Width": width, "Height": height, **notes}
 
 
-def micromanager_stack(series):
-    """As it is before the run ends: without OME-XML."""
-    summary = json.dumps(micromanager_summary(series)).encode()
-    data = bytearray(struct.pack("<2sHI", b"II", 42, 40 + len(summary)))
-    data += struct.pack("<8I", 54773648, 0, 483765892, 0, 99384722, 0, 2355492, len(summary))
-    data += summary
+def micromanager_stack(series, summary=None, notes=None, ome="", blanks=0):
+    """Without `ome`, as it is before the run ends. `notes(t, c, z)` adds to an image's own."""
+    head = json.dumps(micromanager_summary(series) | (summary or {})).encode()
+    data = bytearray(struct.pack("<2sHI", b"II", 42, 40 + len(head)))
+    data += struct.pack("<8I", 54773648, 0, 483765892, 0, 99384722, 0, 2355492, len(head))
+    data += head
+    pages = []
     for t, c, z in np.ndindex(series.shape[:3]):
-        index = {"FrameIndex": t, "ChannelIndex": c, "SliceIndex": z, "PixelSizeUm": 0.1}
-        notes, plane = json.dumps(index).encode() + b"\0", series[t, c, z]
-        start = len(data) + 2 + 6 * 12 + 4
+        own = {"FrameIndex": t, "ChannelIndex": c, "SliceIndex": z, "PixelSizeUm": 0.1}
+        pages.append((series[t, c, z], json.dumps(own | (notes(t, c, z) if notes else {}))))
+    pages += [(np.zeros_like(series[0, 0, 0]), "NULL ")] * blanks
+    descriptions = [(270, ome), (270, "ImageJ=1.51\n")] if ome else []
+    for plane, own in pages:
+        texts, descriptions = [*descriptions, (51123, own)], []
+        start = len(data) + 2 + (5 + len(texts)) * 12 + 4
         tags = [(256, 4, 1, plane.shape[1]), (257, 4, 1, plane.shape[0]), (258, 3, 1, 16)]
         tags += [(273, 4, 1, start), (279, 4, 1, plane.nbytes)]
-        tags += [(51123, 2, len(notes), start + plane.nbytes)]
-        data += struct.pack("<H", 6) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
-        data += struct.pack("<I", start + plane.nbytes + len(notes)) + plane.tobytes() + notes
+        body = plane.tobytes()
+        for code, text in texts:
+            tags.append((code, 2, len(text) + 1, start + len(body)))
+            body += text.encode() + b"\0"
+        data += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
+        data += struct.pack("<I", start + len(body)) + body
     return bytes(data)
 
 
-def czi(series, zstd=False):
+def czi(series, zstd=False, image="", stamps=(), second_scene=None, elsewhere=()):
+    """`image` is XML. The time points `elsewhere` are listed as lying in another file."""
+
     def segment(name, body):
         return struct.pack("<16sqq", name, len(body), len(body)) + body
 
     body, entries = b"", []
-    for t, c, z in np.ndindex(series.shape[:3]):
-        plane = series[t, c, z]
-        extents = [(b"X", 0, plane.shape[1]), (b"Y", 0, plane.shape[0])]
-        extents += [(b"Z", z, 1), (b"C", c, 1), (b"T", t, 1)]
-        entry = struct.pack("<2siqiiBB4si", b"DV", 1, 544 + len(body), 0, 6 * zstd, 0, 0, b"", 5)
-        entry += b"".join(struct.pack("<4siifi", *extent, 0, extent[2]) for extent in extents)
-        data = plane.tobytes()
-        if zstd:
-            data = b"\3\1\1" + imagecodecs.zstd_encode(data[0::2] + data[1::2])
-        sizes = struct.pack("<iiq", 0, 0, len(data))
-        body += segment(b"ZISRAWSUBBLOCK", sizes + entry.ljust(240, b"\0") + data)
-        entries.append(entry)
+    for scene, pixels in enumerate([series] if second_scene is None else [series, second_scene]):
+        for t, c, z in np.ndindex(pixels.shape[:3]):
+            plane = pixels[t, c, z]
+            extents = [(b"X", 0, plane.shape[1]), (b"Y", 0, plane.shape[0])]
+            extents += [(b"Z", z, 1), (b"C", c, 1), (b"T", t, 1), (b"S", scene, 1)]
+            place = (544 + len(body), t in elsewhere)
+            entry = struct.pack("<2siqiiBB4si", b"DV", 1, *place, 6 * zstd, 0, 0, b"", 6)
+            entry += b"".join(struct.pack("<4siifi", *extent, 0, extent[2]) for extent in extents)
+            data = plane.tobytes()
+            if zstd:
+                data = b"\3\1\1" + imagecodecs.zstd_encode(data[0::2] + data[1::2])
+            sizes = struct.pack("<iiq", 0, 0, len(data))
+            body += segment(b"ZISRAWSUBBLOCK", sizes + entry.ljust(240, b"\0") + data)
+            entries.append(entry)
+    attached_at = 0
+    if stamps:
+        entry = struct.pack("<2s10xqi16x8s80s", b"A1", 544 + len(body), 0, b"CZTIMS", b"TimeStamps")
+        data = struct.pack(f"<ii{len(stamps)}d", 8 + 8 * len(stamps), len(stamps), *stamps)
+        body += segment(b"ZISRAWATTACH", struct.pack("<i12x128s112x", len(data), entry) + data)
+        attached_at = 544 + len(body)
+        body += segment(b"ZISRAWATTDIR", struct.pack("<i252x", 1) + entry)
     scale = zip("XYZ", (1e-7, 1e-7, 5e-7), strict=True)
     items = "".join(f'<Distance Id="{axis}"><Value>{m}</Value></Distance>' for axis, m in scale)
-    xml = f"<ImageDocument><Scaling><Items>{items}</Items></Scaling></ImageDocument>".encode()
+    xml = f"<Information><Image>{image}</Image></Information><Scaling><Items>{items}</Items>"
+    xml = f"<ImageDocument>{xml}</Scaling></ImageDocument>".encode()
     metadata = segment(b"ZISRAWMETADATA", struct.pack("<i252x", len(xml)) + xml)
     directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
     places = (544 + len(body) + len(metadata), 544 + len(body))
-    header = struct.pack("<4i32xiqqiq", 1, 0, 0, 0, 0, *places, 0, 0).ljust(512, b"\0")
+    header = struct.pack("<4i32xiqqiq", 1, 0, 0, 0, 0, *places, 0, attached_at).ljust(512, b"\0")
     return segment(b"ZISRAWFILE", header) + body + metadata + directory
 
 
-def olympus_files(series):
-    """The settings, and the planes by name."""
+def lsm(series, stamps=(), scan=None, **info):
+    """For one channel. `info` and `scan` override fields of its two blocks of information."""
+    times, _, depth, height, width = series.shape
+    codes = {name: code for code, name in tifffile.TIFF.CZ_LSMINFO_SCANINFO_ATTRIBUTES.items()}
+    scan = {"Sample0time": 45365.375, **(scan or {})}  # 09:00 on 14 March 2024
+    tail = struct.pack(f"<ii{len(stamps)}d", 8 + 8 * len(stamps), len(stamps), *stamps)
+    scan_at = len(tail)
+    tail += struct.pack("<3I", 0x10000000, 0, 0)
+    tail += b"".join(struct.pack("<3Id", codes[name], 5, 8, value) for name, value in scan.items())
+    tail += struct.pack("<3I", 0xFFFFFFFF, 0, 0)
+    record = np.zeros((), np.dtype(tifffile.TIFF.CZ_LSMINFO).newbyteorder("<"))
+    sizes = {"X": width, "Y": height, "Z": depth, "Channels": 1, "Time": times}
+    fields = {f"Dimension{axis}": size for axis, size in sizes.items()}
+    fields |= {"MagicNumber": 0x400494C, "StructureSize": record.nbytes, "ScanType": 6}
+    fields |= {"VoxelSizeX": 1e-7, "VoxelSizeY": 1e-7, "VoxelSizeZ": 5e-7}
+    for name, value in (fields | info).items():
+        record[name] = value
+
+    def pages():
+        tag = (34412, "B", record.nbytes, record.tobytes(), True)
+        with tifffile.TiffWriter(file := io.BytesIO()) as tiff:
+            for at, plane in enumerate(series.reshape(-1, height, width)):
+                tiff.write(plane, metadata=None, extratags=[] if at else [tag])
+                tiff.write(plane[::4, ::4], metadata=None, subfiletype=1)
+        return file.getvalue()
+
+    end = len(pages())
+    record["OffsetTimeStamps"], record["OffsetScanInformation"] = end, end + scan_at
+    return pages() + tail
+
+
+def lif(series, stamps=(), span_s=0.0):
+    """For one channel. `stamps` are in seconds after 09:00 on 14 March 2024."""
+    times, _, depth, height, width = series.shape
+    lengths = ((width - 1) * 1e-7, (height - 1) * 1e-7, (depth - 1) * 5e-7, span_s)
+    axes = zip(
+        (width, height, depth, times), lengths, np.array(series.strides)[[4, 3, 2, 0]], strict=True
+    )
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{n}" NumberOfElements="{size}" Origin="0" '
+        f'Length="{length}" Unit="{"mmms"[n - 1]}" BitInc="0" BytesInc="{stride}"/>'
+        for n, (size, length, stride) in enumerate(axes, 1)
+    )
+    ticks = " ".join(f"{(13354880400 + s) * 10**7:x}" for s in stamps)  # of 100 ns, since 1601
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="a"><Children><Element Name="dend">'
+        '<Data><Image><ImageDescription><Channels><ChannelDescription DataType="0" ChannelTag="0" '
+        'Resolution="16" NameOfMeasuredQuantity="" Min="0" Max="1" Unit="" LUTName="" '
+        'IsLUTInverted="0" BytesInc="0" BitInc="0"/></Channels>'
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription>"
+        f"<TimeStampList>{ticks}</TimeStampList></Image></Data>"
+        f'<Memory Size="{series.nbytes}" MemoryBlockID="M1"/></Element></Children></Element>'
+        "</LMSDataContainerHeader>"
+    )
+    header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    block = struct.pack("<IIBQBI", 0x70, 18, 0x2A, series.nbytes, 0x2A, 2)
+    return header + block + "M1".encode("utf-16-le") + series.tobytes()
+
+
+def nd2(frames, loops, times_ms=None, **picture):
+    """Grey frames under nested loops, each (the vendor's number for its type, its parameters)."""
+    count, height, width = frames.shape
+    experiment = {}
+    for kind, parameters in reversed(loops):
+        inner = {"ppNextLevelEx": {"i0": experiment}} if experiment else {}
+        experiment = {"eType": kind, "uLoopPars": parameters, **inner}
+    attributes = {"uiWidth": width, "uiWidthBytes": 2 * width, "uiHeight": height, "uiComp": 1}
+    attributes |= {"uiBpcInMemory": 16, "uiBpcSignificant": 16, "uiSequenceCount": count}
+    attributes |= {"uiVirtualComponents": 1}
+    channel = {"sDescription": "GFP", "pFluorescentProbe": {"m_sName": "GFP"}}
+    planes = {"uiCount": 1, "sPlaneNew": {"a0": channel}}
+    picture = {"bCalibrated": 1, "dCalibration": 0.1, "sPicturePlanes": planes, **picture}
+    chunks = {
+        "ImageAttributesLV!": _nikon_value("SLxImageAttributes", attributes),
+        "ImageMetadataLV!": _nikon_value("SLxExperiment", experiment),
+        "ImageMetadataSeqLV|0!": _nikon_value("SLxPictureMetadata", picture),
+        "ImageTextInfoLV!": _nikon_value(
+            "SLxImageTextInfo", {"TextInfoItem_9": "14/03/2024 09:00:00"}
+        ),
+        "CustomData|AcqTimesCache!": np.array(times_ms or [0] * count, "<f8").tobytes(),
+        **{f"ImageDataSeq|{n}!": bytes(8) + frame.tobytes() for n, frame in enumerate(frames)},
+    }
+
+    def chunk(name, body, room=4072):
+        return struct.pack(f"<IIQ{room}s", 0xABECEDA, room, len(body), name.encode()) + body
+
+    data, index = chunk("ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"), 32), b""
+    for name, body in chunks.items():
+        index += name.encode() + struct.pack("<QQ", len(data), len(body))
+        data += chunk(name, body)
+    index += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(data))
+    return data + chunk("ND2 FILEMAP SIGNATURE NAME 0001!", index)
+
+
+def _nikon_value(name, value):
+    kind = {int: 2, float: 6, str: 8, dict: 11}[type(value)]
+    head = bytes([kind, len(name) + 1]) + f"{name}\0".encode("utf-16-le")
+    if isinstance(value, dict):
+        body = b"".join(_nikon_value(*item) for item in value.items())
+        sizes = struct.pack("<IQ", len(value), len(head) + 12 + len(body))
+        return head + sizes + body + bytes(8 * len(value))
+    if isinstance(value, str):
+        return head + f"{value}\0".encode("utf-16-le")
+    return head + struct.pack("<i" if kind == 2 else "<d", value)
+
+
+def olympus_files(series, changes=None):
+    """The settings, and the planes by name. `changes` has lines for an axis, or for "image"."""
     times, channels, depth, height, width = series.shape
     lines = ["[Reference Image Parameter]", "WidthConvertValue=0.1", "HeightConvertValue=0.1"]
+    lines += (changes or {}).get("image", [])
+    lines += ["[Acquisition Parameters Common]", "ImageCaputreDate='2024-03-14 09:00:00'"]
     for n, (axis, size) in enumerate(
         zip("XYCZT", (width, height, channels, depth, times), strict=True)
     ):
         lines += [f"[Axis {n} Parameters Common]", f'AxisCode="{axis}"', f"MaxSize={size}"]
-        lines += ["Interval=500.0", 'PixUnit="nm"']
+        lines += ["Interval=500.0", 'PixUnit="nm"', *(changes or {}).get(axis, [])]
     planes = {}
     for t, c, z in np.ndindex(series.shape[:3]):
         tifffile.imwrite(file := io.BytesIO(), series[t, c, z])
         planes[f"s_C{c + 1:03d}Z{z + 1:03d}T{t + 1:03d}.tif"] = file.getvalue()
     return _olympus_text(lines), planes
+
+
+def write_oif(folder, settings, planes):
+    (folder / "a.oif").write_bytes(settings)
+    (folder / "a.oif.files").mkdir()
+    for name, data in planes.items():
+        (folder / "a.oif.files" / name).write_bytes(data)
+
+
+def ome_xml(depth, pixels="", inner="<TiffData/>", times=1):
+    """For grey planes of 16 x 24. `pixels` has further attributes of that element."""
+    return (
+        "<OME><Image><AcquisitionDate>2024-03-14T09:00:00</AcquisitionDate>"
+        f'<Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="24" SizeY="16" SizeZ="{depth}" '
+        f'SizeC="1" SizeT="{times}" {pixels}>{inner}</Pixels></Image></OME>'
+    )
 
 
 def oib(series):

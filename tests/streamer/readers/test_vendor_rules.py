@@ -7,7 +7,9 @@ import pytest
 import tifffile
 
 from streamer.acquisition.reading import read_stack
-from tests.support.acquisition import found_in, noise, refusal_in, stacks_in
+from tests.streamer.readers import test_scanimage as scanimage
+from tests.streamer.readers.test_vendor_xml import SERIES, edit, write
+from tests.support.acquisition import assert_reads_as, found_in, noise, refusal_in, stacks_in
 from tests.support.format_writers import micromanager_stack
 from tests.support.service import spinestream
 from tests.support.shared import SHARED
@@ -72,3 +74,58 @@ def test_micro_manager_may_state_its_pixel_size_with_each_image_under_either_nam
     assert renamed != data
     (tmp_path / "a_MMStack.ome.tif").write_bytes(renamed)
     assert stacks_in(tmp_path)[0].voxel_um[1:] == (0.1, 0.1)
+
+
+def test_scanimage_ignores_its_list_of_depths_under_a_sawtooth(tmp_path):
+    fast = {"enable": "true", "useArbitraryZs": "true", "userZs": "[0 9]"}
+    settings = {f"hFastZ.{key}": value for key, value in fast.items()}
+    settings |= {"hFastZ.waveformType": "'sawtooth'", "hChannels.channelSave": "[1;2]"}
+    settings |= {"hStackManager.numSlices": 4, "hStackManager.stackZStepSize": 2}
+    scanimage.write(tmp_path / "a.tif", settings, scanimage.pages_of(scanimage.SERIES))
+    assert_reads_as(sources := stacks_in(tmp_path), scanimage.SERIES)
+    assert sources[0].voxel_um[0] == 2
+
+
+@pytest.mark.parametrize("keeps_each_frame", [True, False])
+def test_an_averaged_thorimage_stream(tmp_path, keeps_each_frame):
+    xml = write(tmp_path, "thorimage-raw")
+    edit(xml, 'frames="15"(.*)zFastEnable="1"', r'frames="3"\1zFastEnable="0"')
+    edit(xml, "<LSM ", '<LSM averageMode="1" averageNum="4" frameRate="2" ')
+    frames = SERIES if keeps_each_frame else SERIES[:, :, :1]
+    frames.swapaxes(1, 2).tofile(xml.with_name("Image_0001_0001.raw"))
+    means = frames.mean(axis=2, keepdims=True).astype("f4")
+    assert_reads_as(sources := stacks_in(tmp_path), means)
+    assert (sources[1].acquired - sources[0].acquired).total_seconds() == 2
+
+
+def test_a_raw_file_does_not_hide_thorimage_tiffs_of_repeated_frames(tmp_path):
+    xml = write(tmp_path, "thorimage", SERIES[:2, :, :1])
+    edit(xml, 'steps="4"', 'steps="1" zStreamMode="1" zStreamFrames="2"')
+    edit(xml, 'timepoints="3"', 'timepoints="1"')
+    edit(xml, "Complete", "started")
+    SERIES[2].tofile(xml.with_name("Image_0001_0001.raw"))
+    assert_reads_as(stacks_in(tmp_path), [SERIES[:2, :, :1].mean(axis=0).astype("f4")])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "phrase"),
+    [
+        ('CaptureMode mode="1"', 'CaptureMode mode="4"', "hyperspectral"),
+        ("<LSM ", '<Modality primaryDetectorType="0" /><LSM ', "camera"),
+        ("<LSM ", '<LSM ThreePhotonEnable="1" NumberOfPlanes="2" ', "several planes"),
+    ],
+)
+def test_other_thorimage_modes_are_refused_by_name(tmp_path, old, new, phrase):
+    edit(write(tmp_path, "thorimage-raw"), old, new)
+    assert phrase in refusal_in(tmp_path).cause
+
+
+@pytest.mark.parametrize("order", ["czt", "zct", "tzc"])
+def test_imagej_pages_in_the_order_that_the_description_gives(tmp_path, order):
+    pages = SERIES.transpose([*("tcz".index(axis) for axis in order[::-1]), 3, 4])
+    description = f"ImageJ=1.54\nimages=24\nchannels=2\nslices=4\nframes=3\norder={order}\n"
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, pages.reshape(-1, 16, 24), description=description, metadata=None)
+    with tifffile.TiffFile(path) as independent:
+        assert independent.series[0].axes == f"{order[::-1].upper()}YX"
+    assert_reads_as(stacks_in(tmp_path), SERIES)
