@@ -4,23 +4,23 @@ It only reads, so it may run beside the service.
 """
 
 import json
-import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
 
-from streamer.acquisition.listing import is_one_image, is_passed_over
+from streamer.acquisition.discovery import run_of
+from streamer.acquisition.leftovers import pages_left, unscanned
 from streamer.acquisition.reading import read_stack
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.acquisition.watching import scan
 from streamer.errors import SpinestreamError
 from streamer.events.rows import spine_rows
-from streamer.readers.registry import leader_of
 from streamer.store import images
 from streamer.store.catalogue import FILE_NAME, Catalogue
 from streamer.store.images import checksum
@@ -41,6 +41,7 @@ class Report:
     sources: int = 0  # stacks in the incoming folder
     problems: list[SpinestreamError] = field(default_factory=list)
     averaged: list[str] = field(default_factory=list)  # sources whose single frames are not kept
+    discarded: dict[str, str] = field(default_factory=dict)  # frames that show no tissue, by file
     passed_over: Counter[str] = field(default_factory=Counter)  # other files, by their ending
 
 
@@ -65,13 +66,14 @@ def verify(
         on_progress(done, len(labels) + len(found))
         if problem := _not_stored(source, intact, refusals.get(source.key)):
             report.problems.append(problem)
-        elif isinstance(source, StackSource) and source.frames_per_slice > 1:
-            report.averaged.append(source.key)
+        elif isinstance(source, StackSource):
+            report.averaged += [source.key] if source.frames_per_slice > 1 else []
+            report.discarded |= {run_of(source.key): source.discarded} if source.discarded else {}
     if not incoming:
         report.problems += map(_refused, refusals.values())
         return report
     unreadable, report.passed_over = unscanned(incoming)
-    report.problems += unreadable
+    report.problems += unreadable or ([] if report.problems else pages_left(incoming, found))
     if not found:
         fix = "Check the path, that its share is mounted, and that docs/formats.md has its format."
         report.problems.append(SpinestreamError(incoming, "No stack was found in it.", fix))
@@ -107,8 +109,12 @@ def _not_stored(
     if isinstance(source, Refusal):
         return _refused(source)
     try:
-        if checksum(read_stack(source)) in intact:
-            return None
+        pixels = read_stack(source)
+        # Format 1 stored the files of a stack's channels or planes one by one.
+        planes = pixels.reshape(-1, 1, 1, *pixels.shape[2:])
+        for pieces in ([pixels], pixels[:, np.newaxis], planes):
+            if all(checksum(piece) in intact for piece in pieces):
+                return None
     except SpinestreamError as error:
         return error
     if refusal:
@@ -184,24 +190,3 @@ def _tracks(catalogue: Catalogue, position: str) -> Tracks:
 
 def _digest(row: dict[str, Any]) -> int:
     return hash(tuple(row.get(name) for name in _COMPARED))
-
-
-def unscanned(incoming: Path) -> tuple[list[SpinestreamError], Counter[str]]:
-    """The folders that cannot be listed; and the files that no reader takes, by their ending."""
-    problems: list[SpinestreamError] = []
-    others: Counter[str] = Counter()
-
-    def unreadable(error: OSError) -> None:
-        cause = f"It cannot be read ({error.strerror}), so it may hold stacks that are not stored."
-        problems.append(SpinestreamError(error.filename, cause, "Allow reading, and check again."))
-
-    for _, folders, files in os.walk(incoming, onerror=unreadable):
-        folders[:] = [name for name in folders if _is_scanned(name)]
-        for name in files:
-            if is_passed_over(name) or not leader_of(name):
-                others[Path(name).suffix.lower() or "no ending"] += 1
-    return problems, others
-
-
-def _is_scanned(folder: str) -> bool:
-    return not (is_passed_over(folder) or is_one_image(folder) or folder == "lost+found")

@@ -63,6 +63,18 @@ def small_series(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def other_series(tmp_path_factory):
+    """Three visits to another field. Do not change them."""
+    from algorithms.simulation.series import Simulation
+    from algorithms.simulation.settings import SimulationSettings
+    from tests.support.service import write_stack
+
+    folder = tmp_path_factory.mktemp("other_series")
+    simulation = Simulation(SimulationSettings(seed=4, time_points=3, shape=(10, 192, 192)))
+    return [write_stack(folder / f"other_t{t}.tif", simulation.stack(t).pixels) for t in range(3)]
+
+
+@pytest.fixture(scope="session")
 def scheduler(tmp_path_factory):
     """The address of a Dask scheduler with two workers, which stay warm between tests."""
     from distributed import LocalCluster

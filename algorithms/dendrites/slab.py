@@ -90,7 +90,9 @@ def same_tissue(slab: Slab, volume: Volume, to_volume: Callable[[Floats], Floats
     sides = np.concatenate([slab.centres_um + side * slab.across for side in (1, -1)])
     left, right = np.split(to_volume(sides), 2)
     across = (left - right) * [0, 0.5, 0.5]
-    return _read(volume, (left + right) / 2, across, slab.radius_um, len(slab.offsets_um))
+    other = _read(volume, (left + right) / 2, across, slab.radius_um, len(slab.offsets_um))
+    top, bottom = to_volume(slab.centres_um[0] + np.outer(DEPTHS_UM[[0, -1]], [1, 0, 0]))[:, 0]
+    return other if top < bottom else replace(other, planes=other.planes[::-1])  # scanned upward
 
 
 def _read(volume: Volume, centres: Floats, across: Floats, radius: Floats, rows: int) -> Slab:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.model.alignment import Alignment, rigid_fit
+from algorithms.model.alignment import Alignment, reversed_in_z, rigid_fit
 from algorithms.model.memory import Baseline, Memory
 from algorithms.model.observation import Observation, extent_um
 from algorithms.model.time_point import Flag, RigReport
@@ -96,10 +96,12 @@ def _share(value: float, usual: float) -> float:
 
 def rig_report(observation: Observation, alignment: Alignment, memory: Memory) -> RigReport:
     points, extent = shaft_of(observation).points_um, extent_um(observation)
-    motion = rigid_fit(alignment.to_reference(points), points)
+    upright = reversed_in_z(points, extent[0]) if alignment.reversed_in_z else points
+    motion = rigid_fit(alignment.to_reference(points), upright)
     first_middle = np.array(memory.baseline.first_extent_um) / 2
     z, y, x = (motion.to_reference(first_middle) - extent / 2).tolist()
     first = alignment.to_stack(memory.atlas.shaft.points_um[: memory.atlas.first_count])
+    z = -z if alignment.reversed_in_z else z
     return RigReport(
         drift_um=(z, y, x),
         rotation_deg=motion.rotation_deg,

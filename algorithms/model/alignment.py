@@ -5,7 +5,7 @@ It is a linear map, a warp and a local correction. The warp is a lattice of cubi
 so that one branch can slide while another, above or below it, stays.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +62,16 @@ class Alignment:
         return points.reshape(np.shape(points_um))
 
     @property
+    def reversed_in_z(self) -> bool:
+        """The stack was scanned the other way in depth than its field's first."""
+        return bool(self.matrix[0, 0] < 0)
+
+    def after_reversal(self, depth_um: float) -> "Alignment":
+        """The map of the same stack with its planes, `depth_um` from first to last, reversed."""
+        offset_um = self.offset_um + depth_um * self.matrix[:, 0]
+        return replace(self, matrix=self.matrix * [-1, 1, 1], offset_um=offset_um)
+
+    @property
     def unaligned_length_um(self) -> float:
         return len(self.unaligned_um) * KNOT_SPACING_UM
 
@@ -83,6 +93,10 @@ class Alignment:
         index, weights = support(points, self.lattice_um, self.spacing_um)
         warp: Floats = (weights[:, None] @ self.lattice_um.reshape(-1, 3).take(index, 0))[:, 0]
         return warp
+
+
+def reversed_in_z(points_um: Floats, depth_um: float) -> Floats:
+    return np.asarray(points_um * [-1, 1, 1] + [depth_um, 0, 0])
 
 
 def rotation(angle_rad: float) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from algorithms.model.observation import Observation, Spine
+from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine
 from algorithms.model.time_point import AnyTimePoint, Verdict
 from algorithms.volume import Floats, Point
 
@@ -107,6 +107,46 @@ def _with_only(observation: Observation, kept: list[int]) -> Observation:
             for spine in observation.spines
         ),
     )
+
+
+def rescaled(edit: Edit, stack: int, factors: Point) -> Edit:
+    """For when a stack's voxels turn out to be so many times as large, in (z, y, x)."""
+    z, y, x = factors
+
+    def moved(point: Point) -> Point:
+        return point[0] * z, point[1] * y, point[2] * x
+
+    def spine_of(spine: Spine) -> Spine:
+        lengths = (
+            "along_um",
+            "length_um",
+            "head_width_um",
+            "neck_width_um",
+            "neck_length_um",
+            "perimeter_um",
+        )
+        return replace(
+            spine,
+            head_um=moved(spine.head_um),
+            tip_um=moved(spine.tip_um),
+            base_um=moved(spine.base_um),
+            outline_um=spine.outline_um * [y, x],
+            z_range_um=(spine.z_range_um[0] * z, spine.z_range_um[1] * z),
+            area_um2=spine.area_um2 * y * x,
+            volume_um3=spine.volume_um3 * z * y * x,
+            **{name: getattr(spine, name) and getattr(spine, name) * x for name in lengths},
+        )
+
+    def mark_of(mark: Mark) -> Mark:
+        return replace(
+            mark,
+            place_um=moved(mark.place_um),
+            reach_um=min(mark.reach_um * x, SAME_HEAD_UM),
+            spine=mark.spine and spine_of(mark.spine),
+            line_um=None if mark.line_um is None else mark.line_um * factors,
+        )
+
+    return replace(edit, marks=tuple(mark_of(m) if m.stack == stack else m for m in edit.marks))
 
 
 def excluded_stacks(edits: Iterable[Edit]) -> frozenset[int]:

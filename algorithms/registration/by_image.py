@@ -8,6 +8,7 @@ the shifts along one dendrite are chosen together, as the best path through thei
 
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -57,10 +58,48 @@ def corrected_by_image(
         before: The good stack before it.
         theirs: That stack's map to the common frame.
     """
+    if not (blocks := _match_blocks(observation, alignment, before, theirs)):
+        return alignment
+    placed, found, match, shown = blocks
+    matched: Mask = shown & (match >= _MATCHED)
+    corrections = found[matched] - placed[matched]
+    size_um = np.linalg.norm(corrections, axis=1, keepdims=True)
+    corrections *= 1 - (1 - _KEPT) * _SMALL_UM / np.maximum(size_um, _SMALL_UM)
+    return replace(
+        alignment,
+        knots_um=placed[matched],
+        corrections_um=corrections,
+        unaligned_um=placed[shown & ~matched],
+    )
+
+
+def picture_likeness(
+    observation: Observation, alignment: Alignment, other: Observation
+) -> float | None:
+    """The median correlation of two pictures along the dendrites; None without pixels to compare.
+
+    `alignment` takes the stack to the other's own frame.
+    """
+    blocks = _match_blocks(observation, alignment, other, Alignment())
+    return float(np.median(blocks.match[blocks.shown])) if blocks and blocks.shown.any() else None
+
+
+class _Matches(NamedTuple):
+    """One row a knot. Places are in the common frame."""
+
+    placed_um: Floats  # by the alignment
+    found_um: Floats  # by the pictures
+    match: Floats  # the correlation there
+    shown: Mask  # well inside both stacks
+
+
+def _match_blocks(
+    observation: Observation, alignment: Alignment, before: Observation, theirs: Alignment
+) -> _Matches | None:
     earlier = before.image and before.image()
     image = observation.image and observation.image()
     if not (image and earlier):
-        return alignment
+        return None
     lines = [respaced(line.points_um, KNOT_SPACING_UM) for line in observation.dendrites]
     knots, starts = np.concatenate(lines), np.cumsum([len(line) for line in lines])[:-1]
     tangents = np.concatenate([in_plane(np.gradient(line, axis=0)) for line in lines])
@@ -84,16 +123,7 @@ def corrected_by_image(
         found = found + depth * [1, 0, 0] + across * normals(turned) + along * turned
 
     match = np.concatenate([gaussian_filter1d(part, 1) for part in np.split(match, starts)])
-    matched: Mask = shown & (match >= _MATCHED)
-    corrections = theirs.to_reference(found[matched]) - placed[matched]
-    size_um = np.linalg.norm(corrections, axis=1, keepdims=True)
-    corrections *= 1 - (1 - _KEPT) * _SMALL_UM / np.maximum(size_um, _SMALL_UM)
-    return replace(
-        alignment,
-        knots_um=placed[matched],
-        corrections_um=corrections,
-        unaligned_um=placed[shown & ~matched],
-    )
+    return _Matches(placed, theirs.to_reference(found), match, shown)
 
 
 def _well_inside(points_um: Floats, observation: Observation) -> Mask:

@@ -1,14 +1,16 @@
 """Registration from start to end: coarse search, ICRP, deformation, and a check of the result."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from algorithms.model.alignment import Alignment, empty_lattice, rigid_fit
+from algorithms.model.alignment import Alignment, empty_lattice, reversed_in_z, rigid_fit
 from algorithms.model.memory import Shaft
 from algorithms.registration import deformable
+from algorithms.registration.direction import reversal_odds
 from algorithms.registration.lattice_fit import LatticeFit
 from algorithms.registration.rigid import icrp, shaft_guesses, spine_guesses
 from algorithms.registration.skeleton import Landmarks, ShaftIndex, Skeleton, in_plane
@@ -25,8 +27,14 @@ _UNIT_TURN_DEG, _UNIT_DEPTH_UM, _UNIT_FIELD_SHARE = 10, 15, 0.5
 _LARGEST_TURN = 3.0  # a field that is turned this many units may be turned any way
 _USUAL_MOVE = 0.7  # about 2 degrees, 4 um in z and a tenth of the field, together
 _SURPRISE = 1.4  # log odds for each unit
-_ACCEPTED, _CONVINCING = -0.6, 2.5  # log odds; after a convincing guess no rival is tried
+_ACCEPTED, CONVINCING = -0.6, 2.5  # log odds; after a convincing guess no rival is tried
+_REVERSED = 5.0  # log odds from the depths; the direction of a scan seldom changes
 _RIGID_REACH_UM = 1.2  # a rigid move leaves the warp, so it is judged more leniently
+
+
+class Fit(NamedTuple):
+    alignment: Alignment | None  # None if the stack shows other tissue
+    score: float = -math.inf  # rough log odds that it is the same tissue
 
 
 @dataclass(frozen=True)
@@ -49,31 +57,64 @@ class Registrar:
             target: The position's centre lines and spines, in the common frame.
             last: The alignment of the good stack before.
         """
+        return self.fit(source, extent_um, target, last).alignment
+
+    def fit(
+        self,
+        source: Skeleton,
+        extent_um: Floats,
+        target: Skeleton,
+        last: Alignment,
+        quick: bool = False,
+    ) -> Fit:
+        """The same with its score. A `quick` fit tries only the likeliest move."""
         if not len(source.shaft.branch) or not len(target.shaft.branch):
-            return None
+            return Fit(None)
+        depth_um = float(extent_um[0])
+        upright = last.after_reversal(depth_um) if last.reversed_in_z else last
+
+        def attempt(reverse: bool) -> Fit:
+            seen = _reversed(source, depth_um) if reverse else source
+            alignment, score = self._fit(seen, extent_um, target, upright, quick)
+            return Fit(
+                alignment and (alignment.after_reversal(depth_um) if reverse else alignment), score
+            )
+
+        same_way = attempt(last.reversed_in_z)
+        if same_way.alignment and reversal_odds(source, target, same_way.alignment) < _REVERSED:
+            return same_way
+        if not depth_um or (quick and not same_way.alignment):
+            return same_way
+        other_way = attempt(not last.reversed_in_z)
+        # Without proof from the depths, this would only be a second chance for other tissue.
+        if other_way.alignment and reversal_odds(source, target, other_way.alignment) < -_REVERSED:
+            return other_way
+        return same_way
+
+    def _fit(
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, last: Alignment, quick: bool
+    ) -> Fit:
         best_score, alignment = _ACCEPTED, None
-        for rigid in self._guesses(source, extent_um, _as_seen_by(last, target)):
+        for rigid in self._guesses(source, extent_um, _as_seen_by(last, target), quick):
             bent = self._deform(source, extent_um, target, rigid, last)
             score = agreement(source, extent_um, target, bent).score - _surprise(rigid, extent_um)
             if score > best_score:
                 best_score, alignment = score, bent
-            if best_score >= _CONVINCING:
+            if best_score >= CONVINCING:
                 break
         if alignment is None:
-            return None
+            return Fit(None)
         if self.depth == "spines":
-            return alignment
+            return Fit(alignment, best_score)
         points = source.shaft.points_um
         rigid = rigid_fit(points, alignment.to_reference(points))
         start = self._start(points, rigid.to_reference(points), extent_um)
-        return (
-            rigid
-            if self.depth == "rigid"
-            else deformable.deform(source, target, start, deformable.SHAFTS)
-        )
+        if self.depth == "rigid":
+            return Fit(rigid, best_score)
+        return Fit(deformable.deform(source, target, start, deformable.SHAFTS), best_score)
 
     def _guesses(
-        self, source: Skeleton, extent_um: Floats, target: Skeleton
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, quick: bool
     ) -> Iterator[Alignment]:
         """The likeliest move without a turn, which mostly suffices; then the wide search."""
         lines = ShaftIndex(source.shaft), ShaftIndex(target.shaft)
@@ -85,7 +126,7 @@ class Registrar:
             fit = agreement(source, extent_um, target, rigid, _RIGID_REACH_UM)
             return fit.score - _surprise(rigid, extent_um)
 
-        for angles, count in (([0.0], 1), (wide, _RIVALS)):
+        for angles, count in (([0.0], 1), (wide, _RIVALS))[: 2 - quick]:
             guesses = [icrp(*lines, g) for g in shaft_guesses(source, target, angles, count)]
             if not guesses:
                 continue
@@ -125,6 +166,15 @@ def _surprise(rigid: Alignment, extent_um: Floats) -> float:
     turn = min(abs(rigid.rotation_deg) / _UNIT_TURN_DEG, _LARGEST_TURN)
     size = turn + abs(z) / _UNIT_DEPTH_UM + np.hypot(y, x) / _UNIT_FIELD_SHARE / extent_um[1:].max()
     return float(_SURPRISE * max(size - _USUAL_MOVE, 0))
+
+
+def _reversed(skeleton: Skeleton, depth_um: float) -> Skeleton:
+    shaft, marks = skeleton.shaft, skeleton.landmarks
+    heads, feet = (reversed_in_z(each, depth_um) for each in (marks.heads_um, marks.feet_um))
+    return Skeleton(
+        replace(shaft, points_um=reversed_in_z(shaft.points_um, depth_um)),
+        Landmarks(heads, feet, marks.weight),
+    )
 
 
 def _as_seen_by(alignment: Alignment, skeleton: Skeleton) -> Skeleton:

@@ -2,12 +2,15 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from streamer.acquisition.discovery import Finding, FoundStack, Offers, Problem, StackFinder, run_of
 from streamer.acquisition.listing import Change, Listing
+from streamer.acquisition.named_times import named_times
+from streamer.acquisition.notices import is_unread_image
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
@@ -52,6 +55,7 @@ class PendingFiles:
         self._finder = StackFinder(incoming, settings, self._offers)
         self._is_open = is_open
         self._pending: dict[Path, _Pending] = {}
+        self._unread: dict[Path, bool] = {}  # images that no reader knows; true until reported
 
     @property
     def next_look_s(self) -> float:
@@ -63,6 +67,14 @@ class PendingFiles:
                 path = folder / leader
                 if leader != name or not self._finder.is_done(path, self.listing.files(folder)):
                     self._wake(path, called_for=leader != name)
+            elif is_unread_image(name):
+                self._unread.setdefault(folder / name, True)
+
+    def take_unread(self) -> list[Path]:
+        """The images in unknown formats that have been noticed since the last call."""
+        new = [path for path, is_new in self._unread.items() if is_new]
+        self._unread |= dict.fromkeys(new, False)
+        return new
 
     def retry(self, key: str, pause_s: float) -> None:
         """Take back an offer. If the file is away for now, its return will be noticed."""
@@ -167,7 +179,7 @@ class PendingFiles:
 
     def _offer(self, ready: list[Finding]) -> list[StackSource | Refusal]:
         # In time order, so that fields are named alike whether they are watched or batched.
-        stacks = {f.source.key: f for f in ready if isinstance(f, FoundStack)}
+        stacks = self._counted_together([f for f in ready if isinstance(f, FoundStack)])
         sources = [stack.source for stack in stacks.values()]
         for source in sources:
             # Without a time, it replaces the last stack of its name. If that one was renamed to
@@ -182,6 +194,19 @@ class PendingFiles:
             *problems,
         ]
         return [item for finding in ordered if (item := self._offers.offer(finding))]
+
+    def _counted_together(self, stacks: list[FoundStack]) -> dict[str, FoundStack]:
+        """By key. A date or a hyphen may read otherwise beside the other names of its field."""
+        by_field, counted = defaultdict(list), {}
+        for stack in stacks:
+            by_field[stack.source.origin.name.field].append(stack)
+        for own in by_field.values():
+            names = [stack.source.origin.name for stack in own]
+            counters = named_times(names, (), self._settings.date_order).counters
+            for stack, counter in zip(own, counters, strict=True):
+                source = replace(stack.source, counter=counter)
+                counted[source.key] = replace(stack, source=source)
+        return counted
 
 
 def _summary(findings: Iterable[Finding]) -> list[tuple[str, str]]:

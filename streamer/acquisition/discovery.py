@@ -1,18 +1,23 @@
 """Which stacks of a file or run are new, so that each stack and each refusal is offered once."""
 
+import glob
+import os
 import re
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from streamer.acquisition.listing import Stat
+from streamer.acquisition.named_times import named_times
+from streamer.acquisition.names import Name, Origin
 from streamer.acquisition.ordering import on_one_clock
-from streamer.acquisition.positions import Fields, Name, StagePlace, name_of
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, Signature, StackSource, short_hash
+from streamer.acquisition.stage import Fields, StagePlace
 from streamer.errors import SpinestreamError
 from streamer.readers import registry
+from streamer.readers.axes import Axes
 from streamer.readers.reader import Entry, own_errors
 from streamer.readers.recording import NotBegunError, Part, Proof, Recording, UnfinishedError
 
@@ -27,7 +32,6 @@ class FoundStack:
     source: StackSource
     proof: Proof
     signature: Signature
-    name: Name
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,25 @@ def run_of(key: str) -> str:
     return re.sub(rf"(#p\d+t\d+|{LEFT_OUT})$", "", key)
 
 
+def is_there(incoming: Path, key: str) -> bool:
+    """Whether any file of this stack is still in the incoming folder."""
+    run = run_of(key)
+    if os.path.lexists(incoming / run):
+        return True
+    pattern = re.sub(r"\{[zc]\}", "*", glob.escape(run))
+    return "{" in run and any(incoming.glob(pattern))
+
+
+def entry_of(path: Path, siblings: Collection[str], settings: AcquisitionSettings) -> Entry:
+    axes = Axes(
+        settings.frames_are_slices,
+        settings.slices_per_stack,
+        settings.interleaved_channels,
+        settings.average_volumes,
+    )
+    return Entry(path, siblings, settings.numbered_planes, axes)
+
+
 class Offers:
     def __init__(self, incoming: Path, known: Mapping[str, str], refused: Container[str]) -> None:
         self._incoming = incoming
@@ -55,7 +78,8 @@ class Offers:
         self._offered = dict(known)
         self._fields = Fields()
         self._keys: dict[int, str] = {}  # by identity
-        self._depths: dict[str, int] = {}  # of each position's latest stack
+        self._first_keys: dict[str, str] = {}  # by digest
+        self._depths: dict[str, int] = {}  # of each series' latest stack
         for key in known:
             if signature := self.stack(key):
                 self._index(key, signature)
@@ -69,19 +93,25 @@ class Offers:
         before = self.stack(key)
         return bool(before and before.digest == digest and key not in self._refused)
 
-    def usual_depth(self, position: str) -> int:
-        return self._depths.get(position, 0)
+    def usual_depth(self, series: str) -> int:
+        return self._depths.get(series, 0)
 
     def was_renamed(self, key: str, signature: Signature) -> bool:
         """The same pixels, size and time in the same folder, and the old name gone."""
         old = self._keys.get(_identity(key, signature), key)
-        return old != key and not (self._incoming / run_of(old)).exists()
+        return old != key and not is_there(self._incoming, old)
+
+    def moved_from(self, key: str, signature: Signature) -> str | None:
+        """A stack with these pixels that has gone from another folder, as when that is renamed."""
+        old = self._first_keys.get(signature.digest, key)
+        elsewhere = old.rpartition("/")[0] != key.rpartition("/")[0]
+        return old if elsewhere and not is_there(self._incoming, old) else None
 
     def new_name(self, key: str) -> str | None:
         """What the stack that was offered under this key has since been renamed to."""
         before = self.stack(key)
         new = self._keys.get(_identity(key, before), key) if before else key
-        return new if new != key and (self._incoming / run_of(new)).exists() else None
+        return new if new != key and is_there(self._incoming, new) else None
 
     def note(self, key: str, signature: Signature) -> None:
         self._offered[key] = str(signature)
@@ -97,20 +127,22 @@ class Offers:
             self._offered[refusal.key] = refusal.signature
             return None if repeated else refusal
         source, signature = finding.source, finding.signature
-        _, depth, height, width = source.shape
+        name, (_, depth, height, width) = source.origin.name, source.shape
         if stage := signature.stage:
             z_um, _, x_um = source.voxel_um
             position = self._fields.position_of(
-                stage, finding.name.generic, min(height, width) * (x_um or 0.1), depth * (z_um or 1)
+                stage, name.generic, min(height, width) * (x_um or 0.1), depth * (z_um or 1)
             )
-            source = replace(source, position=position)
+            place = position[position.rindex("@") :] if position != stage.name else ""
+            source = replace(source, origin=replace(source.origin, stage=place))
             signature = replace(signature, stage=replace(stage, position=position))
-        self._depths[finding.name.position] = depth
+        self._depths[name.series] = depth
         self.note(source.key, signature)
         return replace(source, signature=str(signature))
 
     def _index(self, key: str, signature: Signature) -> None:
         self._keys[_identity(key, signature)] = key
+        self._first_keys.setdefault(signature.digest, key)
         if signature.stage:
             self._fields.remember(signature.stage)
 
@@ -133,11 +165,10 @@ class StackFinder:
     def find(self, path: Path, files: Mapping[str, Stat]) -> list[Finding] | Path:
         """What is new in this file or run; or the path of the run that the file belongs to."""
         try:
-            recording = registry.describe(Entry(path, files, self._settings.numbered_planes))
+            recording = registry.describe(entry_of(path, files, self._settings))
         except SpinestreamError as error:
             key = self._relative(path)
-            name = self._name(path, key)
-            return list(self._problem(key, name.position, error))
+            return list(self._problem(key, self._origin(path, key).name.position, error))
         if isinstance(recording, Path):
             return recording
         return list(self._find_parts(path, recording, files)) if recording else []
@@ -146,9 +177,9 @@ class StackFinder:
         self, path: Path, recording: Recording, files: Mapping[str, Stat]
     ) -> Iterator[Finding]:
         run = self._relative(path)
-        run_name = self._name(
-            recording.named_after or path, run, recording.named_after in path.parents
-        )
+        is_folder = recording.named_after in path.parents
+        run_origin = self._origin(recording.named_after or path, run, is_folder)
+        run_name = run_origin.name
         if recording.refusal:
             yield from self._problem(run, run_name.position, recording.refusal)
             return
@@ -162,11 +193,11 @@ class StackFinder:
             if not_begun[stage] >= LOOK_AHEAD:
                 continue
             key = key_of(run, stage, time)
-            position = "/".join(filter(None, (run_name.position, part.field_name)))
-            name = replace(run_name, position=position, counter=(*run_name.counter, time))
+            origin = replace(run_origin, part=part.field_name, frame=time)
+            position = origin.name.position
             try:
                 with own_errors(path):
-                    yield from self._find_part(key, name, recording, part, files)
+                    yield from self._find_part(key, origin, recording, part, files)
                 not_begun[stage] = 0
             except NotBegunError as error:
                 if self._offers.stack(key):
@@ -178,13 +209,15 @@ class StackFinder:
                 yield from self._problem(key, position, error)
 
     def _find_part(
-        self, key: str, name: Name, recording: Recording, part: Part, files: Mapping[str, Stat]
+        self, key: str, origin: Origin, recording: Recording, part: Part, files: Mapping[str, Stat]
     ) -> Iterator[FoundStack]:
-        stats = [files.get(file) for file in part.files]
+        name, stats = origin.name, [_stat(recording.path, file, files) for file in part.files]
         stamp = short_hash(stats)
         before = self._offers.stack(key)
         if before and (before.stamp == stamp or len(stats) < before.files):
             return  # untouched, or being cleared away
+        if not before and self._is_stored_file_by_file(recording, part):
+            return
         stored = part.locate()
         # The proof comes first: a digest taken before it might be of a stack still being filled.
         proof = min(part.proof, stored.proof(self._settings.allow_blank_planes))
@@ -197,14 +230,14 @@ class StackFinder:
         if self._offers.was_renamed(key, signature):
             self._offers.note(key, signature)
             return
-        if part.shape[1] < self._offers.usual_depth(name.position) and proof < Proof.WHOLE:
+        if part.shape[1] < self._offers.usual_depth(name.series) and proof < Proof.WHOLE:
             proof = Proof.DOUBTFUL
         source = StackSource(
             key=key,
             signature=digest,
             path=recording.path,
-            position=name.position,
-            counter=name.counter,
+            origin=origin,
+            counter=named_times([name]).counters[0],
             acquired=part.acquired,
             finished_s=max((stat[1] for stat in stats if stat), default=0) / 1e9,
             shape=part.shape,
@@ -214,9 +247,17 @@ class StackFinder:
             frames_per_slice=recording.frames_per_slice,
             warnings=recording.warnings,
             discarded=recording.discarded,
+            replaces=tuple(key_of(self._relative(each), *part.index) for each in recording.joins),
+            renamed_from=self._offers.moved_from(key, signature),
             stored=stored,
         )
-        yield FoundStack(source, proof, signature, name)
+        yield FoundStack(source, proof, signature)
+
+    def _is_stored_file_by_file(self, recording: Recording, part: Part) -> bool:
+        """Format 1 took such channels and planes for stacks, and an experiment keeps its own."""
+        planes = part.files if recording.format == "planes" else ()
+        paths = recording.joins or [recording.path.with_name(name) for name in planes]
+        return bool(paths) and all(self._offers.stack(self._relative(each)) for each in paths)
 
     def _problem(self, key: str, position: str, error: SpinestreamError) -> Iterator[Problem]:
         if self._offers.stack(key):
@@ -225,10 +266,10 @@ class StackFinder:
         incomplete = isinstance(error, UnfinishedError)
         yield Problem(Refusal(key, signature, position, incomplete, error.cause, error.fix), error)
 
-    def _name(self, path: Path, key: str, is_run: bool = False) -> Name:
+    def _origin(self, path: Path, run: str, is_folder: bool = False) -> Origin:
         inside = path != self._incoming and path.is_relative_to(self._incoming)
-        relative = PurePosixPath(self._relative(path) if inside else "")
-        return name_of(relative, key, self._settings.position_pattern, is_run)
+        relative = self._relative(path) if inside else ""
+        return Origin(relative, run, self._settings.position_pattern, is_folder)
 
     def _relative(self, path: Path) -> str:
         text = path.relative_to(self._incoming).as_posix()
@@ -236,8 +277,15 @@ class StackFinder:
         return text.encode(errors="backslashreplace").decode()
 
 
+def _stat(run: Path, name: str, files: Mapping[str, Stat]) -> Stat | None:
+    if not name.startswith("../"):
+        return files.get(name)
+    status = (run.parent.parent / name[3:]).stat()  # a channel in a folder of its own
+    return status.st_size, status.st_mtime_ns
+
+
 def _stage_place(name: Name, part: Part) -> StagePlace | None:
     if part.stage_um is None or name.from_pattern or part.field_name:
         return None
     time_s = on_one_clock([part.acquired])[0] or 0.0
-    return StagePlace(name.position, name.position, *part.stage_um, time_s)
+    return StagePlace(name.series, name.series, *part.stage_um, time_s)

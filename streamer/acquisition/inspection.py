@@ -2,23 +2,33 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from streamer.acquisition.completeness import PendingFiles
-from streamer.acquisition.discovery import run_of
+from streamer.acquisition.discovery import entry_of, run_of
+from streamer.acquisition.grouping import place
 from streamer.acquisition.listing import Listing, is_one_image
-from streamer.acquisition.ordering import in_time_order
+from streamer.acquisition.member import Member
+from streamer.acquisition.named_times import named_times
+from streamer.acquisition.notices import (
+    ambiguous_dates_notice,
+    no_series_notice,
+    pattern_notice,
+    unread_notices,
+)
+from streamer.acquisition.ordering import in_time_order, visit_times_s
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
 from streamer.readers import registry
-from streamer.readers.reader import Entry
 from streamer.readers.recording import Recording
 
 Report = dict[str, Any]
+Timed = tuple[StackSource, float | None]  # with the time that its name gives
 
 
 def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
@@ -38,45 +48,53 @@ def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
     found = pending.conclude()
     sources = [item for item in found if isinstance(item, StackSource)]
     refusals = [item for item in found if isinstance(item, Refusal)]
+    notices = list(unread_notices(root, pending.take_unread()))
     if not found:
+        cause = "It holds no image in a format that is read." if is_folder else "It is not a stack."
         raise SpinestreamError(
             path,
-            "It holds no image in a format that is read." if is_folder else "It is not a stack.",
+            " ".join([cause, *notices]),
             "See docs/formats.md for the formats, and for the names that are passed over.",
         )
+    positions = _grouped(sources, settings, notices)
+    if settings.position_pattern:
+        unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
+        notices += filter(
+            None, [pattern_notice(settings.position_pattern, unmatched, len(sources))]
+        )
+    if is_folder:
+        notices += filter(None, [no_series_notice({p: len(own) for p, own in positions.items()})])
+    notices += dict.fromkeys(warning for source in sources for warning in source.warnings)
     first = in_time_order(sources)[0].key if sources else refusals[0].key
+    own = next((own for own in positions.values() if any(s.key == first for s, _ in own)), [])
     recording = _describe(root / run_of(first), pending.listing, settings)
     return {
-        **_summary(recording, sources, complete=not refusals),
-        "positions": dict(_positions(sources)),
+        **_summary(recording, [source for source, _ in own], complete=not refusals),
+        "positions": {name: _stacks(own) for name, own in sorted(positions.items())},
         "problems": [
             {"source": r.key, "incomplete": r.incomplete, "cause": r.cause, "fix": r.fix}
             for r in refusals
         ],
+        "notices": notices,
     }
 
 
 def _describe(path: Path, listing: Listing, settings: AcquisitionSettings) -> Recording | None:
     try:
-        answer = registry.describe(
-            Entry(path, listing.files(path.parent), settings.numbered_planes)
-        )
+        answer = registry.describe(entry_of(path, listing.files(path.parent), settings))
     except SpinestreamError:
         return None  # the refusal says why
     return answer if isinstance(answer, Recording) else None
 
 
-def _summary(recording: Recording | None, sources: list[StackSource], complete: bool) -> Report:
+def _summary(recording: Recording | None, own: list[StackSource], complete: bool) -> Report:
     times: int | None = None
     shape: Sequence[int | None] = (None,) * 4
     voxel_um: Sequence[float | None] = (None,) * 3
     if recording:
         times, shape, voxel_um = recording.time_points, recording.shape, recording.voxel_um
-    if sources:
-        first = in_time_order(sources)[0]
-        own = [source for source in sources if source.position == first.position]
-        if complete or times is None or len({source.path for source in own}) > 1:
-            times = len(own)
+    if own and (complete or times is None or len({source.path for source in own}) > 1):
+        times = len(own)
     found = {
         "pixel size": voxel_um[2],
         "z step": voxel_um[0],
@@ -97,22 +115,54 @@ def _summary(recording: Recording | None, sources: list[StackSource], complete: 
     }
 
 
-def _positions(sources: list[StackSource]) -> Iterator[tuple[str, list[Report]]]:
-    by_position = defaultdict(list)
+def _grouped(
+    sources: list[StackSource], settings: AcquisitionSettings, notices: list[str]
+) -> dict[str, list[Timed]]:
+    """As `run` would group them, if every image turned out to show the field that is expected."""
+    fields, by_position = defaultdict[str, list[Member]](list), dict[str, list[StackSource]]()
+    by_image = set()
     for source in sources:
-        by_position[source.position].append(source)
-    for position, own in sorted(by_position.items()):
-        stacks = [
-            {
-                "t": t,
-                "source": source.key,
-                "acquired": _time(source.acquired),
-                "sizes": dict(zip("CZYX", source.shape, strict=True)),
-                "voxel_um": dict(zip("zyx", source.voxel_um, strict=True)),
-            }
-            for t, source in enumerate(in_time_order(own))
-        ]
-        yield position, stacks
+        new = Member.of(source, source.voxel_um[2])
+        known = fields[new.field]
+        where = place(new, known, by_position, lambda candidates, expected: 0)
+        if where.renamed:
+            old, name = where.renamed
+            by_position[name] = by_position.pop(old)
+            known[:] = [replace(m, position=name) if m.position == old else m for m in known]
+        known.append(replace(new, position=where.position))
+        by_position.setdefault(where.position, []).append(source)
+        notices += filter(None, [where.note])
+        by_image |= {where.position} if where.by_image else set()
+    if doubtful := sorted(by_image & by_position.keys()):
+        notices.append(
+            f"The names of the stacks in {', '.join(doubtful)} do not tell whether they show one "
+            "field. `run` and `watch` compare the images, and keep other fields apart."
+        )
+    positions, everyone = {}, [source.origin.name for source in sources]
+    for position, own in by_position.items():
+        named = named_times([source.origin.name for source in own], everyone, settings.date_order)
+        if named.ambiguous and not all(source.acquired for source in own):
+            notices.append(ambiguous_dates_notice(position))
+        counted = [replace(s, counter=n) for s, n in zip(own, named.counters, strict=True)]
+        times_s = {source.key: time_s for source, time_s in zip(own, named.times_s, strict=True)}
+        positions[position] = [(source, times_s[source.key]) for source in in_time_order(counted)]
+    return positions
+
+
+def _stacks(own: list[Timed]) -> list[Report]:
+    times_s = visit_times_s([source.acquired for source, _ in own], [time_s for _, time_s in own])
+    start_s = next((time_s for time_s in times_s if time_s is not None), 0.0)
+    return [
+        {
+            "t": t,
+            "source": source.key,
+            "acquired": _time(source.acquired),
+            "elapsed_s": None if time_s is None else time_s - start_s,
+            "sizes": dict(zip("CZYX", source.shape, strict=True)),
+            "voxel_um": dict(zip("zyx", source.voxel_um, strict=True)),
+        }
+        for t, ((source, _), time_s) in enumerate(zip(own, times_s, strict=True))
+    ]
 
 
 def _time(time: datetime | None) -> str | None:

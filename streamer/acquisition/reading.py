@@ -114,7 +114,8 @@ def resolve_voxel(
             "Give the size in micrometres with --pixel-size.",
         )
     z_um = z_step_um or z_um
-    warnings = source.warnings
+    given = [flag for flag, um in (("--pixel-size", pixel_size_um), ("--z-step", z_step_um)) if um]
+    warnings = tuple(each for each in source.warnings if not any(flag in each for flag in given))
     if z_um is None and source.shape[1] > 1:
         warnings += (
             f"The file gives no z step, so {NOMINAL_Z_STEP_UM:g} um is assumed. "

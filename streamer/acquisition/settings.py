@@ -4,6 +4,8 @@ import math
 import re
 from dataclasses import dataclass
 
+from streamer.acquisition.time_marks import DATE_ORDERS
+
 NUMBERED_PLANES = ("auto", "z", "time")
 
 
@@ -16,6 +18,12 @@ class AcquisitionSettings:
     position_pattern: str | None = None  # searched in the path below the incoming folder
     numbered_planes: str = "auto"  # what the number in the names of single planes counts
     allow_blank_planes: bool = False  # take planes of zeros as data, not as space yet to be filled
+    date_order: str | None = None  # of the dates in names, where their siblings do not settle it
+    # For files that do not say what their axes mean.
+    frames_are_slices: bool = False  # a series of single planes is a z-stack
+    slices_per_stack: int | None = None  # ... or several, one after the other
+    interleaved_channels: int = 1  # so many channels take turns, plane by plane
+    average_volumes: int = 1  # so many time points in a row are repeats, and are averaged
 
     def __post_init__(self) -> None:
         if not 0 < self.rescan_s < math.inf:
@@ -28,6 +36,12 @@ class AcquisitionSettings:
                 f"numbered_planes must be one of {', '.join(NUMBERED_PLANES)}, "
                 f"not {self.numbered_planes!r}"
             )
+        if self.date_order not in (None, *DATE_ORDERS):
+            orders = ", ".join(DATE_ORDERS)
+            raise ValueError(f"date_order must be one of {orders}, not {self.date_order!r}")
+        for name in ("slices_per_stack", "interleaved_channels", "average_volumes"):
+            if (value := getattr(self, name)) is not None and value < 1:
+                raise ValueError(f"{name} must be a whole number from 1 up, not {value}")
         try:
             re.compile(self.position_pattern or "")
         except re.error as error:

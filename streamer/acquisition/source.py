@@ -6,7 +6,8 @@ from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from streamer.acquisition.positions import StagePlace
+from streamer.acquisition.names import Origin
+from streamer.acquisition.stage import StagePlace
 from streamer.readers.recording import StoredPixels
 
 
@@ -17,7 +18,7 @@ class StackSource:
     key: str  # unique and stable: the path below the incoming folder, then "#part" for a part
     signature: str  # changes when this stack's pixels may have; not when its run merely grows
     path: Path  # the file, or the file that describes the run
-    position: str
+    origin: Origin
     counter: tuple[int, ...]  # orders the time points that have no acquisition time
     acquired: datetime | None  # without a zone if the file gives none
     finished_s: float  # Unix time of the last byte, as near as can be told
@@ -28,7 +29,14 @@ class StackSource:
     frames_per_slice: int = 1  # repeated frames, which reading averages
     warnings: tuple[str, ...] = ()  # of its reader
     discarded: str = ""  # frames of its file that are no image of the tissue
+    replaces: tuple[str, ...] = ()  # the keys of its channels, if they came as stacks of their own
+    renamed_from: str | None = None  # the key under which it seems to be stored already
     stored: StoredPixels | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def position(self) -> str:
+        """As far as its own path tells. Its place among the other stacks may be another."""
+        return self.origin.name.position
 
 
 @dataclass(frozen=True)

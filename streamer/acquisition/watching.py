@@ -19,6 +19,7 @@ from watchdog.observers.api import BaseObserver
 
 from streamer.acquisition.completeness import PendingFiles
 from streamer.acquisition.listing import is_one_image, is_passed_over
+from streamer.acquisition.notices import unread_notices
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
@@ -49,7 +50,13 @@ def scan(
         raise SpinestreamError(incoming, "There is no such folder.", "Check the path.")
     pending = PendingFiles(incoming.absolute(), settings, known)
     pending.notice(pending.listing.rescan(thorough=True))
+    _report_unread(pending)
     return pending.conclude()
+
+
+def _report_unread(pending: PendingFiles) -> None:
+    for notice in unread_notices(pending.listing.root, pending.take_unread()):
+        log.warning(notice)
 
 
 class Watcher:
@@ -118,6 +125,7 @@ class Watcher:
         for thorough, due_s in self._rescan_due_s.items():
             if time.monotonic() >= due_s:
                 self._rescan(thorough)
+        _report_unread(self._pending)
         if found := self._pending.look(self._stop.is_set):
             self._found.extend(found)
             self._on_change()

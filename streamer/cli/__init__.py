@@ -13,6 +13,7 @@ from streamer.cli import (
     export,
     inspect,
     keys,
+    positions,
     relink,
     run,
     serve,
@@ -31,6 +32,7 @@ app.command()(watch.watch)
 app.command()(run.run)
 app.command()(serve.serve)
 app.command()(relink.relink)
+app.add_typer(positions.app, name="positions")
 app.command()(export.export)
 app.command()(compare.compare)
 app.command()(status.status)

@@ -34,7 +34,12 @@ def inspect(
     if as_json:
         print(json.dumps(report, indent=2))
     else:
-        for line in (*_recording(report), *_positions(report), *_problems(report)):
+        for line in (
+            *_recording(report),
+            *_positions(report),
+            *_problems(report),
+            *_notices(report),
+        ):
             print(printable(line))
     if not all(problem["incomplete"] for problem in report["problems"]):
         raise typer.Exit(1)
@@ -55,7 +60,7 @@ def _recording(report: dict[str, Any]) -> Iterator[str]:
         "frames": f"{n} a slice, averaged" if (n := report["frames_per_slice"]) > 1 else "",
         "pixel size": f"{pixel} um" if pixel else "not in the file: give --pixel-size",
         "z step": f"{voxel['z']:.6g} um" if voxel["z"] else no_step,
-        "acquired": report["acquired"] or "not in the file: the name's counter gives the order",
+        "acquired": report["acquired"] or "not in the file: the names give the order",
     }
     yield report["path"]
     for name, value in rows.items():
@@ -69,7 +74,7 @@ def _positions(report: dict[str, Any]) -> Iterator[str]:
         yield ""
         yield f"Position {position}"
         for stack in stacks:
-            when = stack["acquired"] or "no time"
+            when = stack["acquired"] or _elapsed(stack["elapsed_s"])
             yield f"  t{stack['t']:<4} {when}  {_sizes(stack['sizes'])}  {stack['source']}"
 
 
@@ -82,6 +87,18 @@ def _problems(report: dict[str, Any]) -> Iterator[str]:
     if len(problems) > PROBLEMS_SHOWN:
         yield ""
         yield f"There are {len(problems) - PROBLEMS_SHOWN} more; --json lists them all."
+
+
+def _notices(report: dict[str, Any]) -> Iterator[str]:
+    for notice in report["notices"]:
+        yield ""
+        yield notice
+
+
+def _elapsed(seconds: float | None) -> str:
+    if seconds is None:
+        return "no time"
+    return f"day {seconds / 86400:g}" if seconds % 86400 == 0 else f"{seconds / 60:g} min"
 
 
 def _sizes(sizes: dict[str, int | None]) -> str:

@@ -30,12 +30,9 @@ def relink(
     workers: options.Workers = None,
 ) -> None:
     """Link each position again over all its time points, as a new version of its tracks."""
-    from streamer.cli.terminal import log_to_terminal, progress_bar
-    from streamer.events.wording import printable
-    from streamer.pipeline import relink
+    from streamer.cli.asking import carry_out_aloud
     from streamer.pipeline.recipes import check_method_names, remembered
-    from streamer.pipeline.relink_requests import RelinkReport, RelinkRequest
-    from streamer.pipeline.stopping import StoppedError, stop_on_signals
+    from streamer.pipeline.requests import RelinkRequest
     from streamer.settings import load_settings
     from streamer.store.catalogue import Catalogue
 
@@ -58,25 +55,7 @@ def relink(
     )
     check_method_names(settings)
     request = RelinkRequest.asking(settings, load_settings(base=base), position, redetect, undo)
-    log_to_terminal(without="streamer.pipeline.journal")
-    printed: set[str] = set()
-    with stop_on_signals() as stop, progress_bar("Re-linking") as show:
-
-        def on_progress(report: RelinkReport) -> None:
-            show(report.done, report.total)
-            for line in report.lines:
-                if line not in printed:
-                    printed.add(line)
-                    print(printable(line), flush=True)
-
-        try:
-            report = relink.relink(experiment, request, on_progress, stop)
-        except StoppedError:
-            print("Stopped. The positions above are done, and the others are unchanged.")
-            raise typer.Exit(130) from None
-    for error in report.errors:
-        typer.echo(f"Error: {printable(error)}", err=True)
-    if report.errors:
-        raise typer.Exit(1)
+    stopped = "Stopped. The positions above are done, and the others are unchanged."
+    report = carry_out_aloud(experiment, request, "Re-linking", stopped)
     if not report.lines:
         print("The experiment has no stacks yet.")

@@ -38,6 +38,8 @@ def verify(
         return
     for key in report.averaged:
         print(printable(f"{key}: Only the mean of its repeated frames is stored."))
+    for run, frames in report.discarded.items():
+        print(printable(f"{run}: Its {frames} are not stored."))
     if counts := [f"{ending} ({count})" for ending, count in sorted(report.passed_over.items())]:
         print(printable(f"Not read, and so not stored: {', '.join(counts)}."))
     print(f"Stacks in {incoming}: {report.sources}, all stored.")

@@ -47,6 +47,13 @@ def changes(
             yield summary.model_copy(update={"revised": revised})
 
 
+def announced_again(position: str, series: Sequence[StoredTimePoint]) -> Iterator[Event]:
+    """For tracks that were withdrawn, or published under another name. None is a new gain."""
+    for t, time_point in enumerate(series):
+        yield from _revisions(position, t, None, time_point, "reordered")
+        yield summarise(t, time_point).model_copy(update={"revised": True, "position": position})
+
+
 def changes_from_log(
     position: str, log: Iterable[dict[str, Any]], new: Sequence[StoredTimePoint]
 ) -> Iterator[Event]:

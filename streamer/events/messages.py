@@ -13,6 +13,7 @@ SCHEMA_VERSION: Literal[1] = 1
 
 RowStatus = Literal["found", "formed", "observed", "reappeared", "lost"]
 Reason = Literal["hindsight", "reordered", "relink", "undo", "edit"]
+PositionAction = Literal["renamed", "moved", "removed", "restored", "corrected"]
 
 
 def now() -> str:
@@ -186,6 +187,24 @@ class TracksEdited(Event):
     """The number of rows that changed."""
 
 
+class PositionChanged(Event):
+    """A position was renamed or removed, or stacks left it or were analysed anew.
+
+    The events that follow revise its rows, and those of `other_position`. Forget each of the two
+    positions' time points from its number of stacks on.
+    """
+
+    type: Literal["position.changed"] = "position.changed"
+    action: PositionAction
+    stacks: int
+    """How many the position has now."""
+    other_position: str | None = None
+    """Its new name, or where the stacks went."""
+    other_stacks: int | None = None
+    sources: list[str]
+    """The stacks concerned."""
+
+
 class SpineEvent(Event):
     """The fields after `position` and `t` are the columns of spines.csv, in order.
 
@@ -291,5 +310,5 @@ class SpineRevised(SpineEvent):
     previous_status: RowStatus | None
     """Null if the row did not exist."""
     reason: Reason
-    """A later stack's evidence; a stack that came late, was replaced or was mended; a re-link;
+    """A later stack's evidence; a stack that came late, was replaced, mended or moved; a re-link;
     its undo; a person's edit, or its undo."""

@@ -141,6 +141,8 @@ def _warnings(time_point: TimePoint) -> list[str]:
             f"About {um:.0f} um of dendrite could not be aligned with the stack before, so no gain "
             "or loss is counted there."
         )
+    if time_point.alignment and time_point.alignment.reversed_in_z:
+        warnings.append("It was scanned the other way in z than the first stack, and is linked so.")
     if report is None:
         return warnings
     if report.relative_signal < LOW_SIGNAL:

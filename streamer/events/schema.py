@@ -20,6 +20,7 @@ AnyMessage = Annotated[
     | messages.StackAnalysed
     | messages.TracksRelinked
     | messages.TracksEdited
+    | messages.PositionChanged
     | Heartbeat,
     Field(discriminator="type"),
 ]

@@ -13,6 +13,13 @@ _EDITS = {
     "exclude_dendrite": "excluded dendrite {dendrite_id}",
     "exclude_stack": "excluded the stack",
 }
+_POSITION_CHANGES = {
+    "renamed": "renamed to {other_position}",
+    "moved": "{count} of its stacks moved to {other_position}",
+    "removed": "removed; its images and tracks are kept",
+    "restored": "restored",
+    "corrected": "{count} of its stacks analysed again with another scale or channel",
+}
 
 
 def describe(event: Fields) -> str:
@@ -28,6 +35,8 @@ def describe(event: Fields) -> str:
             text = _relinked(event)
         case "tracks.edited":
             text = f"{'undid ' * event['undo']}edit {event['edit']}: {edit_in_words(event)}"
+        case "position.changed":
+            text = _POSITION_CHANGES[event["action"]].format(count=len(event["sources"]), **event)
         case "spine.revised":
             before, after = (event[name] or "nothing" for name in ("previous_status", "status"))
             text = f"spine {event['track_id']} revised: {before} -> {after}"

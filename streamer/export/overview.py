@@ -4,10 +4,13 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from streamer.acquisition.ordering import in_time_order
 from streamer.events.messages import Message
 from streamer.events.rows import summarise
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import has_writer
+from streamer.store.records import StoredStack
+from streamer.store.tracks import decode_observation
 
 
 def overview(folder: Path) -> dict[str, Any]:
@@ -29,6 +32,34 @@ def overview(folder: Path) -> dict[str, Any]:
                 for refusal in catalogue.sources.refusals()
             ],
         }
+
+
+def stacks_by_position(folder: Path) -> list[dict[str, Any]]:
+    """With the positions that were removed."""
+    with Catalogue(folder) as catalogue, catalogue.transaction():
+        removed = catalogue.positions.removed()
+        return [
+            {"position": name, "removed": name in removed, "stacks": _stacks(catalogue, name)}
+            for name in sorted(catalogue.positions.taken())
+        ]
+
+
+def _stacks(catalogue: Catalogue, position: str) -> list[dict[str, Any]]:
+    linked = {each.id: each for each in catalogue.tracks.stacks(catalogue.tracks.current(position))}
+    return [
+        {
+            "t": t,
+            "source": stack.key,
+            "acquired": stack.acquired.isoformat() if stack.acquired else None,
+            "channel": linked.get(stack.id, stack).channel + 1,
+            "voxel_um": dict(zip("zyx", _voxel_um(catalogue, stack), strict=True)),
+        }
+        for t, stack in enumerate(in_time_order(catalogue.stacks.of_position(position)))
+    ]
+
+
+def _voxel_um(catalogue: Catalogue, stack: StoredStack) -> list[float]:
+    return list(decode_observation(catalogue.stacks.observation(stack)).voxel.zyx_um.tolist())
 
 
 def _position(catalogue: Catalogue, position: str) -> dict[str, Any]:

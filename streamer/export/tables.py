@@ -17,7 +17,7 @@ from algorithms.statistics.turnover import (
     dendrite_rows,
     interval_rows,
 )
-from streamer.acquisition.ordering import on_one_clock
+from streamer.acquisition.ordering import visit_times_s
 from streamer.events.messages import Message, SpineEvent, StackAnalysed
 from streamer.events.rows import spine_rows, summarise
 from streamer.store.catalogue import Catalogue
@@ -87,7 +87,8 @@ def table_rows(
 
 
 def acquisition_times_s(time_points: Sequence[StoredTimePoint]) -> list[float | None]:
-    return on_one_clock([time_point.stack.acquired for time_point in time_points])
+    stacks = [time_point.stack for time_point in time_points]
+    return visit_times_s([each.acquired for each in stacks], [each.named_s for each in stacks])
 
 
 @contextmanager

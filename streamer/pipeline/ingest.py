@@ -1,21 +1,21 @@
-"""Sends each finished stack to a worker, records what comes back, and has it linked."""
+"""Sends each finished stack to a worker, and has it recorded and linked."""
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
-from streamer.acquisition.ordering import in_time_order
+from streamer.acquisition.member import Member
+from streamer.acquisition.notices import pattern_notice
 from streamer.acquisition.reading import UnreachableError
 from streamer.acquisition.source import Refusal, StackSource
-from streamer.events.messages import StackIngested
 from streamer.pipeline import tasks
+from streamer.pipeline.admission import Admission
 from streamer.pipeline.cluster import UnfitWorkerError, Workers, explain
 from streamer.pipeline.full_disk import DiskFullError, is_disk_full
 from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.recipes import Detection
 from streamer.settings import Settings
-from streamer.store.images import FIRST_LABELS
-from streamer.store.records import Stack, StoredStack
+from streamer.store.records import StoredStack
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +30,9 @@ class Intake:
         self._catalogue = self._journal.catalogue
         self._settings = settings
         self._detection = Detection.of(settings, self._catalogue.folder)
-        self._recipe_id = self._catalogue.recipe_id(self._detection.recipe())
-        self._logged: set[tuple[str, str]] = set()
+        self._admission = Admission(writer, self._detection, settings.acquisition.date_order)
         self._linking = 0
+        self._placed: dict[str, asyncio.Event] = {}  # of the stack that each field started last
         self.retry: Callable[[str], None] = lambda key: None  # only a watcher can offer again
 
     @property
@@ -40,11 +40,17 @@ class Intake:
         return len(self._backlog) + self._linking
 
     def offer(self, found: Iterable[StackSource | Refusal]) -> None:
+        sources = []
         for item in found:
             if isinstance(item, Refusal):
                 self._journal.refuse(item)
             else:
                 self._backlog.add(item)
+                sources.append(item)
+        if pattern := self._settings.acquisition.position_pattern:
+            unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
+            if notice := pattern_notice(pattern, unmatched, len(sources)):
+                log.warning(notice)
         self._dispatch()
 
     def _dispatch(self) -> None:
@@ -52,18 +58,26 @@ class Intake:
         while len(self._backlog.running) <= self._workers.slots:
             if not (source := self._backlog.start_next(self._may_start)):
                 break
-            self._group.create_task(self._process(source))
+            field = source.origin.name.field
+            before, self._placed[field] = self._placed.get(field), asyncio.Event()
+            self._group.create_task(self._process(source, before, self._placed[field]))
 
     def _may_start(self, source: StackSource) -> bool:
-        """A position's first stack chooses the channel, so the others wait for it."""
-        if self._settings.channel or self._kept_channel(source) is not None:
+        """A field's first stack chooses the channel, so the others wait for it."""
+        if self._settings.channel or source.shape[0] == 1:
             return True
-        return all(other.position != source.position for other in self._backlog.running.values())
+        field, running = source.origin.name.field, self._backlog.running.values()
+        is_first = all(other.origin.name.field != field for other in running)
+        return is_first or self._kept_channel(source, self._related(source)) is not None
 
-    def _kept_channel(self, source: StackSource) -> int | None:
+    def _related(self, source: StackSource) -> list[Member]:
+        return self._catalogue.placements.related(source.origin.name)
+
+    def _kept_channel(self, source: StackSource, related: Sequence[Member]) -> int | None:
         if source.shape[0] == 1:
             return 0
-        for stack in self._catalogue.stacks.of_position(source.position):
+        for member in sorted(related, key=lambda each: each.series != source.origin.name.series):
+            stack = self._catalogue.stacks.of_id(member.id)
             names = stack.channel_names
             if names[stack.channel] and source.channel_names.count(names[stack.channel]) == 1:
                 return source.channel_names.index(names[stack.channel])
@@ -71,10 +85,15 @@ class Intake:
                 return stack.channel
         return None
 
-    def _at_same_time(self, source: StackSource) -> list[StoredStack]:
-        """The same pixels from the same moment are one stack, whatever its file is called now."""
-        stored = self._catalogue.stacks.of_position(source.position) if source.acquired else []
-        return [stack for stack in stored if stack.acquired == source.acquired]
+    def _stored_again(self, source: StackSource, related: Sequence[Member]) -> list[StoredStack]:
+        """What it is if its pixels are the same: under its name, or from the same moment."""
+        stacks = self._catalogue.stacks
+        same_time = (m for m in related if source.acquired and m.acquired == source.acquired)
+        return [
+            *stacks.of_source(source.key),
+            *(stacks.of_source(source.renamed_from) if source.renamed_from else ()),
+            *(stacks.of_id(member.id) for member in same_time),
+        ]
 
     def _threads_for_one(self) -> int:
         """A stack borrows the cores of idle local workers; a cluster's may be far apart."""
@@ -82,84 +101,52 @@ class Intake:
             return 1
         return max(1, self._workers.slots // len(self._backlog.running))
 
-    async def _process(self, source: StackSource) -> None:
-        earlier = self._catalogue.stacks.of_source(source.key)
+    async def _process(
+        self, source: StackSource, before: asyncio.Event | None, placed: asyncio.Event
+    ) -> None:
+        """A field's stacks are placed in the order of starting, whichever worker is quicker."""
+        related = self._related(source)
         order = tasks.IngestOrder(
             source,
             self._catalogue.folder,
             self._detection,
             self._settings.pixel_size_um,
             self._settings.z_step_um,
-            self._kept_channel(source),
-            frozenset(each.checksum for each in (*earlier, *self._at_same_time(source))),
+            self._kept_channel(source, related),
+            frozenset(each.checksum for each in self._stored_again(source, related)),
+            next((member.rescaled for member in reversed(related) if member.rescaled), None),
             self._threads_for_one(),
         )
+        touched = set[str]()
         try:
             ingested = await self._workers.run(tasks.ingest, order)
         except Exception as failure:
-            if is_disk_full(failure):
-                raise DiskFullError(self._catalogue.folder) from failure
-            error = explain(source.key, failure)
-            self._journal.refuse(
-                Refusal(
-                    source.key, source.signature, source.position, False, error.cause, error.fix
-                )
-            )
-            if isinstance(failure, UnreachableError | UnfitWorkerError | OSError):
-                self.retry(source.key)
+            self._refuse(source, failure)
+            if before:
+                await before.wait()
         else:
-            self._record(source, ingested, earlier)
+            if before:
+                await before.wait()
+            async with self._writer.grouping:
+                if ingested:
+                    touched = await self._admission.record(source, ingested, order)
+                else:
+                    self._admission.record_known(source)
+        placed.set()
         del self._backlog.running[source.key]
         self._dispatch()
         self._linking += 1
-        await self._writer.catch_up(source.position)
+        # The field's other positions may have waited to see whether the stack was theirs.
+        for position in sorted(touched | {member.position for member in self._related(source)}):
+            await self._writer.catch_up(position)
         self._linking -= 1
 
-    def _record(
-        self, source: StackSource, ingested: tasks.Ingested | None, earlier: list[StoredStack]
-    ) -> None:
-        stacks = self._catalogue.stacks
-        with self._journal.commit() as events:
-            self._catalogue.sources.finish(source)
-            if ingested is None:
-                return
-            for old in earlier:
-                if (old.position, old.acquired) == (source.position, source.acquired):
-                    stacks.supersede(old.id)
-                    message = "%s has changed, and replaces its time point. The old pixels stay: %s"
-                    log.warning(message, source.key, old.image)
-            stack_id, found = stacks.add(ingested.stack), ingested.detected
-            stacks.add_analysis(
-                stack_id, self._recipe_id, found.channel, FIRST_LABELS, found.observation
-            )
-            events.append(self._announcement(source, ingested))
-        for stage, seconds in ingested.seconds.items():
-            self._writer.metrics.stage.labels(stage).observe(seconds)
-        self._log_once(source.position, ingested.warnings, logging.WARNING)
-        self._log_once(source.position, ingested.notes, logging.INFO)
-
-    def _log_once(self, position: str, sentences: Iterable[str], level: int) -> None:
-        for sentence in sentences:
-            if (position, sentence) not in self._logged:
-                self._logged.add((position, sentence))
-                log.log(level, "%s: %s", position, sentence)
-
-    def _announcement(self, source: StackSource, ingested: tasks.Ingested) -> StackIngested:
-        *earlier, stored = self._catalogue.stacks.of_position(source.position)
-        known: list[Stack | StackSource] = [
-            *earlier,
-            stored,
-            *(each for each in self._backlog.of_position(source.position) if each is not source),
-        ]
-        return StackIngested(
-            position=source.position,
-            t=in_time_order(known).index(stored),
-            source=source.key,
-            image=ingested.stack.image,
-            acquired=source.acquired.isoformat() if source.acquired else None,
-            sizes=dict(zip("CZYX", source.shape, strict=True)),
-            dtype=source.dtype,
-            voxel_um=dict(zip("zyx", ingested.voxel.zyx_um.tolist(), strict=True)),
-            checksum=ingested.stack.checksum,
-            warnings=list(ingested.warnings),
+    def _refuse(self, source: StackSource, failure: Exception) -> None:
+        if is_disk_full(failure):
+            raise DiskFullError(self._catalogue.folder) from failure
+        error = explain(source.key, failure)
+        self._journal.refuse(
+            Refusal(source.key, source.signature, source.position, False, error.cause, error.fix)
         )
+        if isinstance(failure, UnreachableError | UnfitWorkerError | OSError):
+            self.retry(source.key)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from streamer.acquisition.source import Refusal
 from streamer.events.messages import (
     Event,
+    PositionChanged,
     SpineRevised,
     StackAnalysed,
     StackRejected,
@@ -71,7 +72,7 @@ def narrate(events: Sequence[Event]) -> None:
         elif isinstance(event, StackAnalysed):
             level = logging.WARNING if event.warnings else logging.INFO
             log.log(logging.DEBUG if event.revised else level, describe(event.model_dump()))
-        elif isinstance(event, TracksRelinked | TracksEdited):
+        elif isinstance(event, TracksRelinked | TracksEdited | PositionChanged):
             log.info(describe(event.model_dump()))
     if correction := _correction(events):
         log.info(correction)
@@ -83,8 +84,10 @@ def _correction(events: Sequence[Event]) -> str | None:
     if not changed or changed[0].reason not in ("hindsight", "reordered"):
         return None
     position = changed[0].position
+    if isinstance(events[0], PositionChanged):
+        return None
     if changed[0].reason == "reordered":
-        return f"{position}: a stack came late or changed, so the series was linked again."
+        return f"{position}: a stack came late, changed or left, so the series was linked again."
     times = {event.t for event in changed}
     counts = [
         f"t={event.t} now has {event.spines} spines"

@@ -5,9 +5,9 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -46,6 +46,7 @@ class TrackWriter:
         self._linker, self._settings = linking.linker(), linking.settings
         self._recipe_id = catalogue.recipe_id(linking.recipe())
         self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self.grouping = asyncio.Lock()  # held while stacks are given their positions
         self._set_aside: set[int] = set()  # stacks on which the linker failed, until the next start
         self._thread = ThreadPoolExecutor(1, "linker")
         self._stopping = threading.Event()
@@ -61,16 +62,19 @@ class TrackWriter:
         """Link every stored stack whose turn has come; with `check`, look for damage first."""
         if check:
             async with self._locks[position]:
-                await self._mend(position, quick=True)
+                if self._is_in_use(position):
+                    await self._mend(position, quick=True)
             await self._undo_damaged_edits(position)
         async with self._locks[position]:
             mended = False
-            while (series := self._next_series(position)) is not None:
+            while self._is_in_use(position) and (series := self._next_series(position)) is not None:
                 try:
                     await self._step(position, series)
                 except LinkError as error:
                     self._give_up_on(error.stack, error.reason)
                 except DamagedResultError as error:
+                    if mended and not series:
+                        raise
                     if mended:
                         self._give_up_on(series[-1], error)
                         return
@@ -80,18 +84,21 @@ class TrackWriter:
     async def adopt(
         self, series: Sequence[LinkInput], solved: Sequence[bytes], recipe_id: int, inputs: str
     ) -> Event | None:
-        """Publish a re-link. None if a late stack or an exclusion has overtaken it."""
+        """Publish a re-link. None if a change to its stacks has overtaken it."""
         stacks = [each.stack for each in series]
         position = stacks[0].position
         async with self._locks[position]:
-            current = self._current(position)
+            if not (current := self._tracks.current(position)):
+                return None
             excluded = excluded_stacks(self._catalogue.edits.in_force(position))
             if common_length(stacks, self._tracks.stacks(current)) < len(stacks) or any(
-                each.excluded != (each.stack.id in excluded) for each in series
+                each.excluded != (each.stack.id in excluded)
+                or not self._catalogue.stacks.of_analysis(each.stack.analysis_id)
+                for each in series
             ):
                 return None
             number = self._tracks.next_number(position)
-            update = await self._work_out(lambda plan: plan.adopt(current, number, series, solved))
+            update = await self.work_out(lambda plan: plan.adopt(current, number, series, solved))
             with self.journal.commit() as events:
                 version = self._tracks.add_version(position, current, inputs)
                 self._store(version, update, recipe_id)
@@ -104,7 +111,7 @@ class TrackWriter:
             current = self._current(position)
             if not (parent := self._tracks.parent(current)):
                 return None
-            update = await self._work_out(lambda plan: plan.undo(current, parent))
+            update = await self.work_out(lambda plan: plan.undo(current, parent))
             self._commit(parent, update)
             return update.events[-1]
 
@@ -114,7 +121,7 @@ class TrackWriter:
             if not (version := self._tracks.current(request.position)):
                 fix = "`spinestream status` lists the positions."
                 raise SpinestreamError(request.position, "There is no such position.", fix)
-            done = await self._work_out(lambda plan: work_out_edit(plan, version, request))
+            done = await self.work_out(lambda plan: work_out_edit(plan, version, request))
             with self.journal.commit() as events:
                 if done.edit:
                     self._catalogue.edits.add(request.position, done.edit, done.event.to_json())
@@ -126,16 +133,24 @@ class TrackWriter:
 
     def _next_series(self, position: str) -> list[StoredStack] | None:
         stored = self._catalogue.stacks.of_position(position)
+        linked = self._tracks.stacks(self._tracks.current(position))
+        fields = self._catalogue.placements.fields_of(position)
         return next_series(
-            self._tracks.stacks(self._tracks.current(position)),
+            linked,
             [stack for stack in stored if stack.id not in self._set_aside],
-            self.backlog.of_position(position),
+            [source for field in fields for source in self.backlog.of_field(field)],
+            # An id that was published finds its spine again only in the whole series.
+            at_once=not linked and self._catalogue.published.has_any(position),
         )
+
+    def _is_in_use(self, position: str) -> bool:
+        has_stacks = position in self._catalogue.stacks.positions()
+        return has_stacks or self._tracks.current(position) is not None
 
     async def _step(self, position: str, series: list[StoredStack]) -> None:
         version, started = self._current(position), time.perf_counter()
         linked = {stack.id for stack in self._tracks.stacks(version)}
-        self._commit(version, await self._work_out(lambda plan: plan.extend(version, series)))
+        self._commit(version, await self.work_out(lambda plan: plan.extend(version, series)))
         self.metrics.stage.labels("link").observe(time.perf_counter() - started)
         for stack in series:
             if stack.id not in linked:
@@ -144,7 +159,7 @@ class TrackWriter:
     async def _mend(self, position: str, quick: bool) -> None:
         version = self._current(position)
         try:
-            repair = await self._work_out(lambda plan: work_out_repair(plan, version, quick))
+            repair = await self.work_out(lambda plan: work_out_repair(plan, version, quick))
         except (LinkError, DamagedResultError) as error:
             log.warning("%s could not be mended: %s", position, error)
             return
@@ -183,11 +198,21 @@ class TrackWriter:
         self._tracks.replace_from(
             version, linked.start, linked.time_points, recipe_id, linked.linked_from
         )
-        self._catalogue.published.add(linked.ids)
+        self._catalogue.published.add(version.position, linked.ids)
         for amendment in update.amendments:
             self._tracks.set_amendment(version, *amendment)
 
-    async def _work_out(self, plan: Callable[[Updates], T]) -> T:
+    @asynccontextmanager
+    async def holding(self, *positions: str) -> AsyncIterator[None]:
+        """Nothing is linked in these positions meanwhile."""
+        async with AsyncExitStack() as locks:
+            for position in sorted(set(positions)):
+                await locks.enter_async_context(self._locks[position])
+            yield
+
+    async def work_out(self, plan: Callable[[Updates], T]) -> T:
+        """On the linker's thread, with a connection that only reads."""
+
         def work() -> T:
             with Catalogue(self._catalogue.folder) as catalogue:
                 return plan(Updates(catalogue, self._linker, self._settings, self._stopping))

@@ -4,10 +4,11 @@ import logging
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from algorithms.analysis import StackImage, prepared
 from algorithms.model.observation import Observation
+from algorithms.volume import VoxelSize
 from streamer.errors import SpinestreamError
 from streamer.pipeline.recipes import Detection
 from streamer.store import images
@@ -39,24 +40,39 @@ class LinkInput:
         return self.with_image(replace(decode_observation(self.encoded), excluded=self.excluded))
 
     def with_image(self, observation: Observation) -> Observation:
-        image = partial(_image_if_intact, self.folder, self.stack, self.detection)
+        image = partial(_image_if_intact, self._pixels(observation.voxel))
         detected = observation.detected and replace(observation.detected, image=image)
         return replace(observation, image=image, detected=detected)
 
     def image(self) -> StackImage:
-        return _image(self.folder, self.stack, self.detection)
+        return _image(self._pixels(decode_observation(self.encoded).voxel))
+
+    def _pixels(self, voxel: VoxelSize) -> "_Pixels":
+        stack = self.stack
+        return _Pixels(
+            self.folder, stack.image, stack.checksum, stack.channel, voxel, self.detection
+        )
+
+
+class _Pixels(NamedTuple):
+    folder: Path
+    image: str
+    checksum: str
+    channel: int
+    voxel: VoxelSize
+    detection: Detection
 
 
 @lru_cache(maxsize=2)  # a stack is compared with the one before
-def _image(folder: Path, stack: StoredStack, detection: Detection) -> StackImage:
-    pixels, voxel = images.read_intact(folder, stack.image, stack.checksum)
-    channels, _ = prepared(pixels, voxel, stack.channel, detection.analysis)
-    return StackImage(channels, detection.analysis, detection.weights(folder))
+def _image(of: _Pixels) -> StackImage:
+    pixels, _ = images.read_intact(of.folder, of.image, of.checksum)
+    channels, _ = prepared(pixels, of.voxel, of.channel, of.detection.analysis)
+    return StackImage(channels, of.detection.analysis, of.detection.weights(of.folder))
 
 
-def _image_if_intact(folder: Path, stack: StoredStack, detection: Detection) -> StackImage | None:
+def _image_if_intact(of: _Pixels) -> StackImage | None:
     try:
-        return _image(folder, stack, detection)
+        return _image(of)
     except SpinestreamError as error:
         log.warning("%s Its spines are linked without a look at the pixels.", error)
         return None

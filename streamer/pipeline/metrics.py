@@ -3,11 +3,12 @@
 import shutil
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from streamer.events.messages import Event, StackAnalysed, StackRejected
+from streamer.events.messages import Event, PositionChanged, StackAnalysed, StackRejected
 
 _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300)
 _OUTCOMES = ("analysed", "flagged", "refused", "incomplete")
@@ -40,6 +41,8 @@ class Metrics:
             elif isinstance(event, StackAnalysed):
                 self._count(event)
                 self._show(event)
+            elif isinstance(event, PositionChanged):
+                self._forget(event.position)
         if events:
             self._seq.set(events[-1].seq)
 
@@ -61,6 +64,14 @@ class Metrics:
             self._signal.labels(event.position).set(event.relative_signal)
         for axis in "xyz":
             self._drift.labels(event.position, axis).set(getattr(event, f"drift_{axis}_um") or 0)
+
+    def _forget(self, position: str) -> None:
+        """If it still has stacks, the events that follow show it again."""
+        self._newest_t.pop(position, None)
+        gauges = [(self._spines, ()), (self._signal, ()), *((self._drift, (a,)) for a in "xyz")]
+        for gauge, labels in gauges:
+            with suppress(KeyError):
+                gauge.remove(position, *labels)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"spinestream_{name}", text, labels, registry=self.registry)

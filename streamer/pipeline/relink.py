@@ -1,118 +1,23 @@
-"""The whole-experiment re-link: positions in parallel, each committed as it is solved.
-
-It is done by the service if one is running, and otherwise by the process that asks.
-"""
+"""The whole-experiment re-link: positions in parallel, each committed as it is solved."""
 
 import asyncio
 import hashlib
-import logging
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, TypeVar
-
-from pydantic import ValidationError
 
 from algorithms.model.edit import excluded_stacks
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
 from streamer.pipeline import tasks
-from streamer.pipeline.cluster import Workers, explain, start_workers
+from streamer.pipeline.cluster import Workers, explain
 from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.recipes import Detection, Linking, remembered
-from streamer.pipeline.relink_requests import Exchange, RelinkReport, RelinkRequest
-from streamer.pipeline.stopping import StoppedError, run_until_stopped
-from streamer.settings import load_settings
-from streamer.store.folder import ExperimentInUseError, has_writer, open_for_writing
+from streamer.pipeline.recipes import Detection, Linking
+from streamer.pipeline.requests import RelinkRequest, Report
 from streamer.store.records import StoredStack
-
-log = logging.getLogger(__name__)
-OnProgress = Callable[[RelinkReport], None]
-POLL_S = 0.25
 
 T = TypeVar("T")
 _STACKS_A_TIMEOUT = 100  # linking reads the pixels, so a long series is no hang
-
-
-def relink(
-    folder: Path, request: RelinkRequest, on_progress: OnProgress, stop: threading.Event
-) -> RelinkReport:
-    while True:
-        try:
-            return _relink_here(folder.resolve(), request, on_progress, stop)
-        except ExperimentInUseError:
-            log.info(
-                "The experiment is in use. `watch` takes this on; anything else is waited for."
-            )
-        if report := _ask_the_service(folder, request, on_progress, stop):
-            return report
-
-
-async def serve_relinks(writer: TrackWriter, workers: Workers) -> None:
-    """The service's side: answer requests, one at a time, for ever."""
-    while True:
-        for exchange in Exchange.unanswered(writer.journal.catalogue.folder):
-            await _answer(exchange, writer, workers)
-        await asyncio.sleep(2 * POLL_S)
-
-
-def _relink_here(
-    folder: Path, request: RelinkRequest, on_progress: OnProgress, stop: threading.Event
-) -> RelinkReport:
-    with ExitStack() as stack:
-        catalogue = stack.enter_context(open_for_writing(folder))
-        catalogue.mend()
-        live = Linking.of(load_settings(base=remembered(catalogue)))
-        writer = stack.enter_context(TrackWriter(catalogue, live))
-        workers = None
-        if not request.undo:
-            workers = stack.enter_context(start_workers(request.settings, [folder]))
-        return run_until_stopped(Relink(request, writer, workers, on_progress).run(), stop)
-
-
-def _ask_the_service(
-    folder: Path, request: RelinkRequest, on_progress: OnProgress, stop: threading.Event
-) -> RelinkReport | None:
-    """None if the other process ended without finishing the request."""
-    with Exchange.post(folder, request) as exchange:
-        while not stop.wait(POLL_S):
-            running = has_writer(folder)
-            if report := exchange.report():
-                on_progress(report)
-                if report.finished:
-                    return report
-            if running:
-                continue
-            if report and request.undo:  # done twice, it would go back two versions
-                cause = "The service stopped during the undo."
-                fix = "See `spinestream status`, and undo the rest with --position."
-                raise SpinestreamError(folder, cause, fix)
-            return None
-    raise StoppedError
-
-
-async def _answer(exchange: Exchange, writer: TrackWriter, workers: Workers) -> None:
-    try:
-        request = exchange.request()
-    except (OSError, ValidationError):
-        problem = "The running service cannot read the request. Restart it with this version."
-        report = RelinkReport(errors=[problem], finished=True)
-    else:
-        # One worker stays free for the stacks that keep arriving.
-        job = asyncio.create_task(Relink(request, writer, workers, exchange.answer, 1).run())
-        try:
-            while not job.done() and exchange.wanted():
-                await asyncio.wait([job], timeout=POLL_S)
-        finally:
-            job.cancel()
-        report = job.result() if job.done() else RelinkReport(finished=True)
-    while exchange.wanted() and exchange.report() != report:
-        exchange.answer(report)
-        await asyncio.sleep(POLL_S)
-    if not exchange.wanted():
-        exchange.remove()
 
 
 class Relink:
@@ -123,7 +28,7 @@ class Relink:
         request: RelinkRequest,
         writer: TrackWriter,
         workers: Workers | None,  # an undo needs none
-        on_progress: Callable[[RelinkReport], None],
+        on_progress: Callable[[Report], None],
         spare_slots: int = 0,
     ) -> None:
         self._request, self._writer, self._workers = request, writer, workers
@@ -131,9 +36,9 @@ class Relink:
         self._on_progress = on_progress
         slots = max(1, workers.slots - spare_slots) if workers else 1
         self._task_slots, self._position_slots = asyncio.Semaphore(slots), asyncio.Semaphore(slots)
-        self._report = RelinkReport()
+        self._report = Report()
 
-    async def run(self) -> RelinkReport:
+    async def run(self) -> Report:
         try:
             positions = self._positions()
             detection = await self._detection()

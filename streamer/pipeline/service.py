@@ -9,7 +9,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from streamer.acquisition.discovery import is_there
 from streamer.acquisition.listing import is_one_image
+from streamer.acquisition.notices import no_series_notice
 from streamer.acquisition.watching import Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
@@ -18,10 +20,10 @@ from streamer.pipeline.cluster import Workers, start_workers
 from streamer.pipeline.edits import EditRequest
 from streamer.pipeline.full_disk import outlast_full_disk
 from streamer.pipeline.ingest import Intake
+from streamer.pipeline.jobs import serve_requests
 from streamer.pipeline.link import TrackWriter, edit_on_loop
 from streamer.pipeline.recipes import Detection, Linking, check_method_names, storable
-from streamer.pipeline.relink import serve_relinks
-from streamer.pipeline.relink_requests import REQUESTS
+from streamer.pipeline.requests import REQUESTS
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
 from streamer.readers.registry import leader_of
 from streamer.settings import Settings
@@ -62,6 +64,9 @@ class Service:
         on_progress(0, len(found))
         with self._warm_workers() as workers:
             run_until_stopped(process(workers), stop)
+        stacks = self.catalogue.stacks
+        if notice := no_series_notice({p: len(stacks.of_position(p)) for p in stacks.positions()}):
+            log.warning(notice)
         return len(found)
 
     def watch(self, stop: threading.Event) -> None:
@@ -86,7 +91,7 @@ class Service:
                 self.metrics.backlog.set_function(self.backlog)
                 intake.offer(watcher.poll())
                 self._resume_linking(group)
-                group.create_task(serve_relinks(self._writer, workers))
+                group.create_task(serve_requests(self._writer, workers))
                 log.info("Watching %s. Press Ctrl+C to stop.", self.incoming)
                 self.ready.set()
                 while True:
@@ -97,7 +102,8 @@ class Service:
                     intake.offer(watcher.poll())
 
     def _resume_linking(self, group: asyncio.TaskGroup) -> None:
-        for position in self.catalogue.stacks.positions():
+        catalogue = self.catalogue
+        for position in sorted({*catalogue.stacks.positions(), *catalogue.positions.with_tracks()}):
             group.create_task(self._writer.catch_up(position, check=True))
 
     @contextmanager
@@ -143,8 +149,7 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
 
 def _forget_vanished_refusals(incoming: Path, catalogue: Catalogue) -> None:
     for refusal in catalogue.sources.refusals():
-        names = (refusal.key, refusal.key.rsplit("#", 1)[0])
-        if not any(os.path.lexists(incoming / name) for name in names):
+        if not is_there(incoming, refusal.key):
             catalogue.sources.forget(refusal)
 
 

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from algorithms import parallel
 from algorithms.analysis import analyse, warm_up
 from algorithms.model.observation import Observation
@@ -18,6 +20,7 @@ from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
+from streamer.readers.recording import Scale
 from streamer.store import codec, images
 from streamer.store.records import Stack, StoredStack
 from streamer.store.tracks import encode_time_point
@@ -32,6 +35,7 @@ class IngestOrder:
     z_step_um: float | None
     kept_channel: int | None  # the one that the position's first stack chose
     stored_checksums: frozenset[str]  # of the stored stacks that this one may be again
+    rescaled: tuple[Scale, Scale] | None = None  # a person's correction of its field's scale
     threads: int = 1  # more where other workers are idle
 
 
@@ -67,6 +71,8 @@ def ingest(order: IngestOrder) -> Ingested | None:
     source, detection = order.source, order.detection
     seconds: dict[str, float] = {}
     voxel, warnings = resolve_voxel(source, order.pixel_size_um, order.z_step_um)
+    if order.rescaled and np.allclose(voxel.zyx_um, np.array(order.rescaled[0], float), rtol=1e-3):
+        voxel, warnings = VoxelSize(*np.array(order.rescaled[1], float).tolist()), ()
     with _timed(seconds, "read"):
         pixels = read_stack(source)
     if order.stored_checksums and images.checksum(pixels) in order.stored_checksums:
@@ -120,8 +126,16 @@ def _store(
     )
 
 
-def redetect(folder: Path, stack: StoredStack, detection: Detection, labels: str) -> Detected:
-    pixels, voxel = images.read_intact(folder, stack.image, stack.checksum)
+def redetect(
+    folder: Path,
+    stack: StoredStack,
+    detection: Detection,
+    labels: str,
+    voxel: VoxelSize | None = None,
+) -> Detected:
+    """`voxel` stands in for the image's own."""
+    pixels, stored = images.read_intact(folder, stack.image, stack.checksum)
+    voxel = voxel or stored
     names = stack.channel_names if any(stack.channel_names) else ()
     channel, _ = _channel(pixels, names, detection.channel, stack.channel)
     observation = analyse(pixels, voxel, channel, detection.analysis, detection.weights(folder))

@@ -84,7 +84,7 @@ class Updates:
             except DamagedResultError:
                 raise
             except Exception as error:
-                raise LinkError(series[-1], error) from error
+                raise LinkError((series or stacks)[-1], error) from error
         old = self.catalogue.tracks.time_points(version, linked.start)
         events = changes(version.position, linked.start, old, linked.time_points, reason)
         return Update(linked, list(events), [])
@@ -154,9 +154,11 @@ class Updates:
         if version and linked.start:
             series = [*tracks.series(version, edited=False)[: linked.start], *series]
             stored = {t: each for t, each in tracks.amendments(version).items() if t < linked.start}
+        if not series:
+            return [], []
         stack_ids = [each.stack.id for each in series]
         excluded = excluded_stacks(edits)
-        ids = [*self.catalogue.published.in_stacks(excluded), *linked.ids]
+        ids = [*self.catalogue.published.in_stacks(series[0].stack.position, excluded), *linked.ids]
         ids = [each for each in ids if each.stack_id in excluded]
         former = FormerIds(_claims(ids, "track", stack_ids), _claims(ids, "dendrite", stack_ids))
         published, changed = [], []
@@ -185,14 +187,14 @@ class Updates:
         tracks = self.catalogue.tracks
         stacks = tracks.stacks(version)
         own = {stack.id: stack for stack in stacks}  # these may be re-detections
-        series = [own.get(stack.id, stack) for stack in series]
+        series = [own.get(stack.id) or self._analysed_like(stack, stacks) for stack in series]
         keep, excluded = common_length(stacks, series), excluded_stacks(edits)
         in_order = keep == len(stacks)
         old = tracks.series(version, edited=False) if look_back or not in_order else []
         # Earlier verdicts hold hindsight from the old series; live tracks must not depend on it.
-        if any((each.flag == "excluded") != (each.stack.id in excluded) for each in old) or not (
-            in_order or version.number
-        ):
+        reconsidered = any((each.flag == "excluded") != (each.stack.id in excluded) for each in old)
+        refilled = not stacks and self.catalogue.published.has_any(version.position)
+        if reconsidered or refilled or not (in_order or version.number):
             history = self._anew(version, self._inputs(series, edits))
             return self._renamed(series, history, old, since)
 
@@ -210,7 +212,12 @@ class Updates:
             return self._renamed(series, history, old, since, linked_from=keep)
         start = history.first_change
         time_points = list(map(StoredTimePoint.of, series[start:], history.changes()))
-        return Linked(start, time_points, keep, _ids_in(time_points))
+        return Linked(start, time_points, keep, ids_in(time_points))
+
+    def _analysed_like(self, stack: StoredStack, linked: Sequence[StoredStack]) -> StoredStack:
+        """A stack from another position may have been re-detected in the same way as this one's."""
+        stacks = self.catalogue.stacks
+        return (linked and stacks.as_analysed(stack.id, stacks.recipe_id(linked[-1]))) or stack
 
     def _inputs(self, stacks: Sequence[StoredStack], edits: Sequence[Edit]) -> list[LinkInput]:
         excluded = excluded_stacks(edits)
@@ -218,7 +225,7 @@ class Updates:
 
     def _anew(self, version: Version, inputs: Sequence[LinkInput]) -> Sequence[TimePoint]:
         """From the first stack, and with hindsight if the version is a re-link."""
-        if version.number:
+        if version.number and inputs:
             return self.linker.relink([each.observation() for each in inputs])
         history = LazySeries(list[TimePoint]().__getitem__, 0)
         self._link(history, inputs)
@@ -247,11 +254,14 @@ class Updates:
         """A series that was linked again, under the ids that have been published."""
         published, stack_ids = self.catalogue.published, [stack.id for stack in stacks]
         # Format 1 remembered no ids but those in its time points.
-        in_force, earlier = _ids_in(old), [*old, *since]
-        ids = [*in_force, *_ids_in(since), *published.in_stacks(stack_ids)]
+        in_force, earlier = ids_in(old), [*old, *since]
+        if not stacks:
+            return Linked(0, [], 0, ids_in(earlier))
+        position = stacks[0].position
+        ids = [*in_force, *ids_in(since), *published.in_stacks(position, stack_ids)]
 
         def of_kind(kind: Kind, next_ids: Iterable[int]) -> Ids:
-            highest = published.highest(stacks[0].position, kind) if stacks else 0
+            highest = published.highest(position, kind)
             current = {each.id for each in in_force if each.kind == kind}
             return Ids(_claims(ids, kind, stack_ids), current, max([highest + 1, *next_ids]))
 
@@ -260,10 +270,10 @@ class Updates:
             of_kind("track", (each.next_track_id for each in earlier)),
             of_kind("dendrite", (each.next_dendrite_id for each in earlier)),
         )
-        return Linked(0, time_points, linked_from, _ids_in([*earlier, *time_points]))
+        return Linked(0, time_points, linked_from, ids_in([*earlier, *time_points]))
 
 
-def _ids_in(time_points: Sequence[StoredTimePoint]) -> list[PublishedId]:
+def ids_in(time_points: Sequence[StoredTimePoint]) -> list[PublishedId]:
     kinds: tuple[Kind, Kind] = ("track", "dendrite")
     return [
         PublishedId(time_point.stack.id, kind, claim.id, claim.place_um)

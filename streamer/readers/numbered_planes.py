@@ -16,10 +16,13 @@ from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Proof, Recording, Sizes, UnfinishedError, check_shape
 from streamer.readers.tiff import Page
 
-_SLICE = re.compile(r"(?<![a-z])((?:z|slice|plane)[ _-]?)\d{1,6}(?![\da-bd-su-z])", re.I)
-_CHANNEL = re.compile(r"(?<![a-z])((?:c|ch|channel)[ _-]?)\d{1,3}(?![\da-su-y])", re.I)
+_SLICE_WORD = "z|zpos|zslice|zplane|slice|plane|layer|section|depth"
+_SLICE = re.compile(rf"(?<![a-z])((?:{_SLICE_WORD})[ _-]?)\d{{1,6}}(?![\da-bd-su-z])", re.I)
+_CHANNEL = re.compile(r"(?<![a-z])((?:c|ch|chan|channel)[ _-]?)\d{1,3}(?![\da-su-y])", re.I)
 _TIME = re.compile(rf"(?<![a-z])(?:{TIME_WORD}|z?stack)[ _-]?\d+$", re.I)
-_MARK = re.compile(r"[ _.-]?(?:(?<![a-z])(?:z|slice|plane|c|ch|channel)[ _-]?)?\{[zc]\}", re.I)
+_MARK = re.compile(
+    rf"[ _.-]?(?:(?<![a-z])(?:{_SLICE_WORD}|c|ch|chan|channel)[ _-]?)?\{{[zc]\}}", re.I
+)
 
 
 def leader_of(name: str) -> str | None:
@@ -41,13 +44,15 @@ def is_template(entry: Entry) -> bool:
 def _template(entry: Entry) -> str | None:
     name, mode = entry.path.name, entry.numbered_planes
     stem = EXTENSION.sub("", name, count=1)
-    template, marked = _SLICE.subn(r"\1{z}", stem, count=1)
+    # The last, since `slice2_z14` is a plane of the second slice of brain.
+    *_, marked = None, *_SLICE.finditer(stem)
+    template = f"{stem[: marked.end(1)]}{{z}}{stem[marked.end() :]}" if marked else stem
     if not marked:
         # Bare numbers are time points, unless it is the folder that is numbered by time.
         in_stack_folder = _TIME.search(entry.path.parent.name) and not _TIME.search(stem)
         if mode == "z" or in_stack_folder:
-            template, marked = re.subn(r"(?<!\d)\d{1,6}$", "{z}", stem)
-    if not marked or mode == "time":
+            template = re.sub(r"(?<!\d)\d{1,6}$", "{z}", stem)
+    if template == stem or mode == "time":
         return None
     return _CHANNEL.sub(r"\1{c}", template, count=1) + name[len(stem) :]
 
@@ -80,8 +85,7 @@ def _describe_stack(entry: Entry) -> Recording | None:
     wanted = [names.get((c, z)) for c in channels for z in slices]
     proof = Proof.UNSTATED if slices.start <= 1 else Proof.DOUBTFUL  # or copied out of order
     locate = partial(_locate, entry.path, wanted, shape)
-    stem = _MARK.sub("", EXTENSION.sub("", entry.path.name, count=1)).strip(" _.-")
-    by_folder = is_generic(stem) or entry.path.parent.name.startswith(stem)
+    twice = sum(1 for _ in filter(re.compile(pattern).fullmatch, entry.siblings)) - len(names)
     return replace(
         first,
         format="planes",
@@ -89,8 +93,15 @@ def _describe_stack(entry: Entry) -> Recording | None:
         parts=[Part((0, 0), shape, sorted(names.values()), locate, proof, first.acquired)],
         origins={**first.origins, "sizes": "the numbers in the file names"},
         channel_names=first.channel_names if len(channels) == 1 else (),
-        named_after=entry.path.parent if by_folder else entry.path.with_name(stem),
+        named_after=named_after(entry.path),
+        left_out=f"{twice} planes whose numbers occur twice" if twice else "",
     )
+
+
+def named_after(template: Path) -> Path:
+    stem = _MARK.sub("", EXTENSION.sub("", template.name, count=1)).strip(" _.-")
+    by_folder = is_generic(stem) or template.parent.name.startswith(stem)
+    return template.parent if by_folder else template.with_name(stem)
 
 
 def _locate(path: Path, names: list[str | None], shape: Sizes) -> PlaneStack:

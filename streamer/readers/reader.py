@@ -3,12 +3,13 @@
 import errno
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
 from streamer.errors import SpinestreamError
+from streamer.readers.axes import Axes
 from streamer.readers.recording import Recording, UnfinishedError
 from streamer.readers.tiff import TIFF_SUFFIXES, Tiff, read_tiff
 
@@ -18,6 +19,7 @@ class Entry:
     path: Path  # need not exist: the file that describes a run may come last
     siblings: Collection[str]  # the names of the files in its folder
     numbered_planes: str  # the setting: what the number in the names of single planes counts
+    axes: Axes = field(default_factory=Axes)
 
     @cached_property
     def tiff(self) -> Tiff | None:

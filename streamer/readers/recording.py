@@ -90,6 +90,7 @@ class Recording:
     channel_names: tuple[str, ...] = ()
     frames_per_slice: int = 1
     named_after: Path | None = None  # the path that names the position, if not `path`
+    joins: tuple[Path, ...] = ()  # the files of its channels, each of which is a stack by itself
     refusal: SpinestreamError | None = None  # understood, but not a stack
     was_stopped: bool = False  # so time points that have not begun never will
     # Every plane of its files is in a part, or is named here. `left_out` is image data that is not

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from streamer.readers import (
     bruker,
+    channel_files,
     czi,
     imagej,
     lif,
@@ -19,6 +20,7 @@ from streamer.readers import (
     scanimage,
     thorimage,
 )
+from streamer.readers.axes import as_meant
 from streamer.readers.reader import Entry, Reader, own_errors
 from streamer.readers.recording import Recording, check_shape
 
@@ -34,6 +36,7 @@ READERS: dict[str, Reader] = {
     "olympus": olympus,
     "ome-zarr": ome_zarr,
     "planes": numbered_planes,
+    "channels": channel_files,
     "ome-tiff": ome_tiff,
     "imagej": imagej,
     "tiff": plain_tiff,
@@ -51,9 +54,11 @@ def leader_of(name: str) -> str | None:
 
 def describe(entry: Entry) -> Recording | Path | None:
     with own_errors(entry.path):
-        for reader in [numbered_planes] if numbered_planes.is_template(entry) else READERS.values():
+        templates = [each for each in (numbered_planes, channel_files) if each.is_template(entry)]
+        for reader in templates or READERS.values():
             if (answer := reader.describe(entry)) is not None:
                 if isinstance(answer, Recording):
                     check_shape(entry.path, answer.shape)
+                    return as_meant(answer, entry.axes)
                 return answer
     return None

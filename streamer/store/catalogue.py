@@ -15,7 +15,9 @@ from streamer.errors import SpinestreamError
 from streamer.store.edits import Edits
 from streamer.store.event_log import EventLog
 from streamer.store.mending import mend_rows
-from streamer.store.migrations import FORMAT_VERSION, format_version, migrate
+from streamer.store.migrations import ADDED_TABLES, FORMAT_VERSION, format_version, migrate
+from streamer.store.placements import Placements
+from streamer.store.positions import Positions
 from streamer.store.published import Published
 from streamer.store.sources import Sources
 from streamer.store.stacks import Integrity, Stacks
@@ -31,6 +33,8 @@ class Catalogue:
         self._db = _connect(folder / FILE_NAME, writable)
         self.sources = Sources(self._db)
         self.stacks = Stacks(self._db)
+        self.placements = Placements(self._db)
+        self.positions = Positions(self._db)
         self.tracks = Tracks(self._db)
         self.published = Published(self._db)
         self.edits = Edits(self._db)
@@ -60,9 +64,12 @@ class Catalogue:
             ) from error
 
     def mend(self) -> None:
-        """Restore the small rows that are damaged, so that they stop nothing."""
+        """Restore the small rows that are damaged, and add those that format 1 did not have."""
         with self.transaction():
             mend_rows(self._db, self.folder)
+            self.placements.complete(
+                self.last_settings().get("acquisition", {}).get("position_pattern")
+            )
 
     def recipe_id(self, recipe: dict[str, Any]) -> int:
         """Record the settings and versions that make a result, once."""
@@ -158,4 +165,7 @@ def _prepare(db: sqlite3.Connection, path: Path, writable: bool) -> None:
             path.parent, "The catalogue is not set up.", "Start `spinestream watch` or `run` on it."
         )
     else:
+        if found < FORMAT_VERSION:
+            db.execute("PRAGMA temp_store = MEMORY")
+            db.executescript(ADDED_TABLES.replace("CREATE TABLE", "CREATE TEMP TABLE"))
         db.execute("PRAGMA query_only = ON")

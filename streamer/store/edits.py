@@ -1,10 +1,13 @@
 """A person's edits. One that is undone stays, marked so."""
 
+import dataclasses
 import sqlite3
 from typing import NamedTuple
 
 from algorithms.model.edit import Edit
 from streamer.store import codec
+
+_TO_POSITION = "position = ?1, event = json_set(event, '$.position', ?1)"
 
 
 class EditRecord(NamedTuple):
@@ -27,6 +30,26 @@ class Edits:
     def undo(self, edit_id: int) -> None:
         self._db.execute("UPDATE edits SET undone = 1 WHERE id = ?", (edit_id,))
 
+    def replace(self, edit: Edit) -> None:
+        self._db.execute("UPDATE edits SET edit = ? WHERE id = ?", (codec.encode(edit), edit.id))
+
+    def rename(self, old: str, new: str) -> None:
+        self._db.execute(f"UPDATE edits SET {_TO_POSITION} WHERE position = ?2", (new, old))
+
+    def pass_on(self, edit: Edit, position: str, keep: bool) -> None:
+        """To another position. With `keep`, that gets a copy, unless it has one from before."""
+        plain = codec.encode(edit, omit=("id",))
+        if any(codec.encode(each, omit=("id",)) == plain for each in self.in_force(position)):
+            if not keep:
+                self.undo(edit.id)
+            return
+        if keep:
+            copy = dataclasses.replace(edit, id=self.next_id())
+            query = "SELECT json_set(event, '$.edit', ?) FROM edits WHERE id = ?"
+            self.add(position, copy, self._db.execute(query, (copy.id, edit.id)).fetchone()[0])
+            edit = copy
+        self._db.execute(f"UPDATE edits SET {_TO_POSITION} WHERE id = ?2", (position, edit.id))
+
     def in_force(self, position: str) -> list[Edit]:
         """Oldest first, without those that are `damaged`."""
         return [edit for edit in self._decoded(position).values() if edit]
@@ -48,5 +71,8 @@ class Edits:
 
     def records(self) -> list[EditRecord]:
         """Of the edits in force, newest first."""
-        query = "SELECT id, position, event FROM edits WHERE NOT undone ORDER BY id DESC"
+        query = (
+            "SELECT id, position, event FROM edits WHERE NOT undone"
+            " AND position NOT IN (SELECT position FROM removed) ORDER BY id DESC"
+        )
         return [EditRecord(*row) for row in self._db.execute(query)]

@@ -7,7 +7,10 @@ from typing import NamedTuple
 _WHOLE = "typeof(json) = 'text' AND json_valid(json)"  # `verify` reports an event that is not
 _OF_STACKS = (
     "type = 'stack.analysed' AND NOT json_extract(json, '$.revised')",
-    *(f"type = '{kind}'" for kind in ("stack.rejected", "tracks.relinked", "tracks.edited")),
+    *(
+        f"type = '{kind}'"
+        for kind in ("stack.rejected", "tracks.relinked", "tracks.edited", "position.changed")
+    ),
 )
 _OF_SPINES = (
     *(f"type = 'spine.{status}'" for status in ("formed", "lost", "reappeared")),
@@ -74,8 +77,8 @@ class EventLog:
         """Whether a time point or a track id may have come to mean another."""
         row = self._db.execute(
             f"SELECT 1 FROM events WHERE position = ? AND seq > ? AND {_WHOLE}"
-            " AND type IN ('tracks.relinked', 'spine.revised')"
-            " AND (type = 'tracks.relinked' OR json_extract(json, '$.reason') = 'reordered')",
+            " AND type IN ('tracks.relinked', 'position.changed', 'spine.revised')"
+            " AND (type != 'spine.revised' OR json_extract(json, '$.reason') = 'reordered')",
             (position, after_seq),
         ).fetchone()
         return row is not None

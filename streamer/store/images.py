@@ -30,9 +30,13 @@ def checksum(pixels: Pixels) -> str:
     return digest.hexdigest()
 
 
+def short_digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:12]
+
+
 def image_path(position: str, key: str, identity: str) -> str:
     """A readable name that is legal everywhere, and differs whenever `identity` does."""
-    digest = hashlib.sha256(repr((position, key, identity)).encode()).hexdigest()[:12]
+    digest = short_digest((position, key, identity))
     return f"images/{_slug(position)}/{_slug(PurePosixPath(key).name)}-{digest}.ome.zarr"
 
 
@@ -64,6 +68,12 @@ def add_labels(folder: Path, image: str, name: str, labels: Pixels, voxel: Voxel
             _write_labels(path, labels, voxel)
     names = sorted(child.name for child in parent.iterdir() if child.is_dir())
     zarr.open_group(parent, mode="r+", zarr_format=2).attrs["labels"] = list(names)
+
+
+def set_scale(folder: Path, image: str, voxel: VoxelSize) -> None:
+    """Of the image and of its label images."""
+    for path in (folder / image, *(p for p in (folder / image / "labels").iterdir() if p.is_dir())):
+        zarr.open_group(path, mode="r+", zarr_format=2).attrs["multiscales"] = _multiscales(voxel)
 
 
 def read_image(folder: Path, image: str) -> tuple[Pixels, VoxelSize]:
@@ -99,11 +109,15 @@ def _write_labels(path: Path, labels: Pixels, voxel: VoxelSize) -> None:
     _write_multiscale(path, labels[np.newaxis], voxel, described)
 
 
-def _write_multiscale(path: Path, pixels: Pixels, voxel: VoxelSize, more: dict[str, Any]) -> None:
+def _multiscales(voxel: VoxelSize) -> list[Any]:
     scale = {"type": "scale", "scale": [1.0, *voxel.zyx_um.tolist()]}
     datasets = [{"path": "0", "coordinateTransformations": [scale]}]
-    multiscale = {"version": "0.4", "axes": _AXES, "datasets": datasets}
-    group = zarr.create_group(path, zarr_format=2, attributes={"multiscales": [multiscale], **more})
+    return [{"version": "0.4", "axes": _AXES, "datasets": datasets}]
+
+
+def _write_multiscale(path: Path, pixels: Pixels, voxel: VoxelSize, more: dict[str, Any]) -> None:
+    attributes = {"multiscales": _multiscales(voxel), **more}
+    group = zarr.create_group(path, zarr_format=2, attributes=attributes)
     pixels = _little_endian(pixels)
     chunk = tuple(map(min, _CHUNK, pixels.shape))
     group.create_array(

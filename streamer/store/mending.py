@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 Json = dict[str, Any]
 
 _DETECTION = ("analysis", "channel", "model", "versions")
-_UNKNOWN_RECIPE = {
+_UNKNOWN_RECIPE: Json = {
     "analysis": {},
     "channel": None,
     "model": None,

@@ -94,7 +94,38 @@ CREATE TABLE published (
     PRIMARY KEY (stack, kind, id)
 ) WITHOUT ROWID;
 """
-MIGRATIONS = (FORMAT_1, FORMAT_2)
+# A reader of an older format finds these empty, since only a writer migrates.
+ADDED_TABLES = """
+CREATE TABLE placements (
+    stack INTEGER PRIMARY KEY REFERENCES stacks,
+    field TEXT NOT NULL,
+    released TEXT,
+    by_person INTEGER NOT NULL,
+    named_s REAL,
+    json TEXT NOT NULL
+);
+CREATE TABLE removed (position TEXT PRIMARY KEY, version INTEGER REFERENCES versions);
+"""
+FORMAT_3 = f"""{ADDED_TABLES}
+CREATE INDEX stacks_by_checksum ON stacks (checksum);
+CREATE INDEX placements_by_field ON placements (field);
+CREATE INDEX placements_by_released ON placements (released);
+ALTER TABLE published RENAME TO published_by_stack;
+CREATE TABLE published (
+    position TEXT NOT NULL,
+    stack INTEGER NOT NULL REFERENCES stacks,
+    kind TEXT NOT NULL,
+    id INTEGER NOT NULL,
+    z_um REAL NOT NULL,
+    y_um REAL NOT NULL,
+    x_um REAL NOT NULL,
+    PRIMARY KEY (position, stack, kind, id)
+) WITHOUT ROWID;
+INSERT INTO published SELECT position, published_by_stack.*
+    FROM published_by_stack JOIN stacks ON stacks.id = stack;
+DROP TABLE published_by_stack;
+"""
+MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3)
 FORMAT_VERSION = len(MIGRATIONS)
 
 

@@ -24,21 +24,28 @@ class Published:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
-    def add(self, ids: Iterable[PublishedId]) -> None:
-        rows = ((each.stack_id, each.kind, each.id, *each.place_um) for each in ids)
-        self._db.executemany("INSERT OR IGNORE INTO published VALUES (?, ?, ?, ?, ?, ?)", rows)
+    def add(self, position: str, ids: Iterable[PublishedId]) -> None:
+        rows = ((position, each.stack_id, each.kind, each.id, *each.place_um) for each in ids)
+        self._db.executemany("INSERT OR IGNORE INTO published VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
-    def in_stacks(self, stack_ids: Iterable[int]) -> list[PublishedId]:
-        query = "SELECT kind, id, z_um, y_um, x_um FROM published WHERE stack = ?"
+    def in_stacks(self, position: str, stack_ids: Iterable[int]) -> list[PublishedId]:
+        query = "SELECT kind, id, z_um, y_um, x_um FROM published WHERE position = ? AND stack = ?"
         return [
             PublishedId(stack_id, kind, number, (z, y, x))
             for stack_id in stack_ids
-            for kind, number, z, y, x in self._db.execute(query, (stack_id,))
+            for kind, number, z, y, x in self._db.execute(query, (position, stack_id))
         ]
 
     def highest(self, position: str, kind: Kind) -> int:
-        query = (
-            "SELECT coalesce(max(published.id), 0) FROM stacks JOIN published ON stack = stacks.id"
-            " WHERE position = ? AND kind = ?"
-        )
+        query = "SELECT coalesce(max(id), 0) FROM published WHERE position = ? AND kind = ?"
         return int(self._db.execute(query, (position, kind)).fetchone()[0])
+
+    def has_any(self, position: str) -> bool:
+        query = "SELECT 1 FROM published WHERE position = ?"
+        return self._db.execute(query, (position,)).fetchone() is not None
+
+    def rescale(self, stack_id: int, factors: Point) -> None:
+        query = (
+            "UPDATE published SET z_um = z_um * ?, y_um = y_um * ?, x_um = x_um * ? WHERE stack = ?"
+        )
+        self._db.execute(query, (*factors, stack_id))

@@ -29,6 +29,7 @@ class StoredStack(Stack):
     analysis_id: int
     channel: int  # the cell fill, from 0
     labels: str  # the name of its label image, inside the stack's image
+    named_s: float | None = None  # the time that its name gives, beside its position's others
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

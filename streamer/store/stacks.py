@@ -9,7 +9,10 @@ from typing import Any
 from streamer.store.codec import damaged
 from streamer.store.records import Stack, StoredStack
 
-STACK_COLUMNS = "analyses.id AS analysis_id, analyses.channel, analyses.labels, stacks.*"
+STACK_COLUMNS = (
+    "analyses.id AS analysis_id, analyses.channel, analyses.labels, stacks.*,"
+    " (SELECT named_s FROM placements WHERE placements.stack = stacks.id) AS named_s"
+)
 _ANALYSES = f"SELECT {STACK_COLUMNS} FROM analyses JOIN stacks ON stacks.id = analyses.stack"
 _FIRST = "analyses.id = (SELECT min(id) FROM analyses WHERE stack = stacks.id) AND NOT superseded"
 
@@ -41,7 +44,11 @@ class Stacks:
         )
 
     def positions(self) -> list[str]:
-        rows = self._db.execute("SELECT DISTINCT position FROM stacks ORDER BY position")
+        """Without those that a person has removed."""
+        rows = self._db.execute(
+            "SELECT DISTINCT position FROM stacks WHERE NOT superseded"
+            " AND position NOT IN (SELECT position FROM removed) ORDER BY position"
+        )
         return [position for (position,) in rows]
 
     def most_channels(self) -> int:
@@ -58,6 +65,16 @@ class Stacks:
     def of_source(self, key: str) -> list[StoredStack]:
         """Several, if the microscope writes each time point over the last."""
         return self._select(f"key = ? AND {_FIRST}", key)
+
+    def with_pixels(self, checksum: str) -> list[StoredStack]:
+        return self._select(f"checksum = ? AND {_FIRST}", checksum)
+
+    def of_id(self, stack_id: int) -> StoredStack:
+        return self._select(f"stacks.id = ? AND {_FIRST}", stack_id)[0]
+
+    def recipe_id(self, stack: StoredStack) -> int:
+        query = "SELECT recipe FROM analyses WHERE id = ?"
+        return int(self._db.execute(query, (stack.analysis_id,)).fetchone()[0])
 
     def as_analysed(self, stack_id: int, recipe_id: int) -> StoredStack | None:
         return next(iter(self._select("stack = ? AND recipe = ?", stack_id, recipe_id)), None)
@@ -81,6 +98,21 @@ class Stacks:
         query = "UPDATE analyses SET labels = ?, observation = ? WHERE id = ?"
         self._db.execute(query, (stack.labels, observation, stack.analysis_id))
 
+    def keep_only(self, stack: StoredStack, recipe_id: int, observation: bytes) -> None:
+        """This analysis replaces all that the stack had. Whatever was linked from them goes."""
+        linked = (
+            "SELECT version FROM frames JOIN analyses ON analyses.id = analysis WHERE stack = ?"
+        )
+        for (version,) in self._db.execute(linked, (stack.id,)).fetchall():
+            for table in ("frames", "patches", "calls"):
+                self._db.execute(f"DELETE FROM {table} WHERE version = ?", (version,))
+            self._db.execute("UPDATE versions SET parent = NULL WHERE parent = ?", (version,))
+        # No id is used twice, since browsers keep pictures by it.
+        (newest,) = self._db.execute("SELECT max(id) FROM analyses").fetchone()
+        self._db.execute("DELETE FROM analyses WHERE stack = ?", (stack.id,))
+        row = (newest + 1, stack.id, recipe_id, stack.channel, stack.labels, observation)
+        self._db.execute("INSERT INTO analyses VALUES (?, ?, ?, ?, ?, ?)", row)
+
     def _select(self, condition: str, *values: object) -> list[StoredStack]:
         rows = self._db.execute(f"{_ANALYSES} WHERE {condition} ORDER BY stacks.id", values)
         return [stored_stack(row) for row in rows]
@@ -101,6 +133,7 @@ def stored_stack(row: sqlite3.Row) -> StoredStack:
             analysis_id=row["analysis_id"],
             channel=row["channel"],
             labels=row["labels"],
+            named_s=row["named_s"],
         )
     except (ValueError, TypeError) as error:
         raise damaged(error) from error

@@ -27,8 +27,11 @@ class Tracks:
         """The version that is published and exported."""
         return self._version("position = ? AND current", position)
 
+    def of_id(self, version_id: int | None) -> Version | None:
+        return self._version("id = ?", version_id)
+
     def parent(self, version: Version) -> Version | None:
-        return self._version("id = ?", version.parent)
+        return self.of_id(version.parent)
 
     def next_number(self, position: str) -> int:
         query = "SELECT count(*) FROM versions WHERE position = ?"

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from algorithms.simulation.settings import SimulationSettings
 from streamer.export.tables import export_tables
-from streamer.pipeline.relink_requests import Exchange, RelinkRequest
+from streamer.pipeline.requests import Exchange, RelinkRequest
 from streamer.settings import load_settings
 from streamer.simulator.microscope import acquire
 from streamer.store import images

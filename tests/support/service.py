@@ -13,11 +13,11 @@ import tifffile
 from pydantic import TypeAdapter
 
 from streamer.export.tables import export_tables
-from streamer.pipeline import relink
 from streamer.pipeline.edits import EditRequest
+from streamer.pipeline.jobs import carry_out
 from streamer.pipeline.link import edit_alone
 from streamer.pipeline.recipes import remembered
-from streamer.pipeline.relink_requests import RelinkRequest
+from streamer.pipeline.requests import PositionsRequest, RelinkRequest
 from streamer.pipeline.service import open_service
 from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
@@ -135,6 +135,12 @@ class Lab:
         for file in files:
             shutil.copy2(file, self.incoming / folder)
 
+    def add_as(self, files):
+        """`files` gives the file to copy to each path."""
+        for name, file in files.items():
+            (self.incoming / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(file, self.incoming / name)
+
     def copy_of(self, other):
         shutil.copytree(other.incoming, self.incoming, dirs_exist_ok=True)
         shutil.copytree(other.experiment, self.experiment)
@@ -157,7 +163,22 @@ class Lab:
             settings, load_settings(base=base), positions, redetect, undo
         )
         on_progress = on_progress or (lambda report: None)
-        return relink.relink(self.experiment, request, on_progress, stop or _after_patience())
+        return carry_out(self.experiment, request, on_progress, stop or _after_patience())
+
+    def change(self, action, position="", other=None, pattern=None, **fields):
+        """As `spinestream positions` does. Returns the errors."""
+        settings = load_settings(scheduler=self.scheduler, position_pattern=pattern)
+        request = PositionsRequest(
+            action=action, settings=settings, position=position, other=other, **fields
+        )
+        return carry_out(self.experiment, request, lambda report: None, _after_patience()).errors
+
+    def series(self):
+        """The sources of each position, in time order."""
+        series = {}
+        for row in self.tables()["stacks"]:
+            series.setdefault(row["position"], []).append(row["source"])
+        return series
 
     def edit(self, action, position="dend", **fields):
         request = {"action": action, "position": position, **fields}

@@ -1,7 +1,7 @@
 import sys
 import time as clock
 from datetime import UTC, datetime, timedelta, timezone
-from itertools import permutations
+from itertools import pairwise, permutations
 from pathlib import PurePosixPath
 from types import SimpleNamespace
 
@@ -9,44 +9,142 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamer.acquisition.member import released_origin
+from streamer.acquisition.named_times import named_times
+from streamer.acquisition.names import Origin
 from streamer.acquisition.ordering import in_time_order, on_one_clock
-from streamer.acquisition.positions import name_of
 from streamer.acquisition.settings import AcquisitionSettings
 
+MINUTE, DAY = 60, 86400
 
-@pytest.mark.parametrize(
-    ("path", "position", "counter"),
-    [
-        ("m1/dend2_t003.tif", "m1/dend2", (3,)),
-        ("m1/dend2t3.ome.TIFF", "m1/dend2", (3,)),
-        ("spot12.tif", "spot", (12,)),
-        ("Maus ä/Tag 2 day 10.TIF", "Maus ä/Tag 2", (10,)),
-        ("m1/t7.png", "m1", (7,)),
-        ("000002.jpg", "default", (2,)),
-        ("cell.tif", "cell", ()),
-        ("m1_pos2.tif", "m1_pos2", ()),
-        ("ZSeries-09092022-1241-1659.xml", "ZSeries", (2022, 9, 9, 1241, 1659)),
-        ("dend1_2024-03-14_002.tif", "dend1", (2024, 3, 14, 0, 0, 0, 2)),
-        ("dend1_20240314_093000.tif", "dend1", (2024, 3, 14, 9, 30, 0, 0)),
-    ],
-)
-def test_the_position_is_the_path_without_its_counter(path, position, counter):
-    name = name_of(PurePosixPath(path), path, None)
-    assert (name.position, name.counter) == (position, counter)
+
+def names_of(paths, pattern=None):
+    return [Origin(str(path), str(path), pattern).name for path in paths]
+
+
+def is_in_order(names):
+    counters = named_times(names).counters
+    return counters == sorted(set(counters))
+
+
+def intervals(names, **options):
+    times_s = named_times(names, **options).times_s
+    return [None if None in pair else pair[1] - pair[0] for pair in pairwise(times_s)]
 
 
 @pytest.mark.parametrize(
-    ("pattern", "position", "counter"),
+    ("path", "position"),
     [
-        (r"day(?P<t>\d+)/(?P<position>dend\d)", "dend2", (10,)),
-        (r"(dend\d)", "dend2", (10, 1)),
-        (r"dend\d", "dend2", (10, 1)),
-        ("absent", "day10/dend2", (1,)),
+        ("m1/dend2_t003.tif", "m1/dend2"),
+        ("m1/dend2t3.ome.TIFF", "m1/dend2"),
+        ("spot12.tif", "spot"),
+        ("Maus ä/Tag 2 day 10.TIF", "Maus ä/Tag 2"),
+        ("m1/t7.png", "m1"),
+        ("000002.jpg", "default"),
+        ("cell.tif", "cell"),
+        ("m1_pos2.tif", "m1_pos2"),
+        ("ZSeries-09092022-1241-1659.xml", "ZSeries"),
+        ("dend1_2024-03-14_002.tif", "dend1"),
+        ("dend1_20240314_093000.tif", "dend1"),
+        ("2024-03-01/slice2/dend1_t0.tif", "2024-03-01/slice2/dend1"),
+        ("P30_m1/dend1_00001.tif", "P30_m1/dend1"),
+        ("dend1_week2.tif", "dend1_week"),
     ],
 )
-def test_a_pattern_overrides_it(pattern, position, counter):
-    name = name_of(PurePosixPath("day10/dend2_001.tif"), "day10/dend2_001.tif", pattern)
-    assert (name.position, name.counter) == (position, counter)
+def test_a_name_that_the_release_grouped_rightly_keeps_its_position(path, position):
+    assert Origin(path).name.position == Origin(path).name.released == position
+
+
+@pytest.mark.parametrize(
+    ("template", "times", "field", "intervals_s"),
+    [
+        ("Mouse3/{}/ROI1.tif", "Day0 Day4 Day12", "Mouse3/ROI1", [4 * DAY, 8 * DAY]),
+        ("m3/{}/roi_1.tif", "day_1 day_10", "m3/roi_1", [9 * DAY]),
+        ("Mouse3{}ROI1.tif", "Day0 Day12", "Mouse3ROI1", [12 * DAY]),
+        ("{}_m12_dend1.tif", "2024-02-28 2024-03-01", "m12_dend1", [2 * DAY]),
+        ("{}/dend1.tif", "2024/12/30 2025/01/02", "dend1", [3 * DAY]),
+        ("{}/m1/cell1.tif", "28Dec2023 1Jan2024", "m1/cell1", [4 * DAY]),
+        ("{}/m1/cell1.tif", "Dec-28-2023 Jan-01-2024", "m1/cell1", [4 * DAY]),
+        ("{}_m1_fov2_00001.tif", "240301 240305", "m1_fov2", [4 * DAY]),
+        ("dend1_{}.tif", "12282023 01012024 01052024", "dend1", [4 * DAY] * 2),
+        ("dend1_{}.tif", "28122023 01012024 05012024", "dend1", [4 * DAY] * 2),
+        ("dend1_{}.tif", "28.12.23 02.01.24", "dend1", [5 * DAY]),
+        ("dend1_{}.tif", "20240314_093000 20240314_100000", "dend1", [30 * MINUTE]),
+        ("m12_{}_roi1.tif", "d-4 d0 d4", "m12_roi1", [4 * DAY] * 2),
+        ("dend1_{}.tif", "day-4 day-1 day2", "dend1", [3 * DAY] * 2),
+        ("dend1_{}.tif", "dayminus2 day0", "dend1", [2 * DAY]),
+        ("dend1-{}.tif", "day-1 day-4", "dend1", [3 * DAY]),
+        ("m1/{}/fov2.tif", "P28 P35", "m1/fov2", [7 * DAY]),
+        ("m1/{}/fov2.tif", "week1 week2_day1 week10", "m1/fov2", [8 * DAY, 55 * DAY]),
+        ("c_{}_a.tif", "DIV14 DIV15", "c_a", [DAY]),
+        ("c_{}.tif", "0h 1.5h 24h 2d", "c", [5400, 81000, DAY]),
+        ("c_{}.tif", "t-10min t-5min t+5min", "c", [5 * MINUTE, 10 * MINUTE]),
+        ("c_{}.tif", "pre10min 5min_pre post5min", "c", [5 * MINUTE, 10 * MINUTE]),
+        ("dend1_{}.tif", "baseline post5min post30min", "dend1", [None, 25 * MINUTE]),
+        ("dend1_{}.tif", "baseline1 baseline2 post1 washout", "dend1", [None] * 3),
+        ("{}/roi1.tif", "baseline day1 day8", "roi1", [None, 7 * DAY]),
+        ("{}/roi1.tif", "session2_pre session2_post session10_pre", "roi1", [None] * 2),
+        ("sub-01/{}/roi1.tif", "ses-2 ses-10", "sub-01/roi1", [None]),
+        ("m1_{}_d2.tif", "day0 day4", "m1_d2", [4 * DAY]),
+        ("2024-03-01/dend1_{}.tif", "t2 t10", "dend1", [None]),
+    ],
+)
+def test_times_are_understood_wherever_they_stand(template, times, field, intervals_s):
+    names = names_of(template.format(time) for time in times.split())
+    assert {name.field for name in names} == {field}
+    assert is_in_order(names)
+    assert intervals(names) == intervals_s
+
+
+@pytest.mark.parametrize(
+    "paths",
+    [
+        "dend1.tif dend2.tif",
+        "m1/Dendrite01.tif m1/Dendrite02.tif",
+        "mouse1.tif mouse2.tif",
+        "Day0/cell1.tif Day0/cell2.tif",
+        "Day0/ROI_1.tif Day0/ROI_2.tif",
+        "M1/stack_001.tif M2/stack_001.tif",
+        "Mouse_3/Day0/a.tif Mouse_4/Day0/a.tif",
+        "mouse_240301/a_t0.tif mouse_240302/a_t0.tif",
+        "slice1/a_t0.tif slice2/a_t0.tif",
+        "basal/a_t0.tif a_t0.tif",
+    ],
+)
+def test_other_animals_and_fields_can_never_be_joined(paths):
+    first, second = names_of(paths.split())
+    assert first.field != second.field
+
+
+def test_an_ambiguous_date_is_settled_by_a_sibling_or_a_setting_and_is_otherwise_unknown():
+    names = names_of(["a_01032024.tif", "a_05032024.tif"])
+    assert named_times(names).ambiguous
+    assert intervals(names) == [None]
+    assert intervals(names, siblings=names_of(["b_28022024.tif"])) == [4 * DAY]
+    assert intervals(names, siblings=names_of(["b_02282024.tif"])) == [121 * DAY]
+    assert intervals(names, date_order="dmy") == [4 * DAY]
+    assert not named_times(names_of(["a_01012024.tif", "a_02022024.tif"])).ambiguous
+
+
+@pytest.mark.parametrize(
+    ("pattern", "position"),
+    [
+        (r"(?P<t>\d+)/(?P<position>dend\d)", "dend2"),
+        (r"(dend\d)", "dend2"),
+        (r"dend\d", "dend2"),
+    ],
+)
+@pytest.mark.parametrize("folder", ["day", "x", ""])
+def test_a_pattern_overrides_it(pattern, position, folder):
+    paths = [f"{folder}{n}/dend2_00{run}.tif" for n, run in ((2, 7), (10, 1))]
+    names = names_of(paths, pattern)
+    assert {name.position for name in names} == {position}
+    assert is_in_order(names)
+    assert intervals(names) == [8 * DAY if folder == "day" else None]
+
+
+def test_a_pattern_that_misses_leaves_the_name():
+    assert names_of(["day10/dend2_001.tif"], "absent")[0].position == "day10/dend2"
 
 
 @pytest.mark.parametrize(
@@ -54,7 +152,23 @@ def test_a_pattern_overrides_it(pattern, position, counter):
     [("dend2", "dend2"), ("dend2_001", "dend2"), ("Untitled003", "Untitled")],
 )
 def test_a_runs_folder_keeps_a_number_that_a_person_typed(folder, position):
-    assert name_of(PurePosixPath(folder), folder, None, is_run=True).position == position
+    assert Origin(folder, is_folder=True).name.position == position
+
+
+@pytest.mark.parametrize(
+    ("key", "position", "path", "part", "stage", "frame"),
+    [
+        ("m1/a_t3.tif", "m1/a", "m1/a_t3.tif", "", "", 0),
+        ("m1/a_001/Experiment.xml#p0t2", "m1/a", "m1/a_001", "", "", 2),
+        ("d_00002_00001.tif", "d@x9y0z-3", "d_00002.tif", "", "@x9y0z-3", 0),
+        ("a.ome.tif#p1t0", "a/p2", "a.ome.tif", "p2", "", 0),
+        ("d_t3_z{z}.tif", "d", "d_t3", "", "", 0),
+    ],
+)
+def test_the_origin_of_a_released_stack_is_found_again(key, position, path, part, stage, frame):
+    origin = released_origin(key, position, None)
+    assert (origin.path, origin.part, origin.stage, origin.frame) == (path, part, stage, frame)
+    assert origin.name.released == position
 
 
 NOON = datetime(2024, 3, 14, 12)
@@ -95,7 +209,15 @@ def test_time_order_does_not_depend_on_arrival(items):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"rescan_s": 0}, {"settle_s": -1}, {"position_pattern": "("}, {"numbered_planes": "y"}]
+    "bad",
+    [
+        {"rescan_s": 0},
+        {"settle_s": -1},
+        {"position_pattern": "("},
+        {"numbered_planes": "y"},
+        {"date_order": "ydm"},
+        {"average_volumes": 0},
+    ],
 )
 def test_a_bad_setting_is_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
@@ -117,9 +239,10 @@ def test_numbered_files_are_one_position_in_numerical_order(
     folders, field, mark, digits, ending, times
 ):
     paths = [PurePosixPath(*folders, f"{field}{mark}{t:0{digits}}{ending}") for t in times]
-    names = [name_of(path, str(path), None) for path in paths]
+    names = names_of(paths)
     assert {name.position for name in names} == {"/".join([*folders, field])}
-    assert [name.counter for name in names] == [(t,) for t in times]
+    counters = named_times(names).counters
+    assert sorted(times, key=lambda t: counters[times.index(t)]) == sorted(times)
 
 
 @given(
@@ -128,11 +251,26 @@ def test_numbered_files_are_one_position_in_numerical_order(
 )
 def test_dates_in_names_sort_by_the_calendar(times, spelling):
     paths = [time.strftime(spelling) for time in sorted(times)]
-    names = [name_of(PurePosixPath(path), path, None) for path in paths]
+    names = names_of(paths)
     assert len({name.position for name in names}) == 1
-    assert [name.counter for name in names] == sorted(name.counter for name in names)
+    counters = named_times(names).counters
+    assert counters == sorted(counters)
 
 
 @given(st.text(st.characters(exclude_characters="/\0"), min_size=1))
 def test_any_name_gives_some_position(name):
-    assert name_of(PurePosixPath(f"{name}.tif"), name, None).position
+    names = names_of([f"{name}.tif"])
+    assert names[0].position
+    assert len(named_times(names).counters) == 1
+
+
+@given(
+    st.lists(
+        st.sampled_from([*"0129-_/.dtp ", "day", "min", "post", "2024", "1231", "9" * 30]),
+        max_size=12,
+    )
+)
+def test_nor_does_any_jumble_of_times_fail(pieces):
+    names = names_of(["a" + "".join(pieces) + "1.tif", "a" + "".join(pieces[::-1]) + ".tif"])
+    assert all(name.position and name.field for name in names)
+    assert len(named_times(names).times_s) == 2

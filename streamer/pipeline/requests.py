@@ -1,17 +1,18 @@
-"""How `relink` reaches a running service: files in the experiment's requests/ folder.
+"""What `relink` and `positions` ask for, and how that reaches a running service.
 
-Whoever can write there could change the experiment anyway, so no port or password is needed.
-The asker holds a lock beside its request; the service drops a request whose asker is gone.
+It goes by files in the experiment's requests/ folder. Whoever can write there could change the
+experiment anyway, so no port or password is needed. The asker holds a lock beside its request; the
+service drops a request whose asker is gone.
 """
 
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from filelock import FileLock, Timeout
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from streamer.settings import Settings
 
@@ -19,10 +20,21 @@ REQUESTS = "requests"
 
 
 class RelinkRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
     settings: Settings
     positions: list[str] = []  # all of them if empty
     redetect: bool = False
     undo: bool = False
+
+    @property
+    def needs_workers(self) -> bool:
+        return not self.undo
+
+    @property
+    def can_be_repeated(self) -> bool:
+        """An undo that is done twice goes back two versions."""
+        return not self.undo
 
     @classmethod
     def asking(
@@ -36,7 +48,29 @@ class RelinkRequest(BaseModel):
         return cls(settings=new, positions=positions or [], redetect=redetect, undo=undo)
 
 
-class RelinkReport(BaseModel):
+class PositionsRequest(BaseModel):
+    action: Literal["rename", "merge", "split", "move", "remove", "restore", "regroup", "correct"]
+    settings: Settings
+    position: str = ""  # every action but `regroup` needs one
+    other: str | None = None  # the new name, or where stacks are to go
+    t: int | None = None  # the stack to move or to correct, or the first to split off
+    pixel_size_um: float | None = None
+    z_step_um: float | None = None
+    channel: str | None = None
+
+    @property
+    def needs_workers(self) -> bool:
+        return self.action == "correct"
+
+    @property
+    def can_be_repeated(self) -> bool:
+        return self.action in ("correct", "regroup")
+
+
+Request = PositionsRequest | RelinkRequest
+
+
+class Report(BaseModel):
     done: int = 0  # steps: stacks re-detected and positions solved
     total: int = 0
     lines: list[str] = []
@@ -54,7 +88,7 @@ class Exchange:
 
     @classmethod
     @contextmanager
-    def post(cls, folder: Path, request: RelinkRequest) -> Iterator[Self]:
+    def post(cls, folder: Path, request: Request) -> Iterator[Self]:
         (folder / REQUESTS).mkdir(exist_ok=True)
         exchange = cls(folder / REQUESTS / f"{uuid.uuid4().hex}.request")
         try:
@@ -84,16 +118,16 @@ class Exchange:
         except (Timeout, PermissionError):
             return True
 
-    def request(self) -> RelinkRequest:
-        return RelinkRequest.model_validate_json(self._request.read_bytes())
+    def request(self) -> Request:
+        return TypeAdapter[Request](Request).validate_json(self._request.read_bytes())
 
-    def report(self) -> RelinkReport | None:
+    def report(self) -> Report | None:
         try:
-            return RelinkReport.model_validate_json(self._report.read_bytes())
+            return Report.model_validate_json(self._report.read_bytes())
         except OSError:
             return None
 
-    def answer(self, report: RelinkReport) -> None:
+    def answer(self, report: Report) -> None:
         with suppress(PermissionError):  # Windows, while the asker reads the last one
             _write(self._report, report)
 

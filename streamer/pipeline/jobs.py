@@ -1,0 +1,117 @@
+"""Carrying out a request: by the running service, or else by the process that asks."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from streamer.errors import SpinestreamError
+from streamer.pipeline.cluster import Workers, start_workers
+from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.recipes import Linking, remembered
+from streamer.pipeline.regrouping import PositionsJob
+from streamer.pipeline.relink import Relink
+from streamer.pipeline.requests import Exchange, PositionsRequest, Report, Request
+from streamer.pipeline.stopping import StoppedError, run_until_stopped
+from streamer.settings import load_settings
+from streamer.store.folder import ExperimentInUseError, has_writer, open_for_writing
+
+log = logging.getLogger(__name__)
+OnProgress = Callable[[Report], None]
+POLL_S = 0.25
+
+
+def carry_out(
+    folder: Path, request: Request, on_progress: OnProgress, stop: threading.Event
+) -> Report:
+    while True:
+        try:
+            return _carry_out_here(folder.resolve(), request, on_progress, stop)
+        except ExperimentInUseError:
+            log.info(
+                "The experiment is in use. `watch` takes this on; anything else is waited for."
+            )
+        if report := _ask_the_service(folder, request, on_progress, stop):
+            return report
+
+
+async def serve_requests(writer: TrackWriter, workers: Workers) -> None:
+    """The service's side: answer requests, one at a time, for ever."""
+    while True:
+        for exchange in Exchange.unanswered(writer.journal.catalogue.folder):
+            await _answer(exchange, writer, workers)
+        await asyncio.sleep(2 * POLL_S)
+
+
+def _carry_out_here(
+    folder: Path, request: Request, on_progress: OnProgress, stop: threading.Event
+) -> Report:
+    with ExitStack() as stack:
+        catalogue = stack.enter_context(open_for_writing(folder))
+        catalogue.mend()
+        live = Linking.of(load_settings(base=remembered(catalogue)))
+        writer = stack.enter_context(TrackWriter(catalogue, live))
+        workers = None
+        if request.needs_workers:
+            workers = stack.enter_context(start_workers(request.settings, [folder]))
+        return run_until_stopped(_job(request, writer, workers, on_progress), stop)
+
+
+def _ask_the_service(
+    folder: Path, request: Request, on_progress: OnProgress, stop: threading.Event
+) -> Report | None:
+    """None if the other process ended without finishing the request."""
+    with Exchange.post(folder, request) as exchange:
+        while not stop.wait(POLL_S):
+            running = has_writer(folder)
+            if report := exchange.report():
+                on_progress(report)
+                if report.finished:
+                    return report
+            if running:
+                continue
+            if report and not request.can_be_repeated:
+                cause = "The service stopped before it had finished."
+                fix = "See `spinestream status`, and ask again for what is left."
+                raise SpinestreamError(folder, cause, fix)
+            return None
+    raise StoppedError
+
+
+async def _answer(exchange: Exchange, writer: TrackWriter, workers: Workers) -> None:
+    try:
+        request = exchange.request()
+    except (OSError, ValidationError):
+        problem = "The running service cannot read the request. Restart it with this version."
+        report = Report(errors=[problem], finished=True)
+    else:
+        # One worker stays free for the stacks that keep arriving.
+        job = asyncio.create_task(_job(request, writer, workers, exchange.answer, 1))
+        try:
+            while not job.done() and exchange.wanted():
+                await asyncio.wait([job], timeout=POLL_S)
+        finally:
+            job.cancel()
+        report = job.result() if job.done() else Report(finished=True)
+    while exchange.wanted() and exchange.report() != report:
+        exchange.answer(report)
+        await asyncio.sleep(POLL_S)
+    if not exchange.wanted():
+        exchange.remove()
+
+
+def _job(
+    request: Request,
+    writer: TrackWriter,
+    workers: Workers | None,
+    on_progress: OnProgress,
+    spare_slots: int = 0,
+) -> Coroutine[Any, Any, Report]:
+    if isinstance(request, PositionsRequest):
+        return PositionsJob(request, writer, workers, on_progress).run()
+    return Relink(request, writer, workers, on_progress, spare_slots).run()
