@@ -15,7 +15,14 @@ from algorithms.detection.registry import DETECTORS
 from algorithms.linking.segments import attach
 from algorithms.measurement.measuring import Channels, measure_spines
 from algorithms.measurement.quality import image_quality, saturation_level
-from algorithms.model.observation import SAME_HEAD_UM, Dendrite, Observation, Spine, heads_of
+from algorithms.model.observation import (
+    SAME_HEAD_UM,
+    Dendrite,
+    ImageQuality,
+    Observation,
+    Spine,
+    heads_of,
+)
 from algorithms.nets.runtime import load_net, shipped_model
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.parallel import each
@@ -93,6 +100,10 @@ class StackImage:
 
     def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
         return self.spines_in(dendrites, straighten_all(self.fill, dendrites), first)
+
+    def quality(self, dendrites: Sequence[Dendrite]) -> ImageQuality:
+        stack, slabs = self.channels, straighten_all(self.fill, dendrites)
+        return image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
 
     def spines_in(
         self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab], first: int = 0

@@ -1,7 +1,5 @@
 """Tables of labelled spines and traced dendrites, as a person or a spreadsheet saved them."""
 
-import csv
-import io
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,7 +12,7 @@ from algorithms.statistics.agreement import Scoring
 from algorithms.training.labelled import head_from_tip
 from algorithms.volume import Floats
 from streamer.errors import SpinestreamError
-from streamer.text_file import read_text_file
+from streamer.text_file import read_table
 
 HEAD = ("y_um", "x_um")
 TIP_AND_BASE = ("tip_y_um", "tip_x_um", "base_y_um", "base_x_um")
@@ -137,21 +135,9 @@ def _spines(path: Path, flag: str) -> tuple[list[_Row], bool]:
 
 def _table(path: Path, flag: str, layout: str) -> tuple[list[str], list[_Row]]:
     """The header, and the rows below it."""
-    text = read_text_file(path, flag)
-    for delimiter in ",;\t":
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise SpinestreamError(path, f"This is not a CSV table ({error}).", layout) from None
-        filled = [(line, cells) for line, cells in rows if any(cells)]
-        for index, (_, cells) in enumerate(filled):
-            header = [cell.lower() for cell in cells]
-            if "t" in header:
-                return header, [
-                    _Row(path, line, dict(zip(header, cells, strict=False)), delimiter != ",")
-                    for line, cells in filled[index + 1 :]
-                ]
-    raise SpinestreamError(path, "No header with a column t was found.", layout)
+    table = read_table(path, flag, "t", layout)
+    header = [name.lower() for name in table.header]
+    return header, [
+        _Row(path, line, dict(zip(header, cells, strict=False)), table.decimal_comma)
+        for line, cells in table.rows
+    ]

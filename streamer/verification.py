@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 import zarr
 
-from streamer.acquisition.discovery import run_of
 from streamer.acquisition.leftovers import pages_left, unscanned
 from streamer.acquisition.reading import read_stack
 from streamer.acquisition.settings import AcquisitionSettings
-from streamer.acquisition.source import Refusal, StackSource
+from streamer.acquisition.source import Refusal, StackSource, run_of
 from streamer.acquisition.watching import scan
 from streamer.errors import SpinestreamError
 from streamer.events.rows import spine_rows

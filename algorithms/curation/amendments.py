@@ -17,10 +17,15 @@ from algorithms.linking.visibility import places_in, shaft_light, view_of
 from algorithms.model.edit import Amendment, Edit, SpineKey
 from algorithms.model.memory import SiteState
 from algorithms.model.observation import SAME_HEAD_UM
-from algorithms.model.time_point import GAINS, TimePoint, Verdict, with_counts
+from algorithms.model.time_point import GAINS, Status, TimePoint, Verdict, with_counts
 from algorithms.volume import Point
 
 UNREVIEWED = 0.5  # the confidence of a change that an edit implies, so it is queued for review
+_UNJUDGED: dict[Status, Status] = {
+    "formed": "found",
+    "reappeared": "observed",
+    "lost": "out_of_view",
+}
 
 
 def amendments_for(
@@ -48,11 +53,12 @@ def amendments_for(
     untouched = _untouched(tracks, linked, constraints)
     touched = {name: track for name, track in tracks.items() if name not in untouched}
     judge = Judge(linked, constraints, touched, settings.edge_margin_um)
-    before = None
+    before, annotate = None, _Annotations(tracks, constraints)
     for previous, t in zip([None, *constraints.good], constraints.good, strict=False):
         time_point, (verdicts, hidden) = time_points[t], judge.at(t, previous)
         verdicts += [verdict for verdict in time_point.verdicts if verdict.track_id in untouched]
         hidden += untouched.intersection(time_point.hidden_lost_tracks)
+        verdicts, hidden = annotate(verdicts, hidden)
         judged = replace(time_point, verdicts=tuple(verdicts), hidden_lost_tracks=tuple(hidden))
         before = judged = with_counts(judged, before)
         original = set(time_point.verdicts)
@@ -61,13 +67,15 @@ def amendments_for(
             verdicts=tuple(verdict for verdict in judged.verdicts if verdict not in original),
             hidden_lost_tracks=tuple(sorted(hidden)),
             added=linked.observations[t].spines[len(time_point.observation.spines) :],
-            excluded_dendrites=tuple(
-                i
-                for i, name in enumerate(time_point.dendrite_ids)
-                if name in constraints.excluded_dendrites
-            ),
+            excluded_dendrites=constraints.selection.left_out(t),
+            stretches=constraints.selection.stretches(t),
         )
-        changes = (amendment.withdrawn, amendment.verdicts, amendment.excluded_dendrites)
+        changes = (
+            amendment.withdrawn,
+            amendment.verdicts,
+            amendment.excluded_dendrites,
+            amendment.stretches,
+        )
         if any(changes) or amendment.hidden_lost_tracks != time_point.hidden_lost_tracks:
             amendments[t] = amendment
     return amendments
@@ -76,7 +84,7 @@ def amendments_for(
 def _untouched(
     tracks: dict[int, list[SpineKey]], linked: LinkedSpines, constraints: Constraints
 ) -> set[int]:
-    if constraints.excluded_dendrites:
+    if constraints.selection:
         return set()
     marked = {linked.track_of.get(key) for key in constraints.is_spine}
     used = {
@@ -84,6 +92,32 @@ def _untouched(
         for name, track in linked.tracks.items()
     }
     return {name for name, track in tracks.items() if used.get(name) == track} - marked
+
+
+class _Annotations:
+    """Puts the tags on one good time point after another, and hides the undecided places."""
+
+    def __init__(self, tracks: dict[int, list[SpineKey]], constraints: Constraints) -> None:
+        name_of = {key: name for name, track in tracks.items() for key in track}
+        self._tags = {name_of.get(key): tag for key, tag in constraints.tags}
+        self._undecided = {name_of.get(key) for key in constraints.undecided}
+        self._met: set[int] = set()
+
+    def __call__(
+        self, verdicts: list[Verdict], hidden: list[int]
+    ) -> tuple[list[Verdict], list[int]]:
+        """From the verdicts, and the lost tracks whose place is out of view."""
+        annotated = []
+        for verdict in verdicts:
+            if tag := self._tags.get(verdict.track_id):
+                verdict = replace(verdict, tag=tag)
+            if verdict.track_id in self._undecided:
+                self._met.add(verdict.track_id)
+                status = _UNJUDGED.get(verdict.status, verdict.status)
+                verdict = replace(verdict, status=status, in_view=False)
+            annotated.append(verdict)
+        unspoken = self._met - {verdict.track_id for verdict in verdicts}
+        return annotated, sorted({*hidden, *unspoken})
 
 
 @dataclass
@@ -120,15 +154,17 @@ class Judge:
             if not is_spine and (t, index) in linked.track_of:
                 for other in linked.track((t, index)):
                     absent[other].add(t)
+        selection = constraints.selection
         self._tracks = [
             _Track(
                 name,
-                {t: index for t, index in track if not self._on_excluded_dendrite((t, index))},
+                {t: i for t, i in track if selection.has_dendrite(t, linked.spine((t, i)))},
                 {t for each in track for t in absent.get(each, ())},
                 not any(each in linked.track_of for each in track),
             )
             for name, track in tracks.items()
-            if 2 * sum(map(self._on_excluded_dendrite, track)) < len(track)
+            # At the end of a stretch, a spine counts at all visits or at none.
+            if 2 * sum(selection.holds(key[0], linked.spine(key)) for key in track) > len(track)
         ]
         self._detected = {(t, name) for name, track in tracks.items() for t, _ in track}
 
@@ -219,7 +255,3 @@ class Judge:
     def _verdict(self, key: SpineKey, t: int) -> Verdict | None:
         """What the linker said at `t` of the track that it drew through a spine."""
         return self._verdicts[t].get(self._linked.track_of.get(key, 0))
-
-    def _on_excluded_dendrite(self, key: SpineKey) -> bool:
-        ids = self._linked.time_points[key[0]].dendrite_ids
-        return ids[self._linked.spine(key).dendrite] in self._constraints.excluded_dendrites

@@ -6,18 +6,14 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from algorithms.curation.selection import Selection
 from algorithms.detection.candidates import shaft_distances
 from algorithms.linking.identities import Claim
 from algorithms.model.edit import Edit, Mark, SpineKey
 from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine, heads_of
 from algorithms.model.time_point import TimePoint, same_field
 from algorithms.volume import DEPTH_WEIGHT, Floats, Point
-
-_ON_DENDRITE_UM = (
-    1.0  # another tracing of one shaft lies this near; a neighbouring segment does not
-)
 
 
 @dataclass(frozen=True)
@@ -134,7 +130,9 @@ class Constraints:
         self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point
         self.ties: list[Tie] = []  # oldest first
         self.opened_by: dict[SpineKey, Edit] = {}  # where a person may have begun a track
-        self.excluded_dendrites: set[int] = set()  # by id
+        self.tags: list[tuple[SpineKey, str | None]] = []  # oldest first
+        self.undecided: set[SpineKey] = set()  # a person could not tell what became of them
+        self.selection = Selection(linked.time_points, stack_ids, edits, linked.former.dendrites)
         for edit in edits:
             self._take(edit)
         self.good = [t for t, each in enumerate(linked.time_points) if not each.flag]
@@ -143,14 +141,20 @@ class Constraints:
         return self.is_spine.get(key, True) and not self._linked.time_points[key[0]].flag
 
     def _take(self, edit: Edit) -> None:
-        if edit.action == "exclude_stack":
-            return  # the linker has flagged it
+        if edit.action == "tag":
+            keys = self._pointed_at(edit)
+            if edit.tag and not keys:  # another detector misses it, but the person saw it
+                self._constrain(edit)
+                keys = self._pointed_at(edit)
+            self.tags += [(key, edit.tag) for key in keys[:1]]
+        elif edit.action == "cannot_tell":
+            self.undecided.update(self._pointed_at(edit))
+        elif edit.action in ("confirm", "reject", "add", "join", "split", "align"):
+            self._constrain(edit)
+
+    def _constrain(self, edit: Edit) -> None:
         times = [self._time(mark) for mark in edit.marks]
         marks = [(i, t, edit.marks[i]) for i, t in enumerate(times) if t is not None]
-        if edit.action == "exclude_dendrite":
-            for _, t, mark in marks:
-                self._exclude_dendrite(t, mark)
-            return
         found = {i: self._present(t, mark) for i, t, mark in marks if mark.spine}
         rejected = [
             each for _, t, mark in marks if not mark.spine for each in self._absent(t, mark)
@@ -198,22 +202,10 @@ class Constraints:
         verdicts = self._linked.time_points[key[0]].verdicts
         return any(v.spine == key[1] and v.status == "reappeared" for v in verdicts)
 
-    def _exclude_dendrite(self, t: int, mark: Mark) -> None:
-        """The segments that lie mostly on the marked line."""
-        time_point, line = self._linked.time_points[t], mark.line_um
-        observation = time_point.observation
-        if line is None:  # format 1 marked a point, and meant the whole line as it was traced
-            traced = (observation.detected or observation).dendrites
-            apart = shaft_distances(np.array([mark.place_um]), traced).ravel()
-            if apart.min(initial=np.inf) > _ON_DENDRITE_UM:
-                return
-            line = traced[apart.argmin()].points_um
-        stretches = zip(time_point.dendrite_ids, observation.dendrites, strict=False)
-        former = (claim for claim in self._linked.former.dendrites if claim.t == t)
-        tree = KDTree(line * DEPTH_WEIGHT)
-        for number, points in (
-            *((number, stretch.points_um) for number, stretch in stretches),
-            *((claim.id, np.array([claim.place_um])) for claim in former),
-        ):
-            if np.median(tree.query(points * DEPTH_WEIGHT)[0]) <= _ON_DENDRITE_UM:
-                self.excluded_dendrites.add(number)
+    def _pointed_at(self, edit: Edit) -> list[SpineKey]:
+        """The reported spines at its marks. Pointing does not make a spine of an empty place."""
+        marks = ((t, mark) for mark in edit.marks if (t := self._time(mark)) is not None)
+        there = (
+            key for t, mark in marks for key in self._linked.at(t, mark.place_um, mark.reach_um)
+        )
+        return [key for key in there if key in self._linked.track_of or key in self.is_spine]

@@ -1,19 +1,33 @@
 """From what a person does to the tracks on show, to the marks and rules of an edit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from algorithms.curation.constraints import distances
-from algorithms.curves import middle_of
+from algorithms.curves import distances_along, middle_of
+from algorithms.dendrites.drawing import drawn_line
+from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM
 from algorithms.detection.candidates import FARTHEST_UM, shaft_distances, with_depth
 from algorithms.model.edit import Mark, Rule
-from algorithms.model.observation import SAME_HEAD_UM, Image, Observation, Spine, heads_of
+from algorithms.model.observation import (
+    POINT_SPACING_UM,
+    SAME_HEAD_UM,
+    Image,
+    Observation,
+    Spine,
+    extent_um,
+    heads_of,
+)
 from algorithms.model.time_point import GAINS, TimePoint, Verdict, same_field
-from algorithms.volume import Point
+from algorithms.registration.skeleton import inside
+from algorithms.volume import Floats, Point
 
 _TAKEN_UM = 0.35  # no spine can be added this near another
+_SHORTEST_UM = 2.0  # of a chosen stretch
+_MOST_STACKS_MARKED = 6  # so that an edit holds if its own stack leaves the position
 
 MarksAndRules = tuple[list[Mark], list[Rule]]
 
@@ -111,14 +125,79 @@ class Editor:
         cut = Rule(0, len(rest) + 1, False)
         return [start, *rest, self._mark(earlier[-1], track_id)], [*rules, cut]
 
-    def exclude_dendrite(self, t: int, dendrite_id: int) -> MarksAndRules:
-        time_point = self.good(t)
-        pieces = zip(time_point.dendrite_ids, time_point.observation.dendrites, strict=True)
-        lines = [piece.points_um for name, piece in pieces if name == dendrite_id]
-        if not lines:
-            raise EditError(f"There is no dendrite {dendrite_id} at t={t}.", "Choose one on show.")
-        stack_id = self._stack_ids[t]
-        return [Mark(stack_id, middle_of(line), SAME_HEAD_UM, line_um=line) for line in lines], []
+    def point_at(self, t: int, track_id: int) -> MarksAndRules:
+        """For a tag: its sightings, from the nearest on."""
+        times = sorted(self.verdicts_present(track_id), key=lambda other: abs(other - t))
+        marks = [self._mark(each, track_id) for each in times[:_MOST_STACKS_MARKED]]
+        return marks, [Rule(0, other, True) for other in range(1, len(marks))]
+
+    def cannot_tell(self, t: int, track_id: int) -> MarksAndRules:
+        """Its sightings on both sides of `t`, and its place there, which may get a track."""
+        self.good(t)
+        present = self.verdicts_present(track_id)
+        times = [each for each in present if each < t][-1:] + [
+            each for each in present if each >= t
+        ][:1]
+        marks = [self._mark(each, track_id) for each in times]
+        return marks + ([] if t in present else self._absence(times[0], t, track_id)[0][1:]), []
+
+    def segment(self, t: int, dendrite_id: int) -> MarksAndRules:
+        self._pieces(t, dendrite_id)
+        return [
+            Mark(self._stack_ids[each], middle_of(line), SAME_HEAD_UM, line_um=line)
+            for each in self._visits_around(t)[:_MOST_STACKS_MARKED]
+            for line in _lines_of(self._time_points[each], dendrite_id)
+        ], []
+
+    def stretch(self, t: int, dendrite_id: int, ends_um: Floats) -> MarksAndRules:
+        """Between the points of a segment that are nearest to two (y, x) places."""
+        pieces = self._pieces(t, dendrite_id)
+        apart = [np.linalg.norm(line[:, None, 1:] - ends_um, axis=2) for line in pieces]
+        nearest = int(np.argmin([each.min(axis=0).sum() for each in apart]))
+        first, last = sorted(apart[nearest].argmin(axis=0))
+        if (last - first) * POINT_SPACING_UM < _SHORTEST_UM:
+            raise EditError(
+                f"The stretch is under {_SHORTEST_UM:g} um long.", "Choose ends farther apart."
+            )
+        marks = self._carried(t, pieces[nearest][first : last + 1])[:_MOST_STACKS_MARKED]
+        return [replace(mark, whole_segment=False) for mark in marks], []
+
+    def draw_dendrite(self, t: int, clicks_um: Floats, image: Image) -> MarksAndRules:
+        """The (z, y, x) clicks may have NaN for z. The line is carried to every other visit."""
+        observation = self.stack(t).observation
+        if not inside(np.nan_to_num(clicks_um) * [0, 1, 1], extent_um(observation), -1.0).all():
+            raise EditError("A point is outside the stack.", "Click on the dendrite.")
+        if distances_along(clicks_um[:, 1:])[-1] < SHORTEST_BRANCH_UM + 1:
+            raise EditError(
+                f"The line is under {SHORTEST_BRANCH_UM + 1:g} um long.", "Draw more of it."
+            )
+        return self._carried(t, drawn_line(image.fill, clicks_um)), []
+
+    def align(
+        self, places: Sequence[tuple[int, Point]], measure: Callable[[int, Point], Spine]
+    ) -> MarksAndRules:
+        """One spine in two stacks. They are linked, and so is the stretch around them."""
+        if places[0][0] == places[1][0]:
+            raise EditError("Both places are in one stack.", "Click the spine in two visits.")
+        marks = []
+        for t, place_um in sorted(places):
+            observation = self.stack(t).observation
+            if not beside_a_dendrite(observation, place_um):
+                raise EditError(
+                    "No traced dendrite is near this place.", "Point at a spine beside one."
+                )
+            apart = distances(heads_of(observation), place_um)
+            is_there = apart.min(initial=np.inf) <= SAME_HEAD_UM
+            spine = observation.spines[apart.argmin()] if is_there else measure(t, place_um)
+            marks.append(Mark(self._stack_ids[t], spine.head_um, _TAKEN_UM, spine))
+        return marks, [Rule(0, 1, True)]
+
+    def use_stack(self, t: int) -> MarksAndRules:
+        if (flag := self.stack(t).flag) == "blank":
+            raise EditError(f"No dendrite was found at t={t}.", "Draw one, and the stack is used.")
+        if not flag:
+            raise EditError(f"The stack at t={t} is in use.", "Only a flagged one can be forced.")
+        return [Mark(self._stack_ids[t], (0.0, 0.0, 0.0), 0.0)], []
 
     def exclude_stack(self, t: int) -> MarksAndRules:
         self.good(t)
@@ -132,12 +211,45 @@ class Editor:
             f"There is no spine {track_id}.", "The tracks may have changed: look again."
         )
 
-    def good(self, t: int) -> TimePoint:
+    def stack(self, t: int) -> TimePoint:
+        """Flagged or not, unless a person has excluded it."""
         if t >= len(self._time_points):
             raise EditError(f"There is no time point {t}.", "Count from 0.")
-        if flag := self._time_points[t].flag:
+        if self._time_points[t].flag == "excluded":
+            raise EditError(f"The stack at t={t} is not used (excluded).", "Undo its exclusion.")
+        return self._time_points[t]
+
+    def good(self, t: int) -> TimePoint:
+        if flag := self.stack(t).flag:
             raise EditError(f"The stack at t={t} is not used ({flag}).", "Choose another one.")
         return self._time_points[t]
+
+    def _pieces(self, t: int, dendrite_id: int) -> list[Floats]:
+        if not (lines := _lines_of(self.good(t), dendrite_id)):
+            raise EditError(f"There is no dendrite {dendrite_id} at t={t}.", "Choose one on show.")
+        return lines
+
+    def _visits_around(self, t: int) -> list[int]:
+        """The time points of its field, from itself outward."""
+        own = self._time_points[t]
+        times = (i for i, other in enumerate(self._time_points) if i == t or same_field(own, other))
+        return sorted(times, key=lambda other: abs(other - t))
+
+    def _carried(self, t: int, line_um: Floats) -> list[Mark]:
+        own, marks = self._time_points[t].alignment, []
+        for each in self._visits_around(t):
+            other = self._time_points[each].alignment
+            line = (
+                other.to_stack(own.to_reference(line_um))
+                if own and other and each != t
+                else line_um
+            )
+            marks.append(
+                Mark(
+                    self._stack_ids[each], middle_of(line), SAME_HEAD_UM, line_um=line.astype("f4")
+                )
+            )
+        return marks
 
     def _mark(self, t: int, track_id: int) -> Mark:
         time_point = self.good(t)
@@ -177,6 +289,11 @@ class Editor:
             raise EditError(
                 f"Spine {track_id} is at this place.", "Join the tracks if they are one."
             )
+
+
+def _lines_of(time_point: TimePoint, dendrite_id: int) -> list[Floats]:
+    pieces = zip(time_point.dendrite_ids, time_point.observation.dendrites, strict=False)
+    return [piece.points_um for name, piece in pieces if name == dendrite_id]
 
 
 def measure_added(image: Image, observation: Observation, near_um: Point) -> Spine:

@@ -16,7 +16,7 @@ from algorithms.linking.quality import (
     new_normal,
     rig_report,
 )
-from algorithms.linking.segments import segment
+from algorithms.linking.segments import segment, with_drawn
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.state import AlignedSpines, aligned_spines
 from algorithms.linking.status import current_state
@@ -31,11 +31,11 @@ from algorithms.linking.tracks import (
     resumed,
     serial_in,
 )
-from algorithms.model.alignment import Alignment
+from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.time_point import Flag, TimePoint
-from algorithms.registration.by_image import corrected_by_image
+from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
 from algorithms.volume import Integers
@@ -61,11 +61,15 @@ class Linker(Protocol):
             points as were revised.
         """
 
-    def relink(self, observations: Sequence[Observation]) -> list[TimePoint]:
+    def relink(
+        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+    ) -> list[TimePoint]:
         """Link a whole series with hindsight.
 
         Args:
             observations: What `analyse` found in each of one position's stacks, in time order.
+            live: What `extend` made of the first of them, if that is at hand. It saves time, and
+                does not change the result.
 
         Returns:
             One time point for each observation.
@@ -81,7 +85,7 @@ class LiveLinker:
     match: Match
 
     def extend(self, history: Sequence[TimePoint], observation: Observation) -> list[TimePoint]:
-        series = LazySeries(history.__getitem__, len(history))
+        series, observation = LazySeries(history.__getitem__, len(history)), with_drawn(observation)
         flag = self._link(series, observation)
         if flag and (adopted := self._adopt(series, observation, flag)):
             return adopted.changes()
@@ -89,12 +93,14 @@ class LiveLinker:
             return [flagged_time_point(series, observation, flag)]
         return series.changes()
 
-    def relink(self, observations: Sequence[Observation]) -> list[TimePoint]:
-        return link_in_order(self, observations)
+    def relink(
+        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+    ) -> list[TimePoint]:
+        return link_in_order(self, observations[len(live) :], live)
 
     def _link(self, series: LazySeries, observation: Observation) -> Flag | None:
         """Put the stack on the series, or say why not."""
-        if observation.excluded:
+        if observation.guidance.excluded:
             return "excluded"
         if is_blank(observation):
             return "blank"
@@ -102,10 +108,17 @@ class LiveLinker:
         if last is None or last.memory is None:
             return None if self._start_field(series, observation, ()) else "blank"
         memory, quality = last.memory, baseline_of(observation)
+        if observation.guidance.forced:
+            return None if self._follow(series, last, memory, observation) else "blank"
         if flag := fault(quality, memory.baseline):
             return flag
         worse = fault(memory.baseline, quality)
-        if worse and memory.baseline.stacks <= _EARLY_STACKS and not memory.other_fields:
+        is_early = memory.baseline.stacks <= _EARLY_STACKS and not memory.other_fields
+        if (
+            worse
+            and is_early
+            and not any(series[t].observation.guidance.forced for t in memory.times)
+        ):
             # The series began badly: against those stacks, half the spines would seem new.
             for t in memory.times:
                 series.put({t: flagged_time_point(series, series[t].observation, worse)})
@@ -123,20 +136,25 @@ class LiveLinker:
         changed: bool = False,
     ) -> bool:
         """`changed` says that the stack's quality is the new normal."""
+        assert last.alignment
+        pins = _pins(series, memory, observation)
         # The last alignment may be the wrong one, so the earlier ones get their turn.
         starts = [last.alignment, *(series[t].alignment for t in memory.times[-2::-1][:1])]
         source, target = skeleton_of(observation), _remembered_skeleton(memory)
-        for start in filter(None, starts):
-            if alignment := self.registrar.register(source, extent_um(observation), target, start):
-                assert last.alignment
-                alignment = corrected_by_image(
-                    observation, alignment, last.observation, last.alignment
-                )
-                if changed:
-                    memory = replace(memory, baseline=new_normal(memory.baseline, observation))
-                fresh_start = changed or observation.method != last.observation.method
-                return self._record(series, memory, observation, alignment, fresh_start)
-        return False
+        extent = extent_um(observation)
+        fits = (self.registrar.register(source, extent, target, each) for each in starts if each)
+        alignment = next(filter(None, fits), None)
+        if alignment is None and observation.guidance.forced:
+            alignment = _by_pins(last.alignment, pins)
+        if alignment is None:
+            return False
+        alignment = corrected_by_image(
+            observation, alignment, last.observation, last.alignment, pins
+        )
+        if changed:
+            memory = replace(memory, baseline=new_normal(memory.baseline, observation))
+        fresh_start = changed or observation.method != last.observation.method
+        return self._record(series, memory, observation, alignment, fresh_start)
 
     def _record(
         self,
@@ -150,9 +168,15 @@ class LiveLinker:
         if not (found := segment(memory.atlas, observation, alignment, next_dendrite_id)):
             return False
         baseline = extend_baseline(memory.baseline, observation)
+        if (
+            observation.guidance.forced
+            and memory.times
+            and fault(baseline_of(observation), memory.baseline)
+        ):
+            baseline = memory.baseline  # a poor stack sets no standard
         memory = replace(memory, atlas=found.atlas, baseline=baseline)
         time_point = TimePoint(
-            observation=found.retracing.of(replace(observation, detected=None)),
+            observation=found.retracing.of(observation),
             flag=None,
             alignment=alignment,
             report=rig_report(observation, alignment, memory),
@@ -162,6 +186,7 @@ class LiveLinker:
             next_dendrite_id=found.next_id,
             fresh_start=fresh_start,
             retracing=found.retracing,
+            guided_by=observation.guidance.edits,
         )
         rows = self.match(memory, aligned_spines(time_point.observation, alignment))
         serial = memory.next_serial + np.cumsum(rows < 0) - 1
@@ -204,7 +229,7 @@ class LiveLinker:
             return None
         series, first = (
             LazySeries(history.__getitem__, flagged[-1]),
-            history[flagged[-1]].observation,
+            with_drawn(history[flagged[-1]].observation),
         )
         others = (left.times[-1], *left.other_fields)[:_REMEMBERED_FIELDS]
         if not (
@@ -213,7 +238,10 @@ class LiveLinker:
             else self._follow(series, last, left, first, changed=True)
         ):
             return None
-        for later in [*(each.observation for each in history[len(series) :]), observation]:
+        for later in [
+            *(with_drawn(each.observation) for each in history[len(series) :]),
+            observation,
+        ]:
             if (still := self._link(series, later)) in alike:
                 return None
             if still:
@@ -230,6 +258,26 @@ def link_in_order(
         changes = linker.extend(time_points, observation)
         time_points[len(time_points) + 1 - len(changes) :] = changes
     return time_points
+
+
+def _pins(series: LazySeries, memory: Memory, observation: Observation) -> list[Pin]:
+    """The places that a person has matched to an earlier stack of this field."""
+    own, pins = dict(observation.guidance.pins), []
+    for earlier in series[memory.field :] if own else ():
+        for number, place_um in earlier.observation.guidance.pins:
+            if number in own and earlier.alignment:
+                pins.append((np.array(own[number]), earlier.alignment.to_reference(place_um)))
+    return pins
+
+
+def _by_pins(last: Alignment, pins: Sequence[Pin]) -> Alignment:
+    """For a stack that does not register: it lies as the last did, unless a person says where."""
+    if not pins:
+        return Alignment(last.matrix, last.offset_um, last.lattice_um, last.spacing_um)
+    own, common = map(np.array, zip(*pins, strict=True))
+    if len(pins) > 1:
+        return rigid_fit(own, common)
+    return Alignment(last.matrix, common[0] - last.matrix @ own[0])
 
 
 def _remembered_skeleton(memory: Memory) -> Skeleton:

@@ -14,6 +14,8 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial import KDTree
 
 from algorithms.curves import respaced, runs
+from algorithms.dendrites.centring import centred
+from algorithms.dendrites.slab import straighten, with_brightness
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM, follow_dim
 from algorithms.linking.state import join, take
 from algorithms.model.alignment import Alignment
@@ -22,6 +24,7 @@ from algorithms.model.observation import (
     POINT_SPACING_UM,
     SAME_HEAD_UM,
     Dendrite,
+    Image,
     Observation,
     extent_um,
     heads_of,
@@ -77,8 +80,10 @@ def segment(
             dendrites.append(replace(stretch, parent=_parent(stretch, dendrites)))
     if not dendrites:
         return None
-    found = followed.spines[len(observation.spines) :]
-    retracing = Retracing(tuple(dendrites), found, *attach(followed, dendrites))
+    detected = observation.detected or observation
+    found = followed.spines[len(detected.spines) :]
+    quality = None if observation.quality is detected.quality else observation.quality
+    retracing = Retracing(tuple(dendrites), found, *attach(followed, dendrites), quality=quality)
 
     misses = np.pad(atlas.misses, (0, len(points) - len(atlas.misses)))
     _, traced = ShaftIndex(shaft_of(followed)).beside(points, _SAME_LINE_UM)
@@ -174,10 +179,40 @@ def _with_dim_stretches(observation: Observation, lines: Sequence[Floats]) -> Ob
     ]
     if not (missing and observation.image and (image := observation.image())):
         return observation
-    dim = [each for line in missing for each in follow_dim(image.fill, line)]
-    if not dim:
+    return _with_more(
+        observation, image, [each for line in missing for each in follow_dim(image.fill, line)]
+    )
+
+
+def with_drawn(observation: Observation) -> Observation:
+    """With the dendrites that a person drew and the tracing lacks, and their spines."""
+    detected = observation.detected or observation
+    drawn = observation.guidance.drawn_um
+    if not (drawn and detected.image and (image := detected.image())):
+        return replace(observation, detected=None)
+    observation, extent = detected, extent_um(detected)
+    for line in drawn:
+        missing = inside(line, extent, _BEYOND_FACE_UM)
+        if observation.dendrites:
+            missing &= ~_Tracing(observation, [line]).passes(line)
+        long = (
+            run
+            for run in runs(missing)
+            if missing[run].sum() * POINT_SPACING_UM >= _SHORTEST_STRETCH_UM
+        )
+        shafts = [centred(image.fill, line[run]) for run in long]
+        lit = [with_brightness(shaft, straighten(image.fill, shaft)) for shaft in shafts]
+        observation = _with_more(observation, image, lit)
+    quality = (
+        detected.quality if detected.quality.signal > 0 else image.quality(observation.dendrites)
+    )
+    return replace(observation, quality=quality, detected=detected)
+
+
+def _with_more(observation: Observation, image: Image, more: Sequence[Dendrite]) -> Observation:
+    if not more:
         return observation
-    dendrites = (*observation.dendrites, *dim)
+    dendrites = (*observation.dendrites, *more)
     known = KDTree(heads_of(observation) * DEPTH_WEIGHT)
     found = (
         spine

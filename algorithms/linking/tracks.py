@@ -195,9 +195,8 @@ def next_ids(history: Sequence[TimePoint]) -> tuple[int, int]:
 def flagged_time_point(
     history: Sequence[TimePoint], observation: Observation, flag: Flag
 ) -> TimePoint:
-    return TimePoint(
-        observation.detected or observation, flag, None, None, (), (), *next_ids(history)
-    )
+    detected, edits = observation.detected or observation, observation.guidance.edits
+    return TimePoint(detected, flag, None, None, (), (), *next_ids(history), guided_by=edits)
 
 
 def record(

@@ -168,10 +168,12 @@ class IlpLinker:
     def extend(self, history: Sequence[TimePoint], observation: Observation) -> list[TimePoint]:
         return self.live.extend(history, observation)
 
-    def relink(self, observations: Sequence[Observation]) -> list[TimePoint]:
+    def relink(
+        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+    ) -> list[TimePoint]:
         settings = self.live.settings
         solve = partial(solve_series, settings=settings)
-        return replay(self.live.relink(observations), solve, settings)
+        return replay(self.live.relink(observations, live), solve, settings)
 
 
 def replay(

@@ -1,14 +1,30 @@
 """A person's corrections, in terms that outlive any detection and any link."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine
+from algorithms.model.observation import SAME_HEAD_UM, Dendrite, Guidance, Observation, Spine
 from algorithms.model.time_point import AnyTimePoint, Verdict
 from algorithms.volume import Floats, Point
 
-Action = Literal["confirm", "reject", "add", "join", "split", "exclude_dendrite", "exclude_stack"]
+Action = Literal[
+    "confirm",
+    "reject",
+    "add",
+    "join",
+    "split",
+    "cannot_tell",
+    "tag",
+    "choose",
+    "exclude_dendrite",
+    "draw_dendrite",
+    "align",
+    "exclude_stack",
+    "use_stack",
+]
+_GUIDING = ("exclude_stack", "use_stack", "draw_dendrite", "align")
 SpineKey = tuple[int, int]  # a time point, and an index among its spines
 
 
@@ -24,6 +40,7 @@ class Mark:
     reach_um: float
     spine: Spine | None = None
     line_um: Floats | None = None  # the stretch of dendrite that is meant, if one is
+    whole_segment: bool = True  # the line stands for its segment, as far as that ever shows
 
 
 @dataclass(frozen=True)
@@ -38,9 +55,21 @@ class Rule:
     same: bool
 
 
+@dataclass(frozen=True)
+class Review:
+    """What became of the calls that an edit answered."""
+
+    upheld: int = 0
+    overturned: int = 0
+    undecided: int = 0
+    blind: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """The marks of an exclusion only point at the stack or the dendrite."""
+    """Only the marks of a confirmation, rejection, addition, join, split or alignment say where a
+    spine is or is not. The others point at a track, a dendrite or a stack.
+    """
 
     id: int
     action: Action
@@ -48,6 +77,8 @@ class Edit:
     rules: tuple[Rule, ...]
     newest_stack: int  # stacks count up as they are stored; the person saw none after this
     whole_track: bool = False  # a rejection that also holds in the stacks to come
+    tag: str | None = None
+    review: Review | None = None  # if it answered a call of the review queue
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +89,8 @@ class Amendment:
     hidden_lost_tracks: tuple[int, ...] = ()
     added: tuple[Spine, ...] = ()  # after the observation's own
     excluded_dendrites: tuple[int, ...] = ()  # indices among the observation's
+    # Of the dendrites of which only stretches count: the index, and the stretch's range of points.
+    stretches: tuple[tuple[int, int, int], ...] = ()
 
 
 def amended(time_point: AnyTimePoint, amendment: Amendment | None) -> AnyTimePoint:
@@ -83,30 +116,45 @@ def amended(time_point: AnyTimePoint, amendment: Amendment | None) -> AnyTimePoi
     observation = replace(
         time_point.observation, spines=time_point.observation.spines + amendment.added
     )
-    kept = [i for i in range(len(observation.dendrites)) if i not in amendment.excluded_dendrites]
+    pieces = [
+        (i, points)
+        for i in range(len(observation.dendrites))
+        if i not in amendment.excluded_dendrites
+        for points in [slice(a, b) for j, a, b in amendment.stretches if j == i] or [slice(None)]
+    ]
+    is_cut = amendment.excluded_dendrites or amendment.stretches
     return replace(
         time_point,
-        observation=_with_only(observation, kept) if amendment.excluded_dendrites else observation,
+        observation=_with_only(observation, pieces) if is_cut else observation,
         verdicts=tuple(sorted(verdicts, key=lambda verdict: verdict.track_id)),
-        dendrite_ids=tuple(time_point.dendrite_ids[i] for i in kept),
+        dendrite_ids=tuple(time_point.dendrite_ids[i] for i, _ in pieces),
         hidden_lost_tracks=amendment.hidden_lost_tracks,
     )
 
 
-def _with_only(observation: Observation, kept: list[int]) -> Observation:
+def _with_only(observation: Observation, pieces: list[tuple[int, slice]]) -> Observation:
     """Spines keep their indices, which are their labels; one without its dendrite is on -1."""
-    index: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
-    dendrites = (observation.dendrites[i] for i in kept)
-    return replace(
-        observation,
-        dendrites=tuple(replace(each, parent=index.get(each.parent)) for each in dendrites),
-        spines=tuple(
-            spine
-            if (new := index.get(spine.dendrite, -1)) == spine.dendrite
-            else replace(spine, dendrite=new)
-            for spine in observation.spines
-        ),
-    )
+    index: dict[int | None, int] = {old: new for new, (old, _) in reversed(list(enumerate(pieces)))}
+    dendrites, spans = [], defaultdict[int, list[tuple[int, float, float]]](list)
+    for new, (old, points) in enumerate(pieces):
+        whole = observation.dendrites[old]
+        grey = None if whole.brightness is None else whole.brightness[points]
+        parent = None if points.start else index.get(whole.parent)
+        dendrites.append(Dendrite(whole.points_um[points], whole.radius_um[points], parent, grey))
+        along_um = whole.along_um[points]
+        spans[old].append((new, float(along_um[0]), float(along_um[-1])))
+
+    def placed(spine: Spine) -> Spine:
+        at = spine.along_um
+        new, first, last = min(
+            spans[spine.dendrite] or [(-1, 0, at)], key=lambda span: max(span[1] - at, at - span[2])
+        )
+        along_um = min(max(at, first), last) - first
+        same = (new, along_um) == (spine.dendrite, at)
+        return spine if same else replace(spine, dendrite=new, along_um=along_um)
+
+    spines = tuple(map(placed, observation.spines))
+    return replace(observation, dendrites=tuple(dendrites), spines=spines)
 
 
 def rescaled(edit: Edit, stack: int, factors: Point) -> Edit:
@@ -147,6 +195,21 @@ def rescaled(edit: Edit, stack: int, factors: Point) -> Edit:
         )
 
     return replace(edit, marks=tuple(mark_of(m) if m.stack == stack else m for m in edit.marks))
+
+
+def guidance_for(edits: Sequence[Edit], stack: int) -> Guidance:
+    """What the edits tell the linker of one stack. The other edits amend what it has made."""
+    marks = [
+        (e, mark) for e in edits if e.action in _GUIDING for mark in e.marks if mark.stack == stack
+    ]
+    actions = {edit.action for edit, _ in marks}
+    return Guidance(
+        edits=tuple(dict.fromkeys(edit.id for edit, _ in marks)),
+        excluded="exclude_stack" in actions,
+        forced=not actions.isdisjoint(("use_stack", "align")),
+        drawn_um=tuple(mark.line_um for _, mark in marks if mark.line_um is not None),
+        pins=tuple((edit.id, mark.place_um) for edit, mark in marks if edit.action == "align"),
+    )
 
 
 def excluded_stacks(edits: Iterable[Edit]) -> frozenset[int]:

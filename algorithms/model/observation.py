@@ -91,10 +91,24 @@ class Image(Protocol):
     def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
         """The candidates on the dendrites from `first` on, as the stack's own were found."""
 
+    def quality(self, dendrites: Sequence[Dendrite]) -> ImageQuality:
+        """As it is measured on these dendrites."""
+
     def measure(
         self, observation: "Observation", heads_um: Floats, confidence: Floats
     ) -> tuple[Spine, ...]:
         """A spine for each head, on the nearest dendrite and among the observation's own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Guidance:
+    """What a person has told the linker of one stack."""
+
+    edits: tuple[int, ...] = ()  # the ids of the edits that say so
+    excluded: bool = False
+    forced: bool = False  # it is to be used, whatever its quality and however it registers
+    drawn_um: tuple[Floats, ...] = ()  # centre lines that the tracing may lack
+    pins: tuple[tuple[int, Point], ...] = ()  # places of one number, in two stacks, are one place
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +121,7 @@ class Observation:
     warnings: tuple[str, ...] = ()  # sentences for the person at the rig
     # Differs whenever the detector does, whose spines are then not those of the stack before.
     method: str = ""
-    excluded: bool = field(default=False, metadata=_NOT_STORED)  # by a person
+    guidance: Guidance = field(default_factory=Guidance, metadata=_NOT_STORED)
     # Loads the pixels, or gives None if they are lost. Without them a linker compares points.
     image: Callable[[], Image | None] | None = field(default=None, repr=False, metadata=_NOT_STORED)
     # What the detector found, if this is a linker's retracing of that.

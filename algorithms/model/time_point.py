@@ -7,7 +7,7 @@ import numpy as np
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory
-from algorithms.model.observation import Dendrite, Observation, Spine
+from algorithms.model.observation import Dendrite, ImageQuality, Observation, Spine
 from algorithms.volume import Floats, Integers, Point
 
 Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_view"]
@@ -35,6 +35,7 @@ class Verdict:
     # Its place was in view at both ends of the interval, so it enters the gains, the losses and the
     # turnover. None only until `with_counts` has said.
     counted: bool | None = None
+    tag: str | None = None  # a person's word for its track, such as "stimulated"
 
     @property
     def doubtful_link(self) -> bool:
@@ -60,6 +61,7 @@ class Retracing:
     owner: Integers  # for each of all the spines, its index among the dendrites
     along_um: Floats
     compared: Floats | None = None  # (n, 2, 2): each spine's `heat` and `gone`
+    quality: ImageQuality | None = None  # if only a person's drawing let it be measured
 
     def of(self, observation: Observation) -> Observation:
         detected = observation.detected or observation
@@ -71,7 +73,13 @@ class Retracing:
                 detected.spines + self.spines, rows, strict=True
             )
         )
-        return replace(detected, dendrites=self.dendrites, spines=tuple(spines), detected=detected)
+        return replace(
+            detected,
+            dendrites=self.dendrites,
+            spines=tuple(spines),
+            quality=self.quality or detected.quality,
+            detected=detected,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +103,7 @@ class TimePoint:
     retracing: Retracing | None = None  # what made `observation` of the detector's
     # (n, 3), in its own frame: a grid of the places at which the picture cannot tell.
     obscured_um: Floats = field(default_factory=lambda: np.zeros((0, 3), "f4"))
+    guided_by: tuple[int, ...] = ()  # the edits in the `Guidance` under which it was linked
 
 
 AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)
@@ -130,3 +139,9 @@ def with_counts(time_point: AnyTimePoint, before: TimePoint | None) -> AnyTimePo
 def counted_changes(time_point: TimePoint) -> list[Verdict]:
     """The gains and losses in the interval that ends here. Every total is a count of these."""
     return [v for v in time_point.verdicts if v.counted and v.status in CHANGES]
+
+
+def calls_of(time_point: TimePoint) -> list[Verdict]:
+    """The gains, losses and doubtful links that no person has reviewed."""
+    links = (verdict for verdict in time_point.verdicts if verdict.doubtful_link)
+    return [verdict for verdict in (*counted_changes(time_point), *links) if not verdict.reviewed]

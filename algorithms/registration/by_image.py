@@ -6,6 +6,7 @@ cross-correlation: first coarsely and far, then finely and near. Neighbouring kn
 the shifts along one dendrite are chosen together, as the best path through their scores.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from algorithms.model.alignment import KNOT_SPACING_UM, Alignment
 from algorithms.model.observation import Image, Observation, extent_um
 from algorithms.parallel import each
 from algorithms.registration.skeleton import in_plane, inside, normals
-from algorithms.volume import Floats, Integers, Mask, Volume, VoxelSize
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask, Volume, VoxelSize
 
 _FAINT_SHARE = 0.12  # of the shaft's brightness; what is brighter is compressed, so spines count
 _BACKGROUND_UM = 1.5  # smoother than this, light is glow and not structure
@@ -28,6 +29,9 @@ _MATCHED = 0.4  # a correlation under this shows other tissue, or none
 _KEPT = 0.9  # of a small correction, so that the common frame cannot creep from visit to visit
 _SMALL_UM = 1.0
 _FROM_FACE_UM = 2.5
+_PIN_WORTH = 100.0  # more than any correlation along a dendrite
+
+Pin = tuple[Floats, Floats]  # a place in the stack, and in the common frame
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,19 @@ class _Search:
     # difference from the next knot's shift.
     shift_cost: float
     bend_cost: float
+    pinned_um: float  # this near a person's pin along its dendrite, nothing is searched
 
 
-_FAR = _Search(0.33, (5.0, 6.0), 8.0, (-6, -4, -2, 0, 2, 4, 6), 0.0, 0.012, 0.1)
-_NEAR = _Search(0.15, (3.0, 3.3), 1.05, (-2, -1, 0, 1, 2), 1.0, 0.02, 0.4)
+_FAR = _Search(0.33, (5.0, 6.0), 8.0, (-6, -4, -2, 0, 2, 4, 6), 0.0, 0.012, 0.1, 9.0)
+_NEAR = _Search(0.15, (3.0, 3.3), 1.05, (-2, -1, 0, 1, 2), 1.0, 0.02, 0.4, 0.0)
 
 
 def corrected_by_image(
-    observation: Observation, alignment: Alignment, before: Observation, theirs: Alignment
+    observation: Observation,
+    alignment: Alignment,
+    before: Observation,
+    theirs: Alignment,
+    pins: Sequence[Pin] = (),
 ) -> Alignment:
     """`alignment`, with a correction at knots along the traced dendrites.
 
@@ -57,8 +66,9 @@ def corrected_by_image(
         alignment: Its map to the common frame, from the centre lines and the spines.
         before: The good stack before it.
         theirs: That stack's map to the common frame.
+        pins: Where a person has said that places of the stack lie in the common frame.
     """
-    if not (blocks := _match_blocks(observation, alignment, before, theirs)):
+    if not (blocks := _match_blocks(observation, alignment, before, theirs, pins)):
         return alignment
     placed, found, match, shown = blocks
     matched: Mask = shown & (match >= _MATCHED)
@@ -94,7 +104,11 @@ class _Matches(NamedTuple):
 
 
 def _match_blocks(
-    observation: Observation, alignment: Alignment, before: Observation, theirs: Alignment
+    observation: Observation,
+    alignment: Alignment,
+    before: Observation,
+    theirs: Alignment,
+    pins: Sequence[Pin] = (),
 ) -> _Matches | None:
     earlier = before.image and before.image()
     image = observation.image and observation.image()
@@ -105,7 +119,8 @@ def _match_blocks(
     tangents = np.concatenate([in_plane(np.gradient(line, axis=0)) for line in lines])
     turned = in_plane(tangents @ alignment.matrix.T @ np.linalg.inv(theirs.matrix).T)
     placed = alignment.to_reference(knots)
-    found = theirs.to_stack(placed)
+    moves_um, from_pin_um = _pinned(lines, alignment, pins)
+    found = theirs.to_stack(placed + moves_um)
     for search, volumes in (
         (_FAR, (_coarse(earlier), _coarse(image))),  # in this order, the cache keeps the newer
         (_NEAR, (earlier.fill, image.fill)),
@@ -117,13 +132,37 @@ def _match_blocks(
         )
         shown = _well_inside(knots, observation) & _well_inside(found, before)
         scores[~shown] = 0
+        depths, rows, columns = np.array(scores.shape[1:]) // 2
+        scores[from_pin_um <= search.pinned_um, depths, rows, columns] += _PIN_WORTH
         moves = [_best_moves(part, search) for part in np.split(scores, starts)]
         move_um, match = (np.concatenate(part) for part in zip(*moves, strict=True))
         depth, across, along = move_um.T[..., None]
         found = found + depth * [1, 0, 0] + across * normals(turned) + along * turned
 
-    match = np.concatenate([gaussian_filter1d(part, 1) for part in np.split(match, starts)])
-    return _Matches(placed, theirs.to_reference(found), match, shown)
+    match = np.concatenate(
+        [gaussian_filter1d(part.clip(max=1), 1) for part in np.split(match, starts)]
+    )
+    held = from_pin_um <= _FAR.pinned_um
+    return _Matches(placed, theirs.to_reference(found), np.where(held, 1, match), shown | held)
+
+
+def _pinned(
+    lines: Sequence[Floats], alignment: Alignment, pins: Sequence[Pin]
+) -> tuple[Floats, Floats]:
+    """How far the pins move each knot, and its distance along its dendrite from the nearest."""
+    knots = np.concatenate(lines)
+    line = np.repeat(np.arange(len(lines)), [len(each) for each in lines])
+    moves_um, nearest_um = np.zeros_like(knots), np.full(len(knots), np.inf)
+    for own_um, common_um in pins:
+        at = np.linalg.norm((knots - own_um) * DEPTH_WEIGHT, axis=1).argmin()
+        apart_um = np.where(
+            line == line[at], KNOT_SPACING_UM * np.abs(np.arange(len(line)) - at), np.inf
+        )
+        share = np.clip(2 - apart_um / _FAR.pinned_um, 0, 1)[:, None]
+        move_um = share * (common_um - alignment.to_reference(own_um))
+        moves_um = np.where((apart_um <= nearest_um)[:, None], move_um, moves_um)
+        nearest_um = np.minimum(nearest_um, apart_um)
+    return moves_um, nearest_um
 
 
 def _well_inside(points_um: Floats, observation: Observation) -> Mask:

@@ -59,8 +59,7 @@ def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[Inte
             t=t,
             gaps_bridged=bridged,
             previous_t=presence.t[column - 1] if column else None,
-            # Two visits of one day have the same time, if that comes from their names.
-            interval_s=interval_s if column and interval_s else None,
+            interval_s=interval_s if column else None,
             spines=spines,
             dendrite_length_um=length_um,
             density_per_um=share(spines, length_um),

@@ -1,19 +1,22 @@
 // Shows the view that the address names, and refreshes it when the event log grows.
 // A view is { element, refresh(), concerns(positions), navigate?(params), key?(event) }.
 
-import { notify } from "./parts/notice.js";
+import { notify, whileLoading } from "./parts/notice.js";
 import { follow } from "./parts/stream.js";
 import { currentRoute } from "./parts/route.js";
 import { oneAtATime } from "./parts/api.js";
 import { overviewView } from "./views/overview.js";
 import { positionView } from "./views/position.js";
 import { reviewView } from "./views/review.js";
+import { studyView } from "./views/study.js";
 
 const VIEWS = new Map([
   ["overview", overviewView],
   ["position", positionView],
   ["review", reviewView],
+  ["study", studyView],
 ]);
+const TYPED_IN = "input[type=text]";
 let view = null;
 let shown = null;
 let stale = false;
@@ -21,7 +24,7 @@ let stale = false;
 const refresh = oneAtATime(async () => {
   stale = false;
   try {
-    await view.refresh();
+    await whileLoading(view.refresh());
   } catch (error) {
     stale = !error.fromService;
     if (error.fromService) notify(error.message, { problem: true });
@@ -30,9 +33,9 @@ const refresh = oneAtATime(async () => {
 
 function show(afresh = false) {
   const { name, params } = currentRoute();
-  const identity = JSON.stringify([name, params.get("position")]);
+  const identity = JSON.stringify([name, params.get("position"), params.has("blind")]);
   if (afresh || identity !== shown) {
-    view = (VIEWS.get(name) ?? overviewView)(params.get("position"), refresh);
+    view = (VIEWS.get(name) ?? overviewView)(params.get("position"), refresh, params);
     shown = identity;
     document.querySelector("main").replaceChildren(view.element);
     document.title = [params.get("position"), "spinestream"].filter(Boolean).join(" · ");
@@ -53,12 +56,15 @@ addEventListener("keydown", (event) => {
   const chord = (event.ctrlKey || event.metaKey) && event.key !== "z";
   const presses = event.target.matches("a, button") && ["Enter", " "].includes(event.key);
   const slides = event.target.matches("input") && event.key.startsWith("Arrow");
-  if (chord || presses || slides || event.altKey || event.target.matches("select")) return;
+  const types = event.target.matches(TYPED_IN);
+  if (chord || presses || slides || types || event.altKey || event.target.matches("select")) return;
   if (view.key?.(event)) event.preventDefault();
 });
 // After the mouse has used a control, the keys belong to the page again.
 addEventListener("click", (event) => {
-  if (event.detail && !event.target.matches("select")) document.activeElement?.blur();
+  if (event.detail && !event.target.matches(`select, ${TYPED_IN}`)) {
+    if (!document.activeElement?.matches(TYPED_IN)) document.activeElement?.blur();
+  }
 });
 
 show();

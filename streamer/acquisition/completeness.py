@@ -7,13 +7,13 @@ from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from streamer.acquisition.discovery import Finding, FoundStack, Offers, Problem, StackFinder, run_of
+from streamer.acquisition.discovery import Finding, FoundStack, Offers, Problem, StackFinder
 from streamer.acquisition.listing import Change, Listing
 from streamer.acquisition.named_times import named_times
 from streamer.acquisition.notices import is_unread_image
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.settings import AcquisitionSettings
-from streamer.acquisition.source import Refusal, StackSource
+from streamer.acquisition.source import Refusal, StackSource, run_of
 from streamer.readers import registry
 from streamer.readers.preallocation import BlankError
 from streamer.readers.reader import LockedError

@@ -13,7 +13,15 @@ from streamer.acquisition.named_times import named_times
 from streamer.acquisition.names import Name, Origin
 from streamer.acquisition.ordering import on_one_clock
 from streamer.acquisition.settings import AcquisitionSettings
-from streamer.acquisition.source import Refusal, Signature, StackSource, short_hash
+from streamer.acquisition.source import (
+    LEFT_OUT,
+    Refusal,
+    Signature,
+    StackSource,
+    key_of,
+    run_of,
+    short_hash,
+)
 from streamer.acquisition.stage import Fields, StagePlace
 from streamer.errors import SpinestreamError
 from streamer.readers import registry
@@ -21,7 +29,6 @@ from streamer.readers.axes import Axes
 from streamer.readers.reader import Entry, own_errors
 from streamer.readers.recording import NotBegunError, Part, Proof, Recording, UnfinishedError
 
-LEFT_OUT = "#left-out"  # ends the key of the planes that a reader does not take
 LOOK_AHEAD = 4  # past a time point that has not begun, in case it was skipped
 
 
@@ -41,15 +48,6 @@ class Problem:
 
 
 Finding = FoundStack | Problem
-
-
-def key_of(run: str, stage: int, time: int) -> str:
-    """The first part has no suffix, since a growing run may not say that more will come."""
-    return f"{run}#p{stage}t{time}" if stage or time else run
-
-
-def run_of(key: str) -> str:
-    return re.sub(rf"(#p\d+t\d+|{LEFT_OUT})$", "", key)
 
 
 def is_there(incoming: Path, key: str) -> bool:

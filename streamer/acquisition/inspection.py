@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from streamer.acquisition.completeness import PendingFiles
-from streamer.acquisition.discovery import entry_of, run_of
+from streamer.acquisition.discovery import entry_of
 from streamer.acquisition.grouping import place
 from streamer.acquisition.listing import Listing, is_one_image
 from streamer.acquisition.member import Member
@@ -22,7 +22,7 @@ from streamer.acquisition.notices import (
 )
 from streamer.acquisition.ordering import in_time_order, visit_times_s
 from streamer.acquisition.settings import AcquisitionSettings
-from streamer.acquisition.source import Refusal, StackSource
+from streamer.acquisition.source import Refusal, StackSource, run_of
 from streamer.errors import SpinestreamError
 from streamer.readers import registry
 from streamer.readers.recording import Recording

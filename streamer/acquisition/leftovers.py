@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamer.acquisition.listing import is_one_image, is_passed_over
-from streamer.acquisition.notices import is_unread_image
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
 from streamer.readers.planes import Plane, PlaneStack
@@ -19,7 +18,7 @@ from streamer.store.catalogue import FILE_NAME
 
 
 def unscanned(incoming: Path) -> tuple[list[SpinestreamError], Counter[str]]:
-    """The folders and images that cannot be read; and all files that no reader takes, by ending."""
+    """The folders that cannot be listed; and the files that no reader takes, by their ending."""
     problems: list[SpinestreamError] = []
     others: Counter[str] = Counter()
 
@@ -27,13 +26,10 @@ def unscanned(incoming: Path) -> tuple[list[SpinestreamError], Counter[str]]:
         cause = f"It cannot be read ({error.strerror}), so it may hold stacks that are not stored."
         problems.append(SpinestreamError(error.filename, cause, "Allow reading, and check again."))
 
-    for parent, folders, files in os.walk(incoming, onerror=unreadable):
+    for _, folders, files in os.walk(incoming, onerror=unreadable):
         folders[:] = [name for name in folders if _is_scanned(name)]
         for name in files:
             if is_passed_over(name) or not leader_of(name):
-                if is_unread_image(name) and not is_passed_over(name):
-                    cause = "It is an image in a format that is not read, so it is not stored."
-                    problems.append(SpinestreamError(Path(parent, name), cause, "Keep it."))
                 others[Path(name).suffix.lower() or "no ending"] += 1
     return problems, others
 

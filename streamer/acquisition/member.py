@@ -6,10 +6,9 @@ from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import Self
 
-from streamer.acquisition.discovery import run_of
 from streamer.acquisition.names import Origin
-from streamer.acquisition.source import StackSource
-from streamer.readers import numbered_planes
+from streamer.acquisition.source import StackSource, run_of
+from streamer.readers.names import named_after
 from streamer.readers.recording import Scale
 
 
@@ -64,7 +63,7 @@ def released_origin(key: str, position: str, pattern: str | None) -> Origin:
     frame = int(match[1]) if (match := re.search(r"#p\d+t(\d+)$", key)) else 0
     path = PurePosixPath(run)
     if "{z}" in path.name:
-        path = PurePosixPath(numbered_planes.named_after(Path(run)).as_posix())
+        path = PurePosixPath(named_after(Path(run)).as_posix())
     in_folder = path.suffix.lower() in (".xml", ".txt") or path == PurePosixPath(run).parent
     grab = re.sub(r"(_\d{5})?(_chn\d+)?(?=\.\w+$)|_?MMStack.*", "", str(path))
     folders = [str(folder).removeprefix(".") for folder in path.parents[:2]]

@@ -51,7 +51,7 @@ def named_times(
         for n, t in zip(names, times_s, strict=True)
         if t is not None
     }
-    if ambiguous or len(dated) > 1 or known != sorted(known) or len(set(known)) < 2:
+    if ambiguous or len(dated) > 1 or known != sorted(known) or len(set(known)) == 1 < len(known):
         times_s = [None] * len(names)
     return NamedTimes(counters, times_s, ambiguous)
 

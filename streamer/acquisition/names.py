@@ -61,7 +61,7 @@ class Name:
     vouches: bool  # stacks of one `series` show one field, so the images need not be asked
     text: str = ""  # the path without its ending
     marks: tuple[TimeMark, ...] = ()  # in `text`
-    numbers: tuple[int, ...] = ()  # a bare counter at its end, and the frame of its run
+    numbers: tuple[int, ...] = ()  # a bare number at its end, and the frame of its run
     label: str = ""  # the counter at its end, as it is written
     generic: bool = False  # the acquisition software chose it, so it says nothing of the field
     pattern_counter: tuple[int, ...] = ()  # if the user's pattern gives the order
@@ -129,7 +129,7 @@ def _of_path(path: str, is_folder: bool) -> Name:
         vouches,
         text,
         marks,
-        (int(counter),) if counter else (),
+        (int(number[0]),) if number else (),
         counter or (text[last.start :] if last else ""),
         generic=bool(is_generic(short) and (short or not folders)),
     )

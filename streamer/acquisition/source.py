@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 from streamer.acquisition.names import Origin
 from streamer.acquisition.stage import StagePlace
 from streamer.readers.recording import StoredPixels
+
+LEFT_OUT = "#left-out"  # ends the key of the planes that a reader does not take
 
 
 @dataclass(frozen=True)
@@ -76,3 +79,12 @@ class Signature:
 
 def short_hash(value: object) -> str:
     return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]
+
+
+def key_of(run: str, stage: int, time: int) -> str:
+    """The first part has no suffix, since a growing run may not say that more will come."""
+    return f"{run}#p{stage}t{time}" if stage or time else run
+
+
+def run_of(key: str) -> str:
+    return re.sub(rf"(#p\d+t\d+|{LEFT_OUT})$", "", key)

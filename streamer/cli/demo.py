@@ -12,8 +12,8 @@ def demo(
     folder: Annotated[
         Path | None, Option(help="Keep the stacks and results in this new folder.")
     ] = None,
-    time_points: Annotated[int, Option(min=1, help="How many stacks to acquire.")] = 12,
-    interval: Annotated[float, Option(min=0, metavar="SECONDS", help="Between stacks.")] = 4.0,
+    time_points: Annotated[int, Option(min=1, help="How many visits to each animal.")] = 6,
+    interval: Annotated[float, Option(min=0, metavar="SECONDS", help="Between visits.")] = 8.0,
     stay: Annotated[bool, Option("--stay/--exit", help="Serve on after the last stack.")] = True,
     browser: Annotated[
         bool | None,
@@ -24,7 +24,7 @@ def demo(
     replay: options.Replay = None,
     http: options.Http = None,
 ) -> None:
-    """Watch a simulated microscope, and see the gains and losses on the dashboard."""
+    """Watch a simulated study of two groups, and see its gains and losses on the dashboard."""
     import tempfile
 
     from streamer.pipeline.stopping import stop_on_signals

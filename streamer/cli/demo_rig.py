@@ -1,4 +1,4 @@
-"""The demo's simulated microscope, feeding the same service as `watch`."""
+"""The demo's simulated study, feeding the same service as `watch`."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ import threading
 import webbrowser
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from algorithms.model.time_point import CHANGES
@@ -17,8 +18,15 @@ from streamer.events.messages import Event, SpineEvent, SpineRevised, StackAnaly
 from streamer.events.wording import describe
 from streamer.settings import Settings
 from streamer.simulator.microscope import acquire
+from streamer.store.study_file import save_study
+from streamer.study import Study
 
 log = logging.getLogger(__name__)
+
+_CHANGE_RATES = {"control": 0.05, "treated": 0.18}  # of the spines, between two visits
+_ANIMALS = [(f"mouse{n + 1}", "treated" if n >= 3 else "control") for n in range(6)]
+_TISSUE = SimulationSettings(shape=(12, 288, 288), spines_per_um=0.6)
+_DAYS_APART = 2
 
 
 def run_demo(
@@ -42,33 +50,57 @@ def run_demo(
                 log.info("  %s", describe(event.model_dump()))
             elif isinstance(event, StackAnalysed | StackRejected):
                 finished.add(event.source)
-        if len(finished) == time_points and not stay:
+        if len(finished) == time_points * len(_ANIMALS) and not stay:
             stop.set()
-        elif len(finished) == time_points:
+        elif len(finished) == time_points * len(_ANIMALS):
             finished.clear()
             log.info("That was the last stack. Try `spinestream tail`, or press Ctrl+C to stop.")
-
-    def microscope(ready: threading.Event) -> None:
-        while not ready.wait(0.1):
-            if stop.is_set():
-                return
-        try:
-            tissue = SimulationSettings(time_points=time_points)
-            acquire(incoming, tissue, interval_s=interval_s, stop=stop)
-        except BaseException:
-            stop.set()
-            raise
 
     with live_service(incoming, folder / "experiment", settings) as (service, url):
         _show_dashboard(url, browser)
         service.journal.listeners.append(follow)
-        with ThreadPoolExecutor(1, "microscope") as thread:
-            acquisition = thread.submit(microscope, service.ready)
+        save_study(folder / "experiment", _study(time_points))
+        with ThreadPoolExecutor(len(_ANIMALS), "microscope") as threads:
+            rigs = [
+                threads.submit(
+                    _image_animal, n, incoming, time_points, interval_s, service.ready, stop
+                )
+                for n in range(len(_ANIMALS))
+            ]
             try:
                 service.watch(stop)
             finally:
                 stop.set()
-        acquisition.result()
+        for rig in rigs:
+            rig.result()
+
+
+def _image_animal(
+    number: int,
+    incoming: Path,
+    time_points: int,
+    interval_s: float,
+    ready: threading.Event,
+    stop: threading.Event,
+) -> None:
+    while not ready.wait(0.1):
+        if stop.is_set():
+            return
+    animal, group = _ANIMALS[number]
+    rate = _CHANGE_RATES[group]
+    tissue = replace(_TISSUE, seed=number, time_points=time_points, loss_rate=rate, gain_rate=rate)
+    try:
+        if not stop.wait(interval_s * number / len(_ANIMALS)):
+            acquire(incoming / animal, tissue, interval_s=interval_s, stop=stop)
+    except BaseException:
+        stop.set()
+        raise
+
+
+def _study(time_points: int) -> Study:
+    days = " ".join(str(_DAYS_APART * t) for t in range(time_points))
+    rows = ([f"{animal}/*", animal, group, days] for animal, group in _ANIMALS)
+    return Study.of(["position", "animal", "group", "day"], enumerate(rows, 1))
 
 
 def _show_dashboard(url: str, browser: bool) -> None:

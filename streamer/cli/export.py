@@ -19,13 +19,41 @@ def export(
     tables_only: Annotated[
         bool, Option("--tables-only", help="Write only the CSV tables, which is quicker.")
     ] = False,
+    study: Annotated[
+        Path | None,
+        Option(metavar="FILE.csv", help="Each position's animal and group. It is remembered."),
+    ] = None,
 ) -> None:
     """Write the newest tracks as CSV tables, ImageJ ROI sets, SWC, GEFF and an HTML report."""
+    from streamer.cli.terminal import progress_bar
+    from streamer.errors import SpinestreamError
+    from streamer.events.wording import printable
     from streamer.export.everything import export_all
     from streamer.settings import load_settings
     from streamer.store.catalogue import Catalogue
+    from streamer.store.study_file import save_study
+    from streamer.study import Study
+
+    def tell(line: str) -> None:
+        print(printable(line))
 
     with Catalogue(experiment) as catalogue:
         base = catalogue.last_settings()
         settings = load_settings(config, base, persistent_days=persistent_days)
-        export_all(catalogue, out_folder, settings.persistent_days, print, tables_only=tables_only)
+        given = Study.read(study) if study else None
+        if given:
+            given.memberships(catalogue.stacks.positions())  # one that cannot hold is not kept
+            try:
+                save_study(experiment, given)
+            except SpinestreamError as error:  # as on a read-only archive
+                tell(str(error))
+        with progress_bar("Positions") as show:
+            export_all(
+                catalogue,
+                out_folder,
+                settings.persistent_days,
+                tell,
+                tables_only=tables_only,
+                study=given,
+                on_progress=show,
+            )

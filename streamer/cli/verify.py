@@ -18,6 +18,7 @@ def verify(
 ) -> None:
     """Check the images against their checksums, and the catalogue against its events."""
     from streamer import verification
+    from streamer.acquisition.notices import is_unread_image
     from streamer.cli.terminal import progress_bar
     from streamer.events.wording import printable
     from streamer.settings import load_settings
@@ -42,5 +43,9 @@ def verify(
         print(printable(f"{run}: Its {frames} are not stored."))
     if counts := [f"{ending} ({count})" for ending, count in sorted(report.passed_over.items())]:
         print(printable(f"Not read, and so not stored: {', '.join(counts)}."))
+    if images := [ending for ending in sorted(report.passed_over) if is_unread_image(f"x{ending}")]:
+        print(
+            printable(f"Keep the {', '.join(images)} files: they are images, and are not stored.")
+        )
     print(f"Stacks in {incoming}: {report.sources}, all stored.")
     print("Other files, single repeated frames and the microscope's own metadata are not kept.")

@@ -182,9 +182,13 @@ class TracksEdited(Event):
     other_track_id: int | None = None
     """The second track of a join."""
     dendrite_id: int | None = None
-    """The dendrite that was excluded."""
+    """The segment that was excluded or chosen."""
     revised: int = 0
     """The number of rows that changed."""
+    tag: str | None = None
+    """The tag that was given; empty if one was taken away."""
+    blind: bool = False
+    """It was made in the blind review."""
 
 
 class PositionChanged(Event):
@@ -271,6 +275,8 @@ class SpineEvent(Event):
     counted: bool | None = None
     """Its place was in view here and in the good stack before, so it enters the interval's gains,
     losses and turnover."""
+    tag: str | None = None
+    """A person's word for its track, such as `stimulated`."""
 
 
 class SpineFound(SpineEvent):

@@ -61,7 +61,7 @@ def place(prefix: str, point: Point) -> dict[str, Any]:
 def _spine_row(verdict: Verdict, time_point: StoredTimePoint) -> SpineRow:
     channel = time_point.stack.channel
     row: SpineRow = {"status": verdict.status, "confidence": tidy(verdict.confidence)}
-    row |= {"reviewed": verdict.reviewed, "counted": verdict.counted}
+    row |= {"reviewed": verdict.reviewed, "counted": verdict.counted, "tag": verdict.tag}
     if verdict.spine is None:
         return row | place("", verdict.place_um)
     spine = time_point.observation.spines[verdict.spine]

@@ -12,6 +12,12 @@ _EDITS = {
     "split": "split spine {track_id}",
     "exclude_dendrite": "excluded dendrite {dendrite_id}",
     "exclude_stack": "excluded the stack",
+    "cannot_tell": "left the place of spine {track_id} out, as it cannot be told",
+    "tag": "tagged spine {track_id} as {tag}",
+    "choose": "chose dendrite {dendrite_id}, or a stretch of it",
+    "draw_dendrite": "drew a dendrite",
+    "align": "matched a spine in two stacks",
+    "use_stack": "forced the stack into use",
 }
 _POSITION_CHANGES = {
     "renamed": "renamed to {other_position}",
@@ -54,6 +60,8 @@ def describe(event: Fields) -> str:
 
 
 def edit_in_words(event: Fields) -> str:
+    if event["action"] == "tag" and not event.get("tag"):
+        return f"took the tag off spine {event['track_id']}"
     return _EDITS[event["action"]].format_map(event)
 
 

@@ -1,13 +1,17 @@
 """The whole export, from one moment of the catalogue. One position is in memory at a time."""
 
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from streamer.export.out_folder import folder_name, replacing_export
-from streamer.export.tables import csv_file, export_tables
+from streamer.export.out_folder import OWN_FOLDER, folder_name, replacing_export, unlimited
+from streamer.export.position import POSITIONS, PositionExporter
+from streamer.export.study_tables import StudyResults
+from streamer.export.tables import columns, write_csv
 from streamer.store.catalogue import Catalogue
+from streamer.store.study_file import load_study
+from streamer.study import Study
 
-POSITIONS = "positions"
 REPORT = "report.html"
 
 
@@ -18,8 +22,10 @@ def export_all(
     tell: Callable[[str], None],
     *,
     tables_only: bool = False,
+    study: Study | None = None,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> None:
-    """Write every position's newest tracks.
+    """Write every position's newest tracks. What has not changed since the last export is kept.
 
     Args:
         catalogue: Of the experiment.
@@ -27,41 +33,48 @@ def export_all(
         persistent_days: The lifetime, in days, from which a spine is persistent.
         tell: Gets each line for the user.
         tables_only: Leave out the report and the files for other tools.
+        study: In place of the one that the experiment remembers.
+        on_progress: Gets how many positions are done, and how many there are.
     """
+    study, counts = study or load_study(catalogue.folder), Counter[str]()
+    cache = unlimited(out) / OWN_FOLDER / "cache"
     with replacing_export(out, tell) as draft, catalogue.transaction():
-        tables = export_tables(catalogue, draft, persistent_days)
+        positions = catalogue.stacks.positions()
+        exporter = PositionExporter(catalogue, draft, cache, persistent_days, tables_only)
+        for name, names in columns(catalogue.stacks.most_channels()).items():
+            write_csv(draft / name, names)
+            counts[name] = 0
+        sections, members = [], []
+        for done, (position, membership) in enumerate(study.memberships(positions).items()):
+            on_progress(done, len(positions))
+            exported, member = exporter(position, membership)
+            for name, (count, text) in exported.tables.items():
+                with (draft / name).open("a", encoding="utf-8", newline="") as file:
+                    file.write(text)
+                counts[name] += count
+            members.append(member)
+            sections += [exported.section] if exported.section and not tables_only else []
+        for stale in {*cache.glob("*")} - {cache / folder_name(each) for each in positions}:
+            stale.unlink()
+
+        results = StudyResults(study, members) if "animal" in study.columns and study.rows else None
+        notices = (
+            [*study.notices(positions), *(results.notices if results else ())] if study.rows else []
+        )
+        for name, names, rows in results.tables() if results else ():
+            write_csv(draft / name, names, rows)
+            counts[name] = len(rows)
         if not tables_only:
-            _export_positions(catalogue, draft, persistent_days, tell)
-    for path, rows in tables.items():
-        tell(f"{out / path.name}: {rows} rows")
+            from streamer.export.report.page import write_report  # which loads Matplotlib
+
+            (draft / POSITIONS).mkdir()
+            index = ({"position": each, "folder": folder_name(each)} for each in positions)
+            write_csv(draft / POSITIONS / "index.csv", ["position", "folder"], index)
+            write_report(draft / REPORT, catalogue, sections, persistent_days, results, notices)
+    for line in (*filter(None, (section.problem for section in sections)), *notices):
+        tell(line)
+    for name, count in counts.items():
+        tell(f"{out / name}: {count} rows")
     if not tables_only:
         tell(f"{out / POSITIONS}: ROI sets, SWC, GEFF and figures")
         tell(f"{out / REPORT}: the report")
-
-
-def _export_positions(
-    catalogue: Catalogue, draft: Path, persistent_days: float, tell: Callable[[str], None]
-) -> None:
-    # These load Matplotlib, OpenCV and Zarr, which the tables do without.
-    from streamer.export.report.page import write_report
-    from streamer.export.report.section import section_of
-    from streamer.export.rois import write_rois
-    from streamer.export.swc import write_swc
-    from streamer.export.track_graph import write_geff
-
-    sections = []
-    (draft / POSITIONS).mkdir()
-    with csv_file(draft / POSITIONS / "index.csv", ["position", "folder"]) as index:
-        for position in catalogue.stacks.positions():
-            folder = draft / POSITIONS / folder_name(position)
-            folder.mkdir()
-            index({"position": position, "folder": folder.name})
-            time_points = catalogue.tracks.time_points(catalogue.tracks.current(position))
-            for t, time_point in enumerate(time_points):
-                write_rois(folder / "rois" / f"t{t:03}.zip", time_point)
-                write_swc(folder / "dendrites" / f"t{t:03}.swc", position, t, time_point)
-            write_geff(folder / "tracks.geff", position, time_points)
-            sections.append(section_of(catalogue, position, time_points, persistent_days, folder))
-            if problem := sections[-1].problem:
-                tell(problem)
-    write_report(draft / REPORT, catalogue, sections, persistent_days, draft / POSITIONS)

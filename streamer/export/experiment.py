@@ -50,22 +50,36 @@ class Experiment:
         """The columns of an exported table, ready for `pandas.DataFrame`. None means unknown.
 
         Args:
-            name: spines, tracks, dendrites, dynamics, changes or stacks.
+            name: spines, tracks, dendrites, dynamics, changes, sizes or stacks; and if the
+                experiment has a study, animals, groups or differences.
             position: Only this one's rows, which is quicker.
         """
         from streamer.export import tables
+        from streamer.export.study_tables import STUDY_TABLES, study_results
         from streamer.settings import load_settings
+        from streamer.store.study_file import load_study
 
         with self._reading() as catalogue:
-            columns = tables.columns(catalogue.stacks.most_channels())
+            columns, study = (
+                tables.columns(catalogue.stacks.most_channels()),
+                load_study(self._folder),
+            )
+            for file, names, rows in (
+                study_results(catalogue, study).tables() if f"{name}.csv" in STUDY_TABLES else ()
+            ):
+                if file == f"{name}.csv":
+                    return {column: [row.get(column) for row in rows] for column in names}
             if f"{name}.csv" not in columns:
-                fix = f"Choose one of: {', '.join(Path(each).stem for each in columns)}."
+                names = [Path(each).stem for each in (*columns, *STUDY_TABLES)]
+                fix = f"Choose one of: {', '.join(names)}."
                 raise SpinestreamError(name, "There is no such table.", fix)
             days = load_settings(base=catalogue.last_settings()).persistent_days
             table: dict[str, list[Any]] = {column: [] for column in columns[f"{name}.csv"]}
             for each in _chosen(catalogue, position):
                 time_points = catalogue.tracks.time_points(catalogue.tracks.current(each))
-                for file, row in tables.table_rows(time_points, days * tables.DAY_S):
+                for file, row in tables.table_rows(
+                    time_points, days * tables.DAY_S, study.membership(each)
+                ):
                     if file == f"{name}.csv":
                         for column, values in table.items():
                             values.append(each if column == "position" else row.get(column))

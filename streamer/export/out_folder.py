@@ -7,6 +7,7 @@ import hashlib
 import json
 import re
 import shutil
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -23,21 +24,76 @@ LONGEST = 40
 _RESERVED_ON_WINDOWS = r"con|prn|aux|nul|com\d|lpt\d"
 
 
+class Draft:
+    """The files of the export that is being written."""
+
+    def __init__(self, path: Path, out: Path) -> None:
+        self.path, self._out = path, out
+        self._folders: dict[str, str] = {}  # the names of those that have a short one for now
+        self._kept: Manifest = {}
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    def folder(self, name: str) -> Path:
+        """A new folder. No path in it is longer than it will be in the export."""
+        short = f"~{len(self._folders)}"
+        self._folders[short] = name
+        (self.path / short).mkdir()
+        return self.path / short
+
+    def keep(self, files: Manifest) -> bool:
+        """Take over files of the last export, unless one of them has changed or gone."""
+        paths = ((self._out / name, checksums) for name, checksums in files.items())
+        if not all(map(_stays_inside, files)) or not all(
+            path.is_file() and _checksum(path) in sums for path, sums in paths
+        ):
+            return False
+        self._kept |= files
+        return True
+
+    def written(self, folder: Path | None = None) -> dict[str, Path]:
+        """The new files, by their names in the export."""
+        files = {}
+        for path in sorted((folder or self.path).rglob("*")):
+            top, *rest = path.relative_to(self.path).parts
+            if path.is_file():
+                files["/".join([self._folders.get(top, top), *rest])] = path
+        return files
+
+    def manifest(self, folder: Path | None = None) -> Manifest:
+        """Of one of its folders, or else of everything."""
+        new = {name: [_checksum(path)] for name, path in self.written(folder).items()}
+        return new if folder else self._kept | new
+
+
+def unlimited(path: Path) -> Path:
+    """The same path, in the form that Windows does not limit to 260 characters."""
+    return Path(extended_path(str(path.resolve()))) if sys.platform == "win32" else path
+
+
+def extended_path(absolute: str) -> str:
+    if absolute.startswith("\\\\?\\"):
+        return absolute
+    return "\\\\?\\" + (f"UNC{absolute[1:]}" if absolute.startswith("\\\\") else absolute)
+
+
 @contextmanager
-def replacing_export(out: Path, tell: Callable[[str], None]) -> Iterator[Path]:
-    """Yields an empty folder to fill. Its files move into `out` once all are written."""
+def replacing_export(out: Path, tell: Callable[[str], None]) -> Iterator[Draft]:
+    """Yields an empty draft to fill. Its files move into `out` once all are written."""
+    out = unlimited(out)
     own = out / OWN_FOLDER
-    draft = own / "draft"
+    draft = Draft(own / "new", out)
     try:
         own.mkdir(parents=True, exist_ok=True)
         with FileLock(own / "lock", timeout=0):
-            shutil.rmtree(draft, ignore_errors=True)
-            draft.mkdir()
+            shutil.rmtree(draft.path, ignore_errors=True)
+            draft.path.mkdir()
             try:
                 yield draft
                 _move_in(draft, out, own / "files.json", tell)
             finally:
-                shutil.rmtree(draft, ignore_errors=True)
+                shutil.rmtree(draft.path, ignore_errors=True)
     except Timeout:
         cause = "Another export is writing to this folder."
         raise SpinestreamError(out, cause, "Wait for it, or choose another folder.") from None
@@ -49,10 +105,8 @@ def replacing_export(out: Path, tell: Callable[[str], None]) -> Iterator[Path]:
         ) from error
 
 
-def _move_in(draft: Path, out: Path, manifest: Path, tell: Callable[[str], None]) -> None:
-    old = _read(manifest)
-    files = (path for path in sorted(draft.rglob("*")) if path.is_file())
-    new = {path.relative_to(draft).as_posix(): [_checksum(path)] for path in files}
+def _move_in(draft: Draft, out: Path, manifest: Path, tell: Callable[[str], None]) -> None:
+    old, new, written = _read(manifest), draft.manifest(), draft.written()
     for name in sorted(new.keys() - old.keys()):
         if (out / name).exists() and _checksum(out / name) not in new[name]:
             raise SpinestreamError(
@@ -64,11 +118,13 @@ def _move_in(draft: Path, out: Path, manifest: Path, tell: Callable[[str], None]
     _write(manifest, both)  # so that the next export can finish an interrupted move
     for name, checksums in both.items():
         path = out / name
+        if name in new and name not in written:
+            continue
         if path.is_file() and _checksum(path) not in checksums:
             tell(f"{path} was changed since the last export, and is kept as {_set_aside(path)}.")
         if name in new:
             path.parent.mkdir(parents=True, exist_ok=True)
-            (draft / name).replace(path)
+            written[name].replace(path)
         elif path.is_file():
             path.unlink()
             with suppress(OSError):  # stops at the first folder that still holds something

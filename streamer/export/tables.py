@@ -1,13 +1,13 @@
-"""The exported tables. One position is in memory at a time."""
+"""The columns of the exported tables, and one position's rows in them."""
 
 import csv
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, fields
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from algorithms.statistics.sizes import SizeRow, size_rows
 from algorithms.statistics.survival import TrackRow, track_rows
 from algorithms.statistics.turnover import (
     ChangeRow,
@@ -17,33 +17,18 @@ from algorithms.statistics.turnover import (
     dendrite_rows,
     interval_rows,
 )
+from streamer.acquisition.names import Origin
 from streamer.acquisition.ordering import visit_times_s
+from streamer.acquisition.source import run_of
 from streamer.events.messages import Message, SpineEvent, StackAnalysed
 from streamer.events.rows import spine_rows, summarise
-from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint
+from streamer.study import Membership
 
 DAY_S = 86_400
 
 Row = Mapping[str, Any]
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
-
-
-def export_tables(catalogue: Catalogue, out: Path, persistent_days: float) -> dict[Path, int]:
-    """Returns the rows in each file. Beside a running service, call it in a transaction."""
-    counts: Counter[str] = Counter()
-    out.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as files:
-        writers = {
-            name: files.enter_context(csv_file(out / name, names))
-            for name, names in columns(catalogue.stacks.most_channels()).items()
-        }
-        for position in catalogue.stacks.positions():
-            time_points = catalogue.tracks.time_points(catalogue.tracks.current(position))
-            for name, row in table_rows(time_points, persistent_days * DAY_S):
-                writers[name]({"position": position, **row})
-                counts[name] += 1
-    return {out / name: counts[name] for name in writers}
 
 
 def columns(channels: int) -> dict[str, list[str]]:
@@ -59,6 +44,7 @@ def columns(channels: int) -> dict[str, list[str]]:
         "dendrites.csv": _names(DendriteRow),
         "dynamics.csv": _names(IntervalRow),
         "changes.csv": _names(ChangeRow),
+        "sizes.csv": _names(SizeRow),
         "stacks.csv": [n for n in StackAnalysed.model_fields if n not in envelope],
     }
 
@@ -68,7 +54,7 @@ def _names(row: Any) -> list[str]:
 
 
 def table_rows(
-    time_points: Sequence[StoredTimePoint], lifetime_s: float
+    time_points: Sequence[StoredTimePoint], lifetime_s: float, membership: Membership
 ) -> Iterator[tuple[str, Row]]:
     for t, time_point in enumerate(time_points):
         yield "stacks.csv", summarise(t, time_point).model_dump()
@@ -76,14 +62,33 @@ def table_rows(
             if row["status"] != "lost":
                 yield "spines.csv", {"t": t, "track_id": track_id, **row}
     times_s = acquisition_times_s(time_points)
+    intervals = [
+        # Names give two visits of one day the same time, which is no interval of 0.
+        replace(row, interval_s=None)
+        if not (row.interval_s or time_points[row.t].stack.acquired)
+        else row
+        for row in interval_rows(time_points, times_s, lifetime_s)
+    ]
     statistics: dict[str, Sequence[Any]] = {
         "tracks.csv": track_rows(time_points, times_s, lifetime_s),
         "dendrites.csv": dendrite_rows(time_points),
-        "dynamics.csv": interval_rows(time_points, times_s, lifetime_s),
+        "dynamics.csv": intervals,
         "changes.csv": change_rows(time_points),
+        "sizes.csv": sizes_of(time_points, membership),
     }
     for name, rows in statistics.items():
-        yield from ((name, asdict(row)) for row in rows)
+        yield from ((name, vars(row)) for row in rows)
+
+
+def sizes_of(time_points: Sequence[StoredTimePoint], membership: Membership) -> list[SizeRow]:
+    """The baseline is the study's; or else the visits that are named as such; or else the first."""
+    stacks = [time_point.stack for time_point in time_points]
+    marks = (Origin(run_of(stack.key)).name.marks for stack in stacks)
+    named = [
+        t for t, own in enumerate(marks) if any(m.kind == "phase" and m.value < 0 for m in own)
+    ]
+    baseline = membership.baseline or (named if len(named) < len(stacks) else ())
+    return size_rows(time_points, [stack.channel for stack in stacks], baseline)
 
 
 def acquisition_times_s(time_points: Sequence[StoredTimePoint]) -> list[float | None]:
@@ -91,18 +96,16 @@ def acquisition_times_s(time_points: Sequence[StoredTimePoint]) -> list[float | 
     return visit_times_s([each.acquired for each in stacks], [each.named_s for each in stacks])
 
 
-@contextmanager
-def csv_file(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Row], None]]:
-    """Yields a function that writes one row; a column that the row lacks stays empty."""
-    draft = path.with_name(f".{path.name}.partial")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(columns)
-            yield lambda row: writer.writerow([_field(row.get(name)) for name in columns])
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def csv_text(columns: Sequence[str], rows: Iterable[Row]) -> str:
+    """A column that a row lacks stays empty."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_field(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row] = ()) -> None:
+    header = dict(zip(columns, columns, strict=True))
+    path.write_text(csv_text(columns, [header, *rows]), encoding="utf-8", newline="")
 
 
 def _field(value: Any) -> Any:

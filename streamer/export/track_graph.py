@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
 
 from streamer.events.rows import spine_rows
 from streamer.store.records import StoredTimePoint
+from streamer.store.zarr_files import write_array, write_group
 
 GEFF_VERSION = "1.1"
 _AXES = [{"name": "t", "type": "time", "unit": "frame"}] + [
@@ -47,24 +47,23 @@ def write_geff(path: Path, position: str, time_points: Sequence[StoredTimePoint]
         "track_node_props": {"tracklet": "track_id"},
         "extra": {"spinestream": {"position": position}},
     }
-    root = zarr.create_group(path, zarr_format=2, attributes={"geff": metadata})
-    _store(root, "nodes/ids", np.arange(len(nodes), dtype=np.uint64))
-    _store(root, "edges/ids", np.array(edges, np.uint64).reshape(-1, 2))
-    root.create_group("edges/props")
+    write_group(path, {"geff": metadata})
+    for group in (
+        "nodes",
+        "nodes/props",
+        "edges",
+        "edges/props",
+        *(f"nodes/props/{n}" for n in types),
+    ):
+        write_group(path / group)
+    _store(path / "nodes/ids", np.arange(len(nodes), dtype=np.uint64))
+    _store(path / "edges/ids", np.array(edges, np.uint64).reshape(-1, 2))
     for name, dtype in types.items():
         values = [node[_COLUMN_OF_AXIS.get(name, name)] for node in nodes]
-        _store(root, f"nodes/props/{name}/values", np.array(values, dtype))
+        _store(path / f"nodes/props/{name}/values", np.array(values, dtype))
         if None in values:
-            _store(root, f"nodes/props/{name}/missing", np.array([v is None for v in values]))
+            _store(path / f"nodes/props/{name}/missing", np.array([v is None for v in values]))
 
 
-def _store(root: zarr.Group, name: str, values: NDArray[Any]) -> None:
-    chunks = (max(1, len(values)), *values.shape[1:])
-    array = root.create_array(
-        name,
-        shape=values.shape,
-        dtype=values.dtype,
-        chunks=chunks,
-        config={"write_empty_chunks": True},
-    )
-    array[...] = values
+def _store(path: Path, values: NDArray[Any]) -> None:
+    write_array(path, values, (max(1, len(values)), *values.shape[1:]))

@@ -111,7 +111,7 @@ class Admission:
         stack = StoredStack(
             **asdict(ingested.stack), id=0, analysis_id=0, channel=found.channel, labels=""
         )
-        given = LinkInput(catalogue.folder, stack, self._detection, found.observation, False)
+        given = LinkInput(catalogue.folder, stack, self._detection, found.observation)
 
         def with_images(plan: Updates) -> Place:
             try:

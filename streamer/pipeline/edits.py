@@ -1,80 +1,39 @@
-"""A person's edits: what may be asked, and working it out with its events. Nothing here writes."""
+"""Working out a person's edit, with its events. Nothing here writes."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from functools import partial
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
 
 from algorithms.curation.edits import EditError, Editor, MarksAndRules, depth_beside, measure_added
-from algorithms.model.edit import Edit
-from algorithms.model.observation import Spine
+from algorithms.model.edit import Edit, Review
+from algorithms.model.observation import Image, Spine
+from algorithms.model.time_point import TimePoint, calls_of
 from algorithms.volume import Point
 from streamer.errors import SpinestreamError
 from streamer.events.messages import SpineRevised, TracksEdited
+from streamer.pipeline.edit_requests import (
+    Add,
+    Align,
+    Choose,
+    Click,
+    DrawDendrite,
+    EditRequest,
+    ExcludeDendrite,
+    Join,
+    NewEdit,
+    OfSighting,
+    OfStack,
+    Reject,
+    Tag,
+    Undo,
+)
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.updates import Update, Updates
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint, Version
-
-Index = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
-Micrometres = Annotated[float, Field(allow_inf_nan=False, ge=-1e6, le=1e6, strict=True)]
-
-
-class _Request(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    position: str
-    seen_seq: Index | None = None  # refused if ids or time points have changed since this event
-
-
-class OfSighting(_Request):
-    action: Literal["confirm", "split"]
-    t: Index
-    track_id: Index
-
-
-class Reject(_Request):
-    action: Literal["reject"]
-    t: Index | None = None  # the whole track if None
-    track_id: Index
-
-
-class Add(_Request):
-    action: Literal["add"]
-    t: Index
-    x_um: Micrometres
-    y_um: Micrometres
-    z_um: Micrometres | None = None  # sought beside the nearest dendrite if None
-    track_id: Index | None = None  # the track that it belongs to, if the person knows
-
-
-class Join(_Request):
-    action: Literal["join"]
-    t: Index
-    track_id: Index
-    other_t: Index
-    other_track_id: Index
-
-
-class ExcludeDendrite(_Request):
-    action: Literal["exclude_dendrite"]
-    t: Index
-    dendrite_id: Index
-
-
-class ExcludeStack(_Request):
-    action: Literal["exclude_stack"]
-    t: Index
-
-
-class Undo(_Request):
-    action: Literal["undo"]
-    edit: Index
-
-
-NewEdit = OfSighting | Reject | Add | Join | ExcludeDendrite | ExcludeStack
-EditRequest = Annotated[NewEdit | Undo, Field(discriminator="action")]
 
 
 @dataclass(frozen=True)
@@ -110,7 +69,35 @@ def work_out_edit(updates: Updates, version: Version, request: EditRequest) -> E
         if here:
             added = min(here, key=lambda e: abs((e.x_um or 0) - x_um) + abs((e.y_um or 0) - y_um))
             event = event.model_copy(update={"track_id": added.track_id})
+    if edit and not isinstance(request, Undo):
+        edit = replace(edit, review=_review(catalogue.tracks.series(version), update, request))
     return Edited(replace(update, events=[*update.events, event]), event, edit)
+
+
+def _review(before: Sequence[TimePoint], update: Update, request: NewEdit) -> Review | None:
+    """What became of the open calls on the tracks that the edit names."""
+    if not isinstance(request, OfSighting | Reject | Add | Join):
+        return None
+    named = {request.track_id, request.other_track_id if isinstance(request, Join) else None}
+    upheld = changed = 0
+    for t, _, after in update.amendments:
+        now = {verdict.track_id: verdict for verdict in after.verdicts}
+        for call in calls_of(before[t]):
+            if call.track_id in named and (t == request.t or not isinstance(request, OfSighting)):
+                new = now.get(call.track_id)
+                stands = new and (new.status, new.spine, new.counted) == (
+                    call.status,
+                    call.spine,
+                    True,
+                )
+                upheld += bool(new and stands and new.reviewed and request.action == "confirm")
+                changed += not stands
+    if not upheld + changed:
+        return None
+    # One answer may settle several calls of a track, but the person looked at one.
+    if request.action == "cannot_tell":
+        return Review(undecided=1, blind=request.blind)
+    return Review(upheld=int(not changed), overturned=int(bool(changed)), blind=request.blind)
 
 
 def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
@@ -122,36 +109,63 @@ def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
 
 
 def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit) -> Edit:
-    time_points = catalogue.tracks.series(version)
+    # A dendrite that does not count at present can be chosen too.
+    time_points = catalogue.tracks.series(version, edited=not isinstance(request, Choose))
     stack_ids = [time_point.stack.id for time_point in time_points]
     editor = Editor(time_points, stack_ids)
     marks, rules = _marks_and_rules(catalogue, time_points, editor, request)
     whole = isinstance(request, Reject) and request.t is None
     edit_id = catalogue.edits.next_id()
-    return Edit(edit_id, request.action, tuple(marks), tuple(rules), max(stack_ids), whole)
+    tag = request.tag or None if isinstance(request, Tag) else None
+    return Edit(edit_id, request.action, tuple(marks), tuple(rules), max(stack_ids), whole, tag)
 
 
 def _marks_and_rules(
     catalogue: Catalogue, time_points: list[StoredTimePoint], editor: Editor, request: NewEdit
 ) -> MarksAndRules:
+    def image(t: int) -> Image:
+        editor.stack(t)
+        return LinkInput.of(catalogue, time_points[t].stack).image()
+
+    def measure(t: int, near_um: Point) -> Spine:
+        return measure_added(image(t), time_points[t].observation, near_um)
+
+    def place(t: int, click: Add | Click) -> Point:
+        beside = depth_beside(editor.stack(t), click.y_um, click.x_um)
+        return beside if click.z_um is None else click.z_um, click.y_um, click.x_um
+
     match request:
-        case OfSighting():
-            action = editor.confirm if request.action == "confirm" else editor.split
-            return action(request.t, request.track_id)
+        case OfSighting(action=action):
+            act = {
+                "confirm": editor.confirm,
+                "split": editor.split,
+                "cannot_tell": editor.cannot_tell,
+            }
+            return act[action](request.t, request.track_id)
         case Reject():
             return editor.reject(request.t, request.track_id)
         case Join():
             return editor.join(request.t, request.track_id, request.other_t, request.other_track_id)
-        case ExcludeDendrite():
-            return editor.exclude_dendrite(request.t, request.dendrite_id)
-        case ExcludeStack():
-            return editor.exclude_stack(request.t)
-        case Add(t=t, y_um=y_um, x_um=x_um):
-            time_point = editor.good(t)
-            z_um = depth_beside(time_point, y_um, x_um) if request.z_um is None else request.z_um
+        case Tag():
+            return editor.point_at(request.t, request.track_id)
+        case Add(t=t):
+            return editor.add(t, place(t, request), request.track_id, partial(measure, t))
+        case Align(t=t, other_t=other):
+            return editor.align(
+                [(t, place(t, request.place)), (other, place(other, request.other_place))], measure
+            )
+        case DrawDendrite(t=t):
+            clicks = np.array([(each.z_um, each.y_um, each.x_um) for each in request.points], float)
+            return editor.draw_dendrite(t, clicks, image(t))
+    return _of_whole(editor, request)
 
-            def measure(near_um: Point) -> Spine:
-                image = LinkInput.of(catalogue, time_points[t].stack).image()
-                return measure_added(image, time_point.observation, near_um)
 
-            return editor.add(t, (z_um, y_um, x_um), request.track_id, measure)
+def _of_whole(editor: Editor, request: Choose | ExcludeDendrite | OfStack) -> MarksAndRules:
+    if isinstance(request, OfStack):
+        return (editor.use_stack if request.action == "use_stack" else editor.exclude_stack)(
+            request.t
+        )
+    if isinstance(request, Choose) and request.ends:
+        ends_um = np.array([(end.y_um, end.x_um) for end in request.ends])
+        return editor.stretch(request.t, request.dendrite_id, ends_um)
+    return editor.segment(request.t, request.dendrite_id)

@@ -11,13 +11,14 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
-from algorithms.model.edit import excluded_stacks
+from algorithms.model.edit import guidance_for
 from streamer.acquisition.source import Refusal
 from streamer.errors import SpinestreamError
 from streamer.events.messages import Event, TracksEdited
 from streamer.pipeline.backlog import Backlog, common_length, next_series
 from streamer.pipeline.cluster import explain
-from streamer.pipeline.edits import EditRequest, Undo, work_out_edit
+from streamer.pipeline.edit_requests import EditRequest, Undo
+from streamer.pipeline.edits import work_out_edit
 from streamer.pipeline.journal import Journal
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.metrics import Metrics
@@ -90,9 +91,9 @@ class TrackWriter:
         async with self._locks[position]:
             if not (current := self._tracks.current(position)):
                 return None
-            excluded = excluded_stacks(self._catalogue.edits.in_force(position))
+            edits = self._catalogue.edits.in_force(position)
             if common_length(stacks, self._tracks.stacks(current)) < len(stacks) or any(
-                each.excluded != (each.stack.id in excluded)
+                each.guidance.edits != guidance_for(edits, each.stack.id).edits
                 or not self._catalogue.stacks.of_analysis(each.stack.analysis_id)
                 for each in series
             ):

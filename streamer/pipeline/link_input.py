@@ -1,13 +1,16 @@
 """A stored stack as a linker gets it: its observation, with the way to its pixels."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from algorithms.analysis import StackImage, prepared
-from algorithms.model.observation import Observation
+from algorithms.model.edit import Edit, guidance_for
+from algorithms.model.observation import Guidance, Observation
+from algorithms.model.time_point import TimePoint
 from algorithms.volume import VoxelSize
 from streamer.errors import SpinestreamError
 from streamer.pipeline.recipes import Detection
@@ -27,22 +30,25 @@ class LinkInput:
     stack: StoredStack
     detection: Detection
     encoded: bytes = field(repr=False)
-    excluded: bool
+    guidance: Guidance = field(default_factory=Guidance)
 
     @classmethod
-    def of(cls, catalogue: Catalogue, stack: StoredStack, excluded: bool = False) -> Self:
+    def of(cls, catalogue: Catalogue, stack: StoredStack, edits: Sequence[Edit] = ()) -> Self:
         detection = Detection.from_recipe(catalogue.stacks.recipe(stack))
-        return cls(
-            catalogue.folder, stack, detection, catalogue.stacks.observation(stack), excluded
-        )
+        encoded = catalogue.stacks.observation(stack)
+        return cls(catalogue.folder, stack, detection, encoded, guidance_for(edits, stack.id))
 
     def observation(self) -> Observation:
-        return self.with_image(replace(decode_observation(self.encoded), excluded=self.excluded))
+        return self._completed(decode_observation(self.encoded))
 
-    def with_image(self, observation: Observation) -> Observation:
+    def time_point(self, stored: TimePoint) -> TimePoint:
+        """Its stored time point, as the linker had it."""
+        return replace(stored, observation=self._completed(stored.observation))
+
+    def _completed(self, observation: Observation) -> Observation:
         image = partial(_image_if_intact, self._pixels(observation.voxel))
-        detected = observation.detected and replace(observation.detected, image=image)
-        return replace(observation, image=image, detected=detected)
+        detected = observation.detected and self._completed(observation.detected)
+        return replace(observation, image=image, guidance=self.guidance, detected=detected)
 
     def image(self) -> StackImage:
         return _image(self._pixels(decode_observation(self.encoded).voxel))

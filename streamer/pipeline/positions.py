@@ -13,12 +13,14 @@ from streamer.acquisition.grouping import Recognise
 from streamer.acquisition.member import Member
 from streamer.acquisition.named_times import named_times
 from streamer.acquisition.notices import ambiguous_dates_notice
+from streamer.errors import SpinestreamError
 from streamer.events.changes import announced_again, changes
 from streamer.events.messages import Event, PositionAction, PositionChanged
 from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.updates import Updates
 from streamer.store.records import Version
+from streamer.store.study_file import load_study, save_study
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +46,12 @@ class PositionWriter:
             with self._journal.commit() as events:
                 self._catalogue.positions.rename(old, new)
                 events += [self.event("renamed", old, stacks, new), *revisions]
+        try:
+            study = load_study(self._catalogue.folder)
+            if (renamed := study.renamed(old, new)) is not study:
+                save_study(self._catalogue.folder, renamed)
+        except SpinestreamError as error:
+            log.warning("%s The study may still call this position %s.", error, old)
 
     async def move(self, stacks: Sequence[Member], new: str) -> None:
         """The stacks are of one position. The caller has both catch up afterwards."""

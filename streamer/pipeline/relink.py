@@ -5,7 +5,6 @@ import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from algorithms.model.edit import excluded_stacks
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
 from streamer.pipeline import tasks
@@ -93,12 +92,13 @@ class Relink:
                 return f"{position}: no time point is linked yet."
             if detection:
                 stacks = await self._redetect_all(stacks, detection)
-            excluded = excluded_stacks(self._catalogue.edits.in_force(position))
-            given = (recipe_id, [stack.analysis_id for stack in stacks], *sorted(excluded))
+            edits = self._catalogue.edits.in_force(position)
+            series = [LinkInput.of(self._catalogue, stack, edits) for stack in stacks]
+            guided_by = (edit for each in series for edit in each.guidance.edits)
+            given = (recipe_id, [stack.analysis_id for stack in stacks], *guided_by)
             inputs = hashlib.sha256(repr(given).encode()).hexdigest()
             if inputs == current.inputs:
                 return f"{position}: version {current.number} is up to date."
-            series = [LinkInput.of(self._catalogue, each, each.id in excluded) for each in stacks]
             timeouts = 1 + len(series) // _STACKS_A_TIMEOUT
             solved = await self._on_worker(tasks.solve, linking, series, timeouts=timeouts)
             if event := await self._writer.adopt(series, solved, recipe_id, inputs):

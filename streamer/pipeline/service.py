@@ -17,7 +17,7 @@ from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
 from streamer.pipeline import tasks
 from streamer.pipeline.cluster import Workers, start_workers
-from streamer.pipeline.edits import EditRequest
+from streamer.pipeline.edit_requests import EditRequest
 from streamer.pipeline.full_disk import outlast_full_disk
 from streamer.pipeline.ingest import Intake
 from streamer.pipeline.jobs import serve_requests

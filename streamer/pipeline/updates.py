@@ -16,7 +16,7 @@ from algorithms.linking.identities import Claim, Ids, dendrite_claims, keep_ids,
 from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.tracks import LazySeries
-from algorithms.model.edit import Edit, amended, excluded_stacks
+from algorithms.model.edit import Edit, amended, excluded_stacks, guidance_for
 from algorithms.model.time_point import TimePoint, counted_changes
 from streamer.events.changes import changes, changes_from_log
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
@@ -90,7 +90,7 @@ class Updates:
         return Update(linked, list(events), [])
 
     def under(self, version: Version, edits: Sequence[Edit]) -> Update:
-        """Put other edits in force. Only the exclusion of a stack changes what the linker made."""
+        """Put other edits in force. Only those that guide the linker change what it made."""
         linked = self._follow(version, self.catalogue.tracks.stacks(version), edits, look_back=True)
         return self._edited(version, linked, edits, "edit")
 
@@ -119,8 +119,8 @@ class Updates:
     def rebuild(self, version: Version, inputs: Sequence[LinkInput]) -> Update:
         """Link a series anew, whose stored time points cannot all be read."""
         position, edits = version.position, self.catalogue.edits.in_force(version.position)
-        excluded = excluded_stacks(edits)
-        history = self._anew(version, [replace(i, excluded=i.stack.id in excluded) for i in inputs])
+        guided = [replace(each, guidance=guidance_for(edits, each.stack.id)) for each in inputs]
+        history = self._anew(version, guided)
         readable = []
         for t, stack in enumerate(self.catalogue.tracks.stacks(version)):
             with suppress(DamagedResultError):
@@ -181,30 +181,26 @@ class Updates:
     ) -> Linked:
         """Link a version on to `series`.
 
-        With `look_back`, stacks may have been excluded or taken back since they were linked.
+        With `look_back`, a person may have guided the linker otherwise since they were linked.
         `since` is what another version has published meanwhile.
         """
         tracks = self.catalogue.tracks
         stacks = tracks.stacks(version)
         own = {stack.id: stack for stack in stacks}  # these may be re-detections
         series = [own.get(stack.id) or self._analysed_like(stack, stacks) for stack in series]
-        keep, excluded = common_length(stacks, series), excluded_stacks(edits)
+        keep = common_length(stacks, series)
         in_order = keep == len(stacks)
         old = tracks.series(version, edited=False) if look_back or not in_order else []
         # Earlier verdicts hold hindsight from the old series; live tracks must not depend on it.
-        reconsidered = any((each.flag == "excluded") != (each.stack.id in excluded) for each in old)
+        reconsidered = not all(_is_guided_by(each, edits) for each in old)
         refilled = not stacks and self.catalogue.published.has_any(version.position)
         if reconsidered or refilled or not (in_order or version.number):
             history = self._anew(version, self._inputs(series, edits))
             return self._renamed(series, history, old, since)
 
         def load(t: int) -> TimePoint:
-            time_point, given = (
-                tracks.linked_time_point(version, t),
-                self._inputs([stacks[t]], edits),
-            )
-            observation = replace(time_point.observation, excluded=given[0].excluded)
-            return replace(time_point, observation=given[0].with_image(observation))
+            given = LinkInput.of(self.catalogue, stacks[t], edits)
+            return given.time_point(tracks.linked_time_point(version, t))
 
         history = LazySeries(load, keep)
         self._link(history, self._inputs(series[keep:], edits))
@@ -220,13 +216,13 @@ class Updates:
         return (linked and stacks.as_analysed(stack.id, stacks.recipe_id(linked[-1]))) or stack
 
     def _inputs(self, stacks: Sequence[StoredStack], edits: Sequence[Edit]) -> list[LinkInput]:
-        excluded = excluded_stacks(edits)
-        return [LinkInput.of(self.catalogue, stack, stack.id in excluded) for stack in stacks]
+        return [LinkInput.of(self.catalogue, stack, edits) for stack in stacks]
 
     def _anew(self, version: Version, inputs: Sequence[LinkInput]) -> Sequence[TimePoint]:
         """From the first stack, and with hindsight if the version is a re-link."""
         if version.number and inputs:
-            return self.linker.relink([each.observation() for each in inputs])
+            with parallel.threads(_LINKER_THREADS):
+                return self.linker.relink([each.observation() for each in inputs])
         history = LazySeries(list[TimePoint]().__getitem__, 0)
         self._link(history, inputs)
         return history
@@ -271,6 +267,13 @@ class Updates:
             of_kind("dendrite", (each.next_dendrite_id for each in earlier)),
         )
         return Linked(0, time_points, linked_from, ids_in([*earlier, *time_points]))
+
+
+def _is_guided_by(time_point: StoredTimePoint, edits: Sequence[Edit]) -> bool:
+    guidance = guidance_for(edits, time_point.stack.id)
+    if guidance.excluded or time_point.flag == "excluded":
+        return guidance.excluded == (time_point.flag == "excluded")
+    return guidance.edits == time_point.guided_by
 
 
 def ids_in(time_points: Sequence[StoredTimePoint]) -> list[PublishedId]:

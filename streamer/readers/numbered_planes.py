@@ -9,20 +9,16 @@ from functools import partial
 from pathlib import Path
 
 from streamer.readers import imagej, ome_tiff, picture, plain_tiff
-from streamer.readers.names import EXTENSION, TIME_WORD, is_generic
+from streamer.readers.names import EXTENSION, SLICE_WORD, TIME_WORD, named_after
 from streamer.readers.pages import PageFinder, begun_stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Proof, Recording, Sizes, UnfinishedError, check_shape
 from streamer.readers.tiff import Page
 
-_SLICE_WORD = "z|zpos|zslice|zplane|slice|plane|layer|section|depth"
-_SLICE = re.compile(rf"(?<![a-z])((?:{_SLICE_WORD})[ _-]?)\d{{1,6}}(?![\da-bd-su-z])", re.I)
+_SLICE = re.compile(rf"(?<![a-z])((?:{SLICE_WORD})[ _-]?)\d{{1,6}}(?![\da-bd-su-z])", re.I)
 _CHANNEL = re.compile(r"(?<![a-z])((?:c|ch|chan|channel)[ _-]?)\d{1,3}(?![\da-su-y])", re.I)
 _TIME = re.compile(rf"(?<![a-z])(?:{TIME_WORD}|z?stack)[ _-]?\d+$", re.I)
-_MARK = re.compile(
-    rf"[ _.-]?(?:(?<![a-z])(?:{_SLICE_WORD}|c|ch|chan|channel)[ _-]?)?\{{[zc]\}}", re.I
-)
 
 
 def leader_of(name: str) -> str | None:
@@ -96,12 +92,6 @@ def _describe_stack(entry: Entry) -> Recording | None:
         named_after=named_after(entry.path),
         left_out=f"{twice} planes whose numbers occur twice" if twice else "",
     )
-
-
-def named_after(template: Path) -> Path:
-    stem = _MARK.sub("", EXTENSION.sub("", template.name, count=1)).strip(" _.-")
-    by_folder = is_generic(stem) or template.parent.name.startswith(stem)
-    return template.parent if by_folder else template.with_name(stem)
 
 
 def _locate(path: Path, names: list[str | None], shape: Sizes) -> PlaneStack:

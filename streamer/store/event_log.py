@@ -34,6 +34,12 @@ class EventLog:
     def newest_seq(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(seq), 0) FROM events").fetchone()[0])
 
+    def last_change(self, position: str) -> int:
+        """The `seq` of the last event that ended a change to its tracks."""
+        query = "SELECT coalesce(max(seq), 0) FROM events WHERE type = ? AND position = ?"
+        kinds = ("stack.analysed", "tracks.relinked", "tracks.edited", "position.changed")
+        return max(int(self._db.execute(query, (kind, position)).fetchone()[0]) for kind in kinds)
+
     def append(self, events: Iterable[StoredEvent]) -> None:
         self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", events)
 

@@ -4,19 +4,26 @@ import hashlib
 import re
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
-from numcodecs import Blosc
 
 from algorithms.volume import Pixels, VoxelSize
 from streamer.errors import SpinestreamError
 from streamer.store.folder import flush, staged
+from streamer.store.zarr_files import (
+    ArrayFiles,
+    read_attributes,
+    update_attributes,
+    write_array,
+    write_group,
+)
+
+if TYPE_CHECKING:
+    import zarr
 
 FIRST_LABELS = "spines"
 _CHUNK = (1, 4, 512, 512)  # a plane or a crop reads little, and a stack is still few files
-_BLOSC = Blosc("lz4", 5, Blosc.BITSHUFFLE)
 _AXES = [{"name": "c", "type": "channel"}] + [
     {"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"
 ]
@@ -58,7 +65,7 @@ def write_image(
         _write_multiscale(path, pixels, voxel, {"spinestream": provenance})
         flush(path)  # now, while the labels are still awaited
         _write_labels(path / "labels" / FIRST_LABELS, labels(), voxel)
-        zarr.create_group(path / "labels", zarr_format=2, attributes={"labels": [FIRST_LABELS]})
+        write_group(path / "labels", {"labels": [FIRST_LABELS]})
 
 
 def add_labels(folder: Path, image: str, name: str, labels: Pixels, voxel: VoxelSize) -> None:
@@ -67,20 +74,19 @@ def add_labels(folder: Path, image: str, name: str, labels: Pixels, voxel: Voxel
         with staged(folder, parent / name) as path:
             _write_labels(path, labels, voxel)
     names = sorted(child.name for child in parent.iterdir() if child.is_dir())
-    zarr.open_group(parent, mode="r+", zarr_format=2).attrs["labels"] = list(names)
+    update_attributes(parent, {"labels": names})
 
 
 def set_scale(folder: Path, image: str, voxel: VoxelSize) -> None:
     """Of the image and of its label images."""
     for path in (folder / image, *(p for p in (folder / image / "labels").iterdir() if p.is_dir())):
-        zarr.open_group(path, mode="r+", zarr_format=2).attrs["multiscales"] = _multiscales(voxel)
+        update_attributes(path, {"multiscales": _multiscales(voxel)})
 
 
 def read_image(folder: Path, image: str) -> tuple[Pixels, VoxelSize]:
-    attributes: Any = zarr.open_group(folder / image, mode="r", zarr_format=2).attrs
+    attributes = read_attributes(folder / image)
     scale = attributes["multiscales"][0]["datasets"][0]["coordinateTransformations"][0]["scale"]
-    pixels = zarr.open_array(folder / image / "0", mode="r", zarr_format=2)[...]
-    return np.asarray(pixels), VoxelSize(*scale[1:])
+    return ArrayFiles(folder / image / "0").read(), VoxelSize(*scale[1:])
 
 
 def read_intact(folder: Path, image: str, expected: str) -> tuple[Pixels, VoxelSize]:
@@ -97,9 +103,22 @@ def read_intact(folder: Path, image: str, expected: str) -> tuple[Pixels, VoxelS
 
 def open_pixels(folder: Path, image: str) -> "zarr.Array[Any]":
     """(c, z, y, x), read-only, and read only when sliced."""
+    import zarr  # slow to import
+
     try:
         return zarr.open_array(folder / image / "0", mode="r", zarr_format=2)
     except (OSError, ValueError) as error:
+        cause = "The image is missing or damaged."
+        raise SpinestreamError(folder / image, cause, "Restore it from a copy.") from error
+
+
+def read_window(folder: Path, image: str, channel: int, *window: slice) -> Pixels:
+    """The (z, y, x) pixels of one channel within the slices."""
+    try:
+        return np.asarray(
+            ArrayFiles(folder / image / "0").read(slice(channel, channel + 1), *window)[0]
+        )
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
         cause = "The image is missing or damaged."
         raise SpinestreamError(folder / image, cause, "Restore it from a copy.") from error
 
@@ -116,36 +135,9 @@ def _multiscales(voxel: VoxelSize) -> list[Any]:
 
 
 def _write_multiscale(path: Path, pixels: Pixels, voxel: VoxelSize, more: dict[str, Any]) -> None:
-    attributes = {"multiscales": _multiscales(voxel), **more}
-    group = zarr.create_group(path, zarr_format=2, attributes=attributes)
+    write_group(path, {"multiscales": _multiscales(voxel), **more})
     pixels = _little_endian(pixels)
-    chunk = tuple(map(min, _CHUNK, pixels.shape))
-    group.create_array(
-        "0",
-        shape=pixels.shape,
-        dtype=pixels.dtype,
-        chunks=chunk,
-        compressors=_BLOSC,
-        chunk_key_encoding={"name": "v2", "separator": "/"},
-        fill_value=0,
-    )
-    _write_chunks(path / "0", pixels, chunk)
-
-
-def _write_chunks(path: Path, pixels: Pixels, chunk: tuple[int, ...]) -> None:
-    """As assigning to the Zarr array would, at a third of the cost. Empty chunks get no file."""
-    block = np.empty(chunk, pixels.dtype)
-    for index in np.ndindex(
-        *(-(-size // step) for size, step in zip(pixels.shape, chunk, strict=True))
-    ):
-        part = pixels[tuple(np.s_[i * n : (i + 1) * n] for i, n in zip(index, chunk, strict=True))]
-        if part.shape != chunk:
-            block.fill(0)
-        block[tuple(map(slice, part.shape))] = part
-        if block.view(np.uint8).max():
-            file = path.joinpath(*map(str, index))
-            file.parent.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(_BLOSC.encode(block))
+    write_array(path / "0", pixels, tuple(map(min, _CHUNK, pixels.shape)), sparse=True)
 
 
 def _little_endian(pixels: Pixels) -> Pixels:

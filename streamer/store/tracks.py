@@ -5,11 +5,12 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 from algorithms.model.edit import Amendment, amended
 from algorithms.model.observation import Observation
-from algorithms.model.time_point import TimePoint, counted_changes, with_counts
+from algorithms.model.time_point import TimePoint, calls_of, with_counts
 from streamer.store import codec
 from streamer.store.records import StoredStack, StoredTimePoint, Version
 from streamer.store.stacks import STACK_COLUMNS, recipe_of, stored_stack
@@ -215,20 +216,26 @@ class ReviewQueue:
 
     def replace(self, version: Version, t: int, time_point: TimePoint) -> None:
         self._db.execute("DELETE FROM calls WHERE version = ? AND t = ?", (version.id, t))
-        links = (verdict for verdict in time_point.verdicts if verdict.doubtful_link)
         rows = (
             (version.id, t, verdict.track_id, verdict.status, verdict.confidence)
-            for verdict in (*counted_changes(time_point), *links)
-            if not verdict.reviewed
+            for verdict in calls_of(time_point)
         )
         self._db.executemany("INSERT INTO calls VALUES (?, ?, ?, ?, ?)", rows)
 
-    def least_certain(self, below: float, position: str | None, limit: int) -> list[QueuedVerdict]:
-        """Within each tenth of confidence by position, since a position takes time to load."""
+    def least_certain(
+        self, below: float, position: str | None, limit: int, mixed: bool = False
+    ) -> list[QueuedVerdict]:
+        """Within each tenth of confidence by position, since a position takes time to load.
+
+        A `mixed` order looks random, and stays the same as calls are answered.
+        """
+        self._db.create_function("shuffled", 1, lambda text: sha256(text.encode()).digest())
+        order = "CAST(10 * confidence AS INT), position, confidence, t, track_id"
+        if mixed:
+            order = "shuffled(position || '/' || t || '/' || track_id)"
         rows = self._db.execute(
             f"SELECT position, t, track_id, status, confidence {_IN_FORCE}"
-            " WHERE confidence < ? AND position = coalesce(?, position)"
-            " ORDER BY CAST(10 * confidence AS INT), position, confidence, t, track_id LIMIT ?",
+            f" WHERE confidence < ? AND position = coalesce(?, position) ORDER BY {order} LIMIT ?",
             (below, position, limit),
         )
         return [QueuedVerdict(*row) for row in rows]

@@ -1,5 +1,6 @@
 """What the page draws over the pictures. Places are (x, y) in um, in the stack's own frame."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamer.web.listings import Json, version_of
 
 _NEAR_TIME_POINTS = 3
 _CROP_UM = 5.7  # each way: the page shows 4, which may be turned
+_REVIEW_UM = np.array([5.0, 10.0, 10.0])  # each way
 _NEIGHBOUR_DEPTH_UM = 4.0
 _SIZES = ("length_um", "head_width_um", "volume_um3", "area_um2")
 
@@ -24,11 +26,13 @@ def time_point(catalogue: Catalogue, name: str, t: int) -> Json:
     if (analysis_id := catalogue.tracks.analysis_id(version, t)) is None:
         raise SpinestreamError(name, f"There is no time point {t}.", "Count from 0.")
     shown = catalogue.tracks.held_time_point(version, t)
-    traced = zip(shown.dendrite_ids, shown.observation.dendrites, strict=False)
+    linked = catalogue.tracks.held_time_point(version, t, edited=False)
+    is_cut = shown.observation.dendrites is not linked.observation.dendrites
     return {
         **_about(shown, t, analysis_id),
         **_alignment(shown),
-        "dendrites": [{"id": i, "line": _xy(each.points_um[::4])} for i, each in traced],
+        "dendrites": _lines(shown),
+        "traced": _lines(linked) if is_cut else [],  # if not all of it counts
         "spines": [_spine(shown, verdict) for verdict in shown.verdicts],
     }
 
@@ -56,6 +60,15 @@ def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) ->
             cell["spine"] = _spine(shown, verdict) | _sizes(shown, verdict)
         cells.append(cell)
     return {"cells": cells}
+
+
+def _lines(shown: TimePoint) -> list[Json]:
+    """A flagged stack has a tracing, but no segments."""
+    lines = zip_longest(shown.dendrite_ids, shown.observation.dendrites)
+    return [
+        {"id": i, "line": _xy(np.vstack([own.points_um[:-1:2], own.points_um[-1]]))}
+        for i, own in lines
+    ]
 
 
 def _about(shown: TimePoint, t: int, analysis_id: int) -> Json:
@@ -97,13 +110,25 @@ def _crop(shown: TimePoint, centre: Floats, place: Point, track_id: int) -> Json
     near = np.flatnonzero((np.abs(places - place) < reach).all(axis=1))
     return {
         "centre": _xy(centre),
+        "centre_z_um": float(centre[0]),
         "place": dict(zip(("z_um", "y_um", "x_um"), place, strict=True)),
         "turn_deg": (shown.alignment or Alignment()).rotation_deg,
         "box": dict(
             zip(("y", "x", "rows", "columns"), [*low.tolist(), *(high - low).tolist()], strict=True)
         ),
+        "planes": _planes_around(shown, centre),
+        "reversed": bool(shown.alignment and shown.alignment.reversed_in_z),
         "neighbours": [_spine(shown, others[i]) for i in near],
     }
+
+
+def _planes_around(shown: TimePoint, centre: Floats) -> Json:
+    """The window that the review asks for."""
+    voxel_um, shape = shown.observation.voxel.zyx_um, np.array(shown.observation.shape)
+    low, high = (np.rint((centre + side * _REVIEW_UM) / voxel_um) for side in (-1, 1))
+    low, high = np.clip(low, 0, shape).astype(int), np.clip(high + 1, 0, shape).astype(int)
+    names = ("z", "y", "x", "planes", "rows", "columns")
+    return dict(zip(names, [*low.tolist(), *(high - low).tolist()], strict=True))
 
 
 def _spine(shown: TimePoint, verdict: Verdict) -> Json:
@@ -114,10 +139,15 @@ def _spine(shown: TimePoint, verdict: Verdict) -> Json:
         "confidence": verdict.confidence,
         "reviewed": verdict.reviewed,
         "counted": verdict.counted,
+        "tag": verdict.tag,
         **{"x_um": x_um, "y_um": y_um, "z_um": z_um},
     }
     if verdict.spine is not None:
-        drawn["outline"] = _xy(shown.observation.spines[verdict.spine].outline_um)
+        measured = shown.observation.spines[verdict.spine]
+        drawn |= {
+            "outline": _xy(measured.outline_um),
+            "dendrite": shown.dendrite_ids[measured.dendrite],
+        }
     return drawn
 
 

@@ -62,12 +62,12 @@ def survival(catalogue: Catalogue, name: str) -> Json:
     return {"survival": {row.t: row.survival for row in rows if not row.gaps_bridged}}
 
 
-def review(catalogue: Catalogue, name: str | None, below: float) -> Json:
+def review(catalogue: Catalogue, name: str | None, below: float, blind: bool) -> Json:
     counts = catalogue.review_queue.counts(below)
     return {
         "calls": [
             call._asdict()
-            for call in catalogue.review_queue.least_certain(below, name, _QUEUE_PAGE)
+            for call in catalogue.review_queue.least_certain(below, name, _QUEUE_PAGE, mixed=blind)
         ],
         "total": sum(counts.values()) if name is None else counts.get(name, 0),
         "positions": catalogue.stacks.positions(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +10,9 @@ from fastapi import APIRouter, Body, Query, Response
 from fastapi.responses import JSONResponse
 
 from streamer.events.messages import TracksEdited
-from streamer.pipeline.edits import EditRequest
+from streamer.pipeline.edit_requests import EditRequest
 from streamer.store.catalogue import Catalogue
-from streamer.web import drawings, listings, pictures
+from streamer.web import drawings, listings, pictures, study
 
 Index = Annotated[int, Query(ge=0, lt=2**63)]
 Micrometres = Annotated[float, Query(ge=-1e6, le=1e6)]
@@ -27,11 +28,7 @@ class Backend:
 
 def data_routes(backend: Backend) -> APIRouter:
     router = APIRouter()
-
-    def answer(view: Callable[..., dict[str, Any]], *arguments: object) -> Response:
-        with Catalogue(backend.folder) as catalogue, catalogue.transaction():
-            moment = {"experiment": catalogue.experiment_id, "seq": catalogue.events.newest_seq()}
-            return JSONResponse(view(catalogue, *arguments) | moment)
+    answer = partial(_answer, backend.folder)
 
     @router.get("/changes")
     def changes(after_seq: Index | None = None) -> Response:
@@ -51,9 +48,11 @@ def data_routes(backend: Backend) -> APIRouter:
 
     @router.get("/review")
     def review(
-        position: str | None = None, below: Annotated[float, Query(ge=0, le=2)] = listings.DOUBTFUL
+        position: str | None = None,
+        below: Annotated[float, Query(ge=0, le=2)] = listings.DOUBTFUL,
+        blind: bool = False,
     ) -> Response:
-        return answer(listings.review, position, below)
+        return answer(listings.review, position, below, blind)
 
     @router.get("/frame")
     def frame(position: str, t: Index) -> Response:
@@ -71,6 +70,35 @@ def data_routes(backend: Backend) -> APIRouter:
         return JSONResponse(listings.with_text(event))
 
     return router
+
+
+def study_routes(folder: Path) -> APIRouter:
+    router, answer = APIRouter(), partial(_answer, folder)
+
+    @router.get("/sizes")
+    def sizes(position: str) -> Response:
+        return answer(study.sizes, position)
+
+    @router.get("/study")
+    def study_table() -> Response:
+        return answer(study.table)
+
+    @router.get("/groups")
+    def groups() -> Response:
+        return answer(study.groups)
+
+    @router.post("/study")
+    def change_study(change: study.Change) -> Response:
+        study.apply(folder, change)
+        return answer(study.table)
+
+    return router
+
+
+def _answer(folder: Path, view: Callable[..., dict[str, Any]], *arguments: object) -> Response:
+    with Catalogue(folder) as catalogue, catalogue.transaction():
+        moment = {"experiment": catalogue.experiment_id, "seq": catalogue.events.newest_seq()}
+        return JSONResponse(view(catalogue, *arguments) | moment)
 
 
 def picture_routes(folder: Path) -> APIRouter:
@@ -92,5 +120,12 @@ def picture_routes(folder: Path) -> APIRouter:
         analysis: Index, z_um: Micrometres, y: Index, x: Index, rows: Index, columns: Index
     ) -> Response:
         return png(pictures.crop(folder, analysis, z_um, slice(y, y + rows), slice(x, x + columns)))
+
+    @router.get("/planes")
+    def planes(
+        analysis: Index, z: Index, y: Index, x: Index, planes: Index, rows: Index, columns: Index
+    ) -> Response:
+        window = slice(z, z + planes), slice(y, y + rows), slice(x, x + columns)
+        return png(pictures.planes(folder, analysis, window))
 
     return router

@@ -9,7 +9,7 @@ from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.model.edit import Edit, amended, excluded_stacks
+from algorithms.model.edit import Edit, amended, excluded_stacks, guidance_for
 from tests.support.phantom import make_spine
 
 SETTINGS = LinkingSettings()
@@ -27,7 +27,7 @@ class Desk:
         self.stack_ids = list(stack_ids or range(len(observations)))
         self.excluded = excluded_stacks(self.edits)
         given = [
-            replace(observation, excluded=stack_id in self.excluded)
+            replace(observation, guidance=guidance_for(self.edits, stack_id))
             for observation, stack_id in zip(observations, self.stack_ids, strict=True)
         ]
         linked = self.linker.relink(given) if whole else link_in_order(self.linker, given)
@@ -58,7 +58,8 @@ class Desk:
         self.time_points = list(map(amended, self.linked, amendments))
 
     def do(self, action, *arguments, whole_track=False):
-        marks, rules = getattr(Editor(self.time_points, self.stack_ids), action)(*arguments)
+        method = {"exclude_dendrite": "segment", "choose": "stretch"}.get(action, action)
+        marks, rules = getattr(Editor(self.time_points, self.stack_ids), method)(*arguments)
         number = len(self.edits) + 1
         self.edits.append(
             Edit(number, action, (*marks,), (*rules,), max(self.stack_ids), whole_track)

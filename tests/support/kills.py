@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from algorithms.simulation.settings import SimulationSettings
-from streamer.export.tables import export_tables
+from streamer.export.everything import export_all
 from streamer.pipeline.requests import Exchange, RelinkRequest
 from streamer.settings import load_settings
 from streamer.simulator.microscope import acquire
@@ -172,9 +172,10 @@ def survive_kills(root: Path, kills: int, seed: int, flags: Sequence[str]) -> Co
 
 
 def _export(watch: Watch) -> dict[str, bytes]:
+    out = watch.experiment.parent / "export"
     with Catalogue(watch.experiment) as catalogue:
-        paths = export_tables(catalogue, watch.experiment.parent / "export", 8)
-    return {path.name: path.read_bytes() for path in paths}
+        export_all(catalogue, out, 8, lambda line: None, tables_only=True)
+    return {path.name: path.read_bytes() for path in out.glob("*.csv")}
 
 
 def _check_visible_images(folder: Path) -> None:

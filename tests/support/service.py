@@ -12,8 +12,8 @@ import numpy as np
 import tifffile
 from pydantic import TypeAdapter
 
-from streamer.export.tables import export_tables
-from streamer.pipeline.edits import EditRequest
+from streamer.export.everything import export_all
+from streamer.pipeline.edit_requests import EditRequest
 from streamer.pipeline.jobs import carry_out
 from streamer.pipeline.link import edit_alone
 from streamer.pipeline.recipes import remembered
@@ -191,8 +191,8 @@ class Lab:
 
     def tables(self):
         with Catalogue(self.experiment) as catalogue:
-            paths = export_tables(catalogue, self.root / "export", persistent_days=8)
-        return {path.stem: read_table(path) for path in paths}
+            export_all(catalogue, self.root / "tables", 8, lambda line: None, tables_only=True)
+        return {path.stem: read_table(path) for path in (self.root / "tables").glob("*.csv")}
 
     def tables_but_for_ids(self):
         """Ids go by the order of arrival, since one that was published stays. Nothing else does."""

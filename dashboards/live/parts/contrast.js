@@ -1,5 +1,7 @@
 // From the service's pictures to grey levels on the screen. 200 there is the shafts' brightness.
 
+import { slider } from "./dom.js";
+
 const SHAFT_LEVEL = 200;
 const GAMMA = 1.35; // on top of the square root in the picture
 const BRIGHTEST = 210; // full white glares in a dark room
@@ -13,12 +15,14 @@ const level = (value) => {
   );
 };
 
+export const greyTable = () => Uint8ClampedArray.from({ length: 256 }, (_, value) => level(value));
+
 export function withContrast(image, canvas = document.createElement("canvas")) {
   Object.assign(canvas, { width: image.naturalWidth, height: image.naturalHeight });
   const context = canvas.getContext("2d", { willReadFrequently: true });
   context.drawImage(image, 0, 0);
   const pixels = context.getImageData(0, 0, canvas.width, canvas.height);
-  const table = Uint8ClampedArray.from({ length: 256 }, (_, value) => level(value));
+  const table = greyTable();
   const { data } = pixels;
   for (let i = 0; i < data.length; i += 4) data[i] = data[i + 1] = data[i + 2] = table[data[i]];
   context.putImageData(pixels, 0, 0);
@@ -45,6 +49,7 @@ async function loadNext() {
   const { src } = canvas.dataset;
   const image = canvas.isConnected ? await loadImage(src) : null;
   if (image && src === canvas.dataset.src) withContrast(image, canvas).dataset.drawn = src;
+  canvas.toggleAttribute("data-failed", canvas.isConnected && !image);
   loading -= 1;
   loadNext();
 }
@@ -66,7 +71,19 @@ export function paintLater(canvas, src) {
   return canvas;
 }
 
-export function repaintSmallPictures() {
+export function contrastSliders(onChange) {
+  const one = (label, name, min, max) => {
+    const set = (value) => {
+      contrast[name] = value;
+      onChange();
+      repaintSmallPictures();
+    };
+    return slider(label, set, { min, max, step: 0.01, value: contrast[name] }).element;
+  };
+  return [one("Black", "black", 0, 0.6), one("White", "white", 0.2, 1.27)];
+}
+
+function repaintSmallPictures() {
   for (const canvas of document.querySelectorAll("canvas[data-drawn]")) {
     delete canvas.dataset.drawn;
     paintLater(canvas, canvas.dataset.src);

@@ -9,7 +9,7 @@ import { isChange, statusWord } from "./words.js";
 const SIDE_UM = 8;
 
 // onPick gets { x_um, y_um, spine, shiftKey }.
-export function crop(cell, depthUm, onPick) {
+export function crop(cell, depthUm, onPick, { name, blind }) {
   const [x, y] = cell.centre;
   const [, rowUm, columnUm] = cell.voxel_um;
   const { box, spine } = cell;
@@ -17,7 +17,7 @@ export function crop(cell, depthUm, onPick) {
   if (box.rows && box.columns) {
     const z_um = (cell.place.z_um + depthUm).toFixed(1);
     paintLater(canvas, picture("crop", { analysis: cell.analysis, z_um, ...box }));
-  }
+  } else canvas.dataset.outside = "";
   const share = (um) => `${(100 * um) / SIDE_UM}%`;
   Object.assign(canvas.style, {
     left: share((box.x - 0.5) * columnUm - x + SIDE_UM / 2),
@@ -29,9 +29,6 @@ export function crop(cell, depthUm, onPick) {
     "svg",
     { viewBox: `${x - SIDE_UM / 2} ${y - SIDE_UM / 2} ${SIDE_UM} ${SIDE_UM}` },
     cell.neighbours.map((other) => mark(other, "neighbour")),
-    cell.neighbours.map((other) =>
-      svg("text", { x: other.x_um + 0.45, y: other.y_um + 0.7 }, other.track_id),
-    ),
     spine
       ? mark(spine)
       : svg("circle", { class: "expected", cx: cell.place.x_um, cy: cell.place.y_um, r: 0.7 }),
@@ -52,16 +49,16 @@ export function crop(cell, depthUm, onPick) {
       turned,
       html("div", { class: "scale-bar" }, "2 µm"),
     ),
-    html("figcaption", {}, html("span", {}, `t=${cell.t}`), verdict(cell)),
+    html("figcaption", {}, html("span", {}, name(cell.t)), verdict(cell, blind)),
   );
 }
 
-function verdict({ spine, flag }) {
+function verdict({ spine, flag }, blind) {
   if (flag) return html("span", { class: "warned" }, flag.replace("_", " "));
   if (!spine) return html("span", { class: "quiet" }, "not seen");
   const sure = spine.reviewed
     ? " ✓"
-    : isChange(spine.status)
+    : isChange(spine.status) && !blind
       ? ` ${spine.confidence.toFixed(2)}`
       : "";
   return html("span", { class: spine.status }, statusWord(spine.status) + sure);

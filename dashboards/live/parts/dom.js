@@ -26,6 +26,17 @@ export const button = (label, key, onclick, more = {}) =>
 export const section = (title, ...children) =>
   html("section", { class: "panel" }, html("h2", {}, title), children);
 
+export function slider(label, oninput, range = {}) {
+  const input = html("input", {
+    type: "range",
+    "aria-label": label,
+    ...range,
+    oninput: () => oninput(Number(input.value)),
+  });
+  const output = html("output");
+  return { input, output, element: html("label", { class: "slider" }, label, input, output) };
+}
+
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // Where a pointer event is in an SVG element's own coordinates.

@@ -11,11 +11,16 @@ export function mark(spine, classes = "") {
   const uncounted = isChange(status) && spine.counted === false;
   const notes = [
     spine.reviewed ? ", reviewed" : sure,
+    spine.tag ? `, tagged ${spine.tag}` : "",
     uncounted ? ". Not counted: its place was not in view both times" : "",
   ].join("");
   return svg(
     "g",
-    { class: `mark ${status} ${uncounted ? "uncounted" : ""} ${classes}`, "data-spine": id },
+    {
+      class: `mark ${status} ${uncounted ? "uncounted" : ""} ${classes}`,
+      "data-spine": id,
+      "data-on": spine.dendrite,
+    },
     svg("title", {}, `Spine ${id}: ${statusWord(status)}${notes}`),
     ring(0.55, "target"),
     outline &&
@@ -25,6 +30,7 @@ export function mark(spine, classes = "") {
     status === "formed" && ring(1.05, "badge"),
     status === "reappeared" &&
       svg("path", { class: "badge", d: `M${x - 1.3},${y}l1.3,-1.3l1.3,1.3l-1.3,1.3z` }),
+    spine.tag && svg("path", { class: "flag", d: `M${x + 0.8},${y - 0.8}v-1.1l0.9,0.3l-0.9,0.3` }),
     classes.includes("selected") && ring(1.7, "halo"),
   );
 }

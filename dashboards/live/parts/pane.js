@@ -9,32 +9,49 @@ import { mark } from "./marks.js";
 const BAR_UM = [0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500];
 const IN_FOCUS_UM = 2;
 const DRAG_PIXELS = 4;
+const SLOW_MS = 200;
+
+// A thin line to see, over a wide one to click.
+const tracing = ({ id, line }, kind) =>
+  svg(
+    "g",
+    { class: `segment ${kind}`, "data-dendrite": id },
+    id && svg("title", {}, `Dendrite ${id}${kind === "counts" ? "" : ": not counted here"}`),
+    ["dendrite", "centre-line"].map((each) =>
+      svg("polyline", { class: each, points: line.join(" ") }),
+    ),
+  );
 
 export class Pane {
   #canvas = html("canvas");
   #overlay = svg("g");
+  #sketch = svg("g", { class: "sketch" });
   #caption = html("div", { class: "caption" });
   #bar = html("div", { class: "scale-bar" });
   #source = null;
   #image = null;
   #picture = null;
   frame = null;
+  z = null;
   element = html(
     "div",
-    { class: "pane" },
+    { class: "pane loading" },
     this.#canvas,
     svg("svg", {}, this.#overlay),
     this.#caption,
     this.#bar,
   );
 
-  // onPick gets { frame, x_um, y_um, spine, dendrite }.
-  constructor(camera, onPick) {
+  // onPick and onHover get { pane, frame, x_um, y_um, spine, dendrite }.
+  constructor(camera, onPick, onHover) {
     this.camera = camera;
     camera.addEventListener("move", () => this.#draw());
     new ResizeObserver(() => this.#draw()).observe(this.element);
     this.element.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
     this.element.addEventListener("pointerdown", (event) => this.#press(event, onPick));
+    this.element.addEventListener("pointermove", (event) => {
+      if (this.frame) onHover(this.#under(event));
+    });
   }
 
   // The outlines change only together with the picture under them. `z` null is the projection.
@@ -43,29 +60,41 @@ export class Pane {
     const source =
       z === null ? picture("projection", { analysis }) : picture("plane", { analysis, z });
     if (source !== this.#source) {
+      const slow = setTimeout(() => this.element.classList.add("loading"), SLOW_MS);
       this.#image = await loadImage(source);
+      clearTimeout(slow);
+      this.element.classList.remove("loading");
       this.#source = this.#image && source;
       this.#picture = this.#image && withContrast(this.#image);
     }
-    this.frame = frame;
+    [this.frame, this.z] = [frame, z];
     const away = (spine) =>
       z !== null && Math.abs(spine.z_um - z * frame.voxel_um[0]) > IN_FOCUS_UM;
     const classes = (spine) =>
       spine.track_id === selected ? "selected" : away(spine) ? "away" : "";
     put(
       this.#overlay,
-      frame.dendrites.map(({ id, line }) =>
-        svg(
-          "polyline",
-          { class: "dendrite", points: line.join(" "), "data-dendrite": id },
-          svg("title", {}, `Dendrite ${id}`),
-        ),
-      ),
+      frame.traced.map((piece) => tracing(piece, "left-out")),
+      frame.dendrites.map((piece) => tracing(piece, "counts")),
       frame.spines.map((spine) => mark(spine, classes(spine))),
+      this.#sketch,
     );
     put(this.#caption, caption, !this.#image && " · the image cannot be read");
     this.element.dataset.t = frame.t;
     this.#draw();
+  }
+
+  // What a tool is about to change: a whole segment with its spines, or a line and some points.
+  highlight({ segment = null, line = [], points = [] } = {}) {
+    for (const each of this.#overlay.querySelectorAll("[data-dendrite], [data-on]")) {
+      const id = Number(each.dataset.dendrite ?? each.dataset.on);
+      each.classList.toggle("aimed", id === segment);
+    }
+    put(
+      this.#sketch,
+      line.length > 1 && svg("polyline", { points: line.join(" ") }),
+      points.map(([cx, cy]) => svg("circle", { cx, cy, r: 0.35 })),
+    );
   }
 
   applyContrast() {
@@ -119,6 +148,13 @@ export class Pane {
     this.zoom(Math.exp(-pixels / 400), ...from);
   }
 
+  #under(event) {
+    const { x, y } = pointIn(this.#overlay, event);
+    const id = (name) => Number(event.target.closest(`[data-${name}]`)?.dataset[name]) || null;
+    const { frame } = this;
+    return { pane: this, frame, x_um: x, y_um: y, spine: id("spine"), dendrite: id("dendrite") };
+  }
+
   #press(down, onPick) {
     if (!this.frame || down.button !== 0) return;
     const { x, y, scale } = this.#view();
@@ -131,16 +167,7 @@ export class Pane {
     };
     const release = () => {
       held.abort();
-      if (dragged) return;
-      const place = pointIn(this.#overlay, down);
-      const id = (name) => Number(down.target.closest(`[data-${name}]`)?.dataset[name]) || null;
-      onPick({
-        frame: this.frame,
-        x_um: place.x,
-        y_um: place.y,
-        spine: id("spine"),
-        dendrite: id("dendrite"),
-      });
+      if (!dragged) onPick(this.#under(down));
     };
     addEventListener("pointermove", move, held);
     addEventListener("pointerup", release, held);

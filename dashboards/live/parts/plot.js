@@ -4,7 +4,7 @@ import { clamp, html, pointIn, svg } from "./dom.js";
 
 const MARGIN = { left: 36, right: 8, top: 6, bottom: 16 };
 
-function roundUp(value) {
+export function roundUp(value) {
   const step = 10 ** Math.floor(Math.log10(value)) / 2;
   return Number((Math.ceil(value / step - 1e-9) * step).toPrecision(3));
 }

@@ -12,12 +12,13 @@ const SIZES = [
   ["length_um", "Length, µm"],
 ];
 const JOIN_WITHIN_UM = 2.5;
-const isPresent = (cell) => Boolean(cell?.spine?.outline);
+export const isPresent = (cell) => Boolean(cell?.spine?.outline);
 
 export class SpinePanel {
   strip = html("div", { class: "strip" });
   sizes = html("div", { class: "sizes" });
   actions = html("div", { class: "actions" });
+  partner = null; // the spine that it would be joined to
   #crops = new Map(); // by content, so that a refresh redraws only those that changed
   #cells = [];
   #depthUm = 0;
@@ -25,18 +26,22 @@ export class SpinePanel {
   #t = null;
 
   // send(request) makes an edit; moveTo(t) asks for the cursor there.
-  constructor(send, moveTo) {
-    Object.assign(this, { send, moveTo });
+  // name(t) says how a time point is to be called.
+  constructor(send, moveTo, { name = (t) => `t=${t}`, blind = false } = {}) {
+    Object.assign(this, { send, moveTo, name, blind });
   }
 
   show(id, cells, t) {
     if (id !== this.#id) this.#depthUm = 0;
     const moved = id !== this.#id || t !== this.#t;
     [this.#id, this.#cells, this.#t] = [id, cells, t];
-    const keyed = cells.map((cell) => [JSON.stringify([id, cell, this.#depthUm]), cell]);
+    const keyed = cells.map((cell) => [
+      JSON.stringify([id, cell, this.#depthUm, this.name(cell.t)]),
+      cell,
+    ]);
     const made = ([key, cell]) => [
       key,
-      this.#crops.get(key) ?? crop(cell, this.#depthUm, (pick) => this.#pick(cell, pick)),
+      this.#crops.get(key) ?? crop(cell, this.#depthUm, (pick) => this.pick(cell, pick), this),
     ];
     this.#crops = new Map(keyed.map(made));
     const { scrollLeft } = this.strip;
@@ -93,7 +98,10 @@ export class SpinePanel {
     const before = usable.findLast((cell) => cell.t < this.#t);
     // At a gain, the empty place in question is the one before it.
     const empty = here && [here, before].find((cell) => cell && !isPresent(cell));
+    // At a loss, the sighting in question is the one before it.
+    const seen = here && [here, here.spine?.status === "lost" && before].find(isPresent);
     const partner = empty && this.#nearestNeighbour(empty);
+    this.partner = partner && { t: empty.t, ...partner };
     const own = { t: this.#t, track_id: this.#id };
     const hasPast = this.#cells.some((cell) => cell.t < this.#t && isPresent(cell));
     const edit = (label, key, title, possible, act) => ({
@@ -104,28 +112,35 @@ export class SpinePanel {
     });
     return [
       edit(
-        `It is there${empty ? ` at t=${empty.t}` : ""}`,
+        `It is there${empty ? `: ${this.name(empty.t)}` : ""}`,
         "A",
         "Add it where it was expected. Shift+click a crop to give the place.",
         empty,
         () => this.#add(empty, empty.place),
       ),
       edit(
-        partner ? `Same as ${partner.track_id} at t=${empty.t}` : "Same as its neighbour",
+        partner ? `Same as ${partner.track_id}: ${this.name(empty.t)}` : "Same as its neighbour",
         "J",
         "Join it to the nearest spine. Shift+click another to join that.",
         partner,
         () => this.#join(empty, partner.track_id),
       ),
       edit(
-        `Another spine from t=${this.#t}`,
+        `Another spine from ${this.name(this.#t)}`,
         "S",
         "Split the track here.",
         isPresent(here) && hasPast,
         () => this.send({ action: "split", ...own }),
       ),
-      edit(`Not there at t=${this.#t}`, "X", "Reject this one sighting.", isPresent(here), () =>
-        this.send({ action: "reject", ...own }),
+      edit(
+        `Not there: ${this.name((seen ?? here ?? own).t)}`,
+        "X",
+        "Reject this one sighting.",
+        seen,
+        () => this.send({ action: "reject", ...own, t: seen.t }),
+      ),
+      edit("Cannot tell", "K", "Leave this place out of the statistics.", here, () =>
+        this.send({ action: "cannot_tell", ...own }),
       ),
       edit("Never a spine", "⇧X", "Reject the whole track.", true, () =>
         this.send({ action: "reject", track_id: this.#id }),
@@ -140,10 +155,10 @@ export class SpinePanel {
     return nearest && apart(nearest) <= JOIN_WITHIN_UM ? nearest : null;
   }
 
-  #pick(cell, { x_um, y_um, spine, shiftKey }) {
+  pick(cell, { x_um, y_um, z_um, spine, shiftKey }) {
     if (!shiftKey) this.moveTo(cell.t);
     else if (spine && spine !== this.#id) this.#join(cell, spine);
-    else this.#add(cell, { x_um, y_um, z_um: cell.place.z_um + this.#depthUm });
+    else this.#add(cell, { x_um, y_um, z_um: z_um ?? cell.place.z_um + this.#depthUm });
   }
 
   #add(cell, place) {

@@ -1,9 +1,9 @@
-// A position's five plots.
+// A position's plots. The sizes join them once a spine is tagged.
 
 import { plot } from "./plot.js";
 import { fixed, signed } from "./words.js";
 
-export function trends(stacks, survival, t, onPick) {
+export function trends(stacks, survival, sizes, t, onPick) {
   const of = (value) => stacks.map((stack) => (stack.flag ? null : (value(stack) ?? null)));
   const hundreds = (share) => (share == null ? null : 100 * share);
   const one = (value) => [{ kind: "observed", values: of(value) }];
@@ -17,7 +17,14 @@ export function trends(stacks, survival, t, onPick) {
     kind: `drift-${axis}`,
     values: of((s) => s[`drift_${axis}_um`]),
   }));
+  const byTag = sizes.map(({ tag, medians }, i) => ({
+    name: tag || "untagged",
+    kind: tag ? `group-${(i % 6) + 1}` : "observed",
+    values: of((s) => medians[s.t]),
+  }));
+  const plasticity = { title: "Size over baseline", series: byTag, format: (v) => fixed(v, 2) };
   return [
+    ...(sizes.some(({ tag }) => tag) ? [plasticity] : []),
     { title: "Density, per µm", series: one((s) => s.density_per_um), format: (v) => fixed(v, 2) },
     { title: "Gains and losses", series: changes },
     { title: "Survival, %", series: one((s) => hundreds(survival[s.t])), format: whole },

@@ -1,24 +1,13 @@
 // One or two panes, with the sliders for time, depth and contrast.
 
 import { Camera, inCommonFrame } from "./camera.js";
-import { contrast, repaintSmallPictures } from "./contrast.js";
-import { button, clamp, html } from "./dom.js";
+import { contrastSliders } from "./contrast.js";
+import { button, clamp, html, slider } from "./dom.js";
 import { legend } from "./marks.js";
 import { Pane } from "./pane.js";
 import { acquired } from "./words.js";
 
 const CLOSE_UP_SCALE = 26;
-
-function slider(label, oninput, range = {}) {
-  const input = html("input", {
-    type: "range",
-    "aria-label": label,
-    ...range,
-    oninput: () => oninput(Number(input.value)),
-  });
-  const output = html("output");
-  return { input, output, element: html("label", { class: "slider" }, label, input, output) };
-}
 
 export class Viewer {
   camera = new Camera();
@@ -27,24 +16,18 @@ export class Viewer {
   comparing = false;
 
   // redraw() asks for show() again; moveTo(t) for another time point.
-  constructor({ onPick, moveTo, redraw, tools }) {
+  constructor({ onPick, onHover, moveTo, redraw, tools }) {
     this.redraw = redraw;
-    [this.other, this.main] = [0, 1].map(() => new Pane(this.camera, onPick));
+    [this.other, this.main] = [0, 1].map(() => new Pane(this.camera, onPick, onHover));
     this.time = slider("Time", moveTo);
     this.otherTime = slider("Compare with", (t) => this.#set({ otherT: t }));
     this.depth = slider("z", (z) => this.#set({ z }));
-    const level = (label, name, min, max) =>
-      slider(label, (value) => this.#setContrast(name, value), {
-        min,
-        max,
-        step: 0.01,
-        value: contrast[name],
-      }).element;
     this.projection = button("Projection", "P", () => this.#set({ z: null }));
     this.compare = button("Side by side", "C", () => this.#toggleCompare());
     this.outlines = button("Outlines", "O", () => this.#toggleOutlines(), {
       "aria-pressed": "true",
     });
+    this.tracing = button("Tracing", "", () => this.#toggleTracing(), { "aria-pressed": "true" });
     const statuses = ["observed", "formed", "lost", "reappeared", "out_of_view"];
     this.element = html(
       "div",
@@ -54,6 +37,7 @@ export class Viewer {
         { class: "toolbar" },
         this.compare,
         this.outlines,
+        this.tracing,
         button("Fit", "F", () => this.camera.fit()),
         html("span", { class: "gap" }),
         tools,
@@ -75,8 +59,7 @@ export class Viewer {
         { class: "toolbar" },
         this.projection,
         this.depth.element,
-        level("Black", "black", 0, 0.6),
-        level("White", "white", 0.2, 1.27),
+        contrastSliders(() => [this.main, this.other].forEach((pane) => pane.applyContrast())),
       ),
     );
   }
@@ -117,6 +100,10 @@ export class Viewer {
     await this.other.show(other, planeIn(other, frame), selected, caption(other));
   }
 
+  showBoth() {
+    if (!this.comparing) this.#toggleCompare();
+  }
+
   closeUp(frame, place) {
     const { x, y } = inCommonFrame(frame, place);
     this.camera.look(x, y, Math.max(this.camera.scale ?? 0, CLOSE_UP_SCALE));
@@ -124,7 +111,8 @@ export class Viewer {
 
   // The depth in a frame's own stack, if a single plane of it is on show.
   depthUm(frame) {
-    return frame === this.main.frame && this.z !== null ? this.z * frame.voxel_um[0] : undefined;
+    const { z } = frame === this.main.frame ? this.main : this.other;
+    return z === null ? undefined : z * frame.voxel_um[0];
   }
 
   key({ key }) {
@@ -167,13 +155,11 @@ export class Viewer {
     this.#set({ comparing: !this.comparing, otherT: null });
   }
 
-  #toggleOutlines() {
-    this.outlines.ariaPressed = !document.querySelector("main > *").classList.toggle("bare");
+  #toggleTracing() {
+    this.tracing.ariaPressed = !this.element.classList.toggle("untraced");
   }
 
-  #setContrast(name, value) {
-    contrast[name] = value;
-    for (const pane of [this.main, this.other]) pane.applyContrast();
-    repaintSmallPictures();
+  #toggleOutlines() {
+    this.outlines.ariaPressed = !document.querySelector("main > *").classList.toggle("bare");
   }
 }

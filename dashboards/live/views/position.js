@@ -25,39 +25,51 @@ class PositionView {
   #lists = html("div");
   #dock = html("section", { class: "dock", hidden: true });
   #heading = html("h2");
+  #tag = html("input", {
+    type: "text",
+    maxlength: 60,
+    placeholder: "A tag, such as stimulated",
+    "aria-label": "Tag",
+  });
+  #lastTag = "stimulated";
+  #sizes = [];
 
   constructor(position, refreshPage) {
     Object.assign(this, { position, refreshPage });
     const send = (request) => this.#send(request);
     const moveTo = (t) => this.#moveTo(t);
     this.panel = new SpinePanel(send, moveTo);
-    this.tools = new Tools(send, () => this.#t);
+    const onArm = (tool) => {
+      for (const pane of [this.viewer.main, this.viewer.other]) pane.highlight();
+      if (tool === "align") this.viewer.showBoth();
+    };
+    this.tools = new Tools(send, () => this.#state.stacks[this.#t], onArm);
     const onPick = (pick) =>
-      this.tools.use(pick, this.viewer.depthUm(pick.frame)) || this.#select(pick.spine);
-    this.viewer = new Viewer({ onPick, moveTo, redraw: this.#redraw, tools: this.tools.element });
+      this.tools.use({ ...pick, z_um: this.viewer.depthUm(pick.frame) }) ||
+      this.#select(pick.spine);
+    const [onHover, tools] = [(pick) => this.tools.hover(pick), this.tools.element];
+    this.viewer = new Viewer({ onPick, onHover, moveTo, redraw: this.#redraw, tools });
     const confirm = button("Confirm", "Enter", () => this.#confirm(), {
       title: "What is shown under the cursor is right.",
     });
     const close = button("Close", "Esc", () => this.#select(null));
+    const onsubmit = (event) => {
+      event.preventDefault();
+      this.#tagged(this.#tag.value);
+    };
     put(
       this.#dock,
-      html(
-        "div",
-        { class: "toolbar" },
-        this.#heading,
-        confirm,
-        this.panel.actions,
-        html("span", { class: "gap" }),
-        close,
-      ),
-      html("div", { class: "beside" }, this.panel.strip, this.panel.sizes),
+      html("div", { class: "toolbar" }, this.#heading, html("span", { class: "gap" }), close),
+      this.panel.strip,
+      html("div", { class: "toolbar" }, confirm, this.panel.actions),
+      html("form", { class: "toolbar", onsubmit }, this.#tag, html("button", {}, "Tag")),
+      this.panel.sizes,
     );
-    const stage = html("div", { class: "stage" }, this.viewer.element, this.#dock);
     this.element = html(
       "div",
       { class: "columns" },
-      stage,
-      html("aside", {}, this.#facts, this.#plots, this.#lists),
+      html("div", { class: "stage" }, this.viewer.element),
+      html("aside", {}, this.#dock, this.#facts, this.#plots, this.#lists),
     );
   }
 
@@ -93,6 +105,7 @@ class PositionView {
     else if (this.#spine === null) return false;
     else if (event.key === "Escape") this.#select(null);
     else if (event.key === "Enter" && !event.repeat) this.#confirm();
+    else if (event.key === "t" && !event.repeat) this.#tagged(this.#tag.value ? "" : this.#lastTag);
     else return this.panel.key(event);
     return true;
   }
@@ -125,6 +138,7 @@ class PositionView {
         ),
     );
     this.#drawPlots();
+    this.tools.show(stacks[t]);
     await this.viewer.show(stacks, t, (each) => this.#ask("frame", { t: each }), this.#spine);
     await this.#drawSpine(t);
   });
@@ -132,13 +146,14 @@ class PositionView {
   // It reads every time point, so the rest does not wait for it.
   #loadSurvival = oneAtATime(async () => {
     this.#survival = (await this.#ask("survival")).survival;
+    this.#sizes = (await this.#ask("sizes")).sizes;
     this.#drawPlots();
   });
 
   #drawPlots() {
     put(
       this.#plots,
-      trends(this.#state.stacks, this.#survival, this.#t, (t) => this.#moveTo(t)),
+      trends(this.#state.stacks, this.#survival, this.#sizes, this.#t, (t) => this.#moveTo(t)),
     );
   }
 
@@ -150,6 +165,8 @@ class PositionView {
     if (!answer?.cells[t]) return void (this.#spine = null);
     const { spine, place } = answer.cells[t];
     put(this.#heading, `Spine ${id}`, spine?.shape && html("small", {}, spine.shape));
+    const tag = answer.cells.find((cell) => cell.spine?.tag)?.spine.tag ?? "";
+    if (document.activeElement !== this.#tag) this.#tag.value = tag;
     this.panel.show(id, answer.cells, t);
     if (this.#wantsCloseUp) this.viewer.closeUp(this.viewer.main.frame, place);
     this.#wantsCloseUp = false;
@@ -171,6 +188,7 @@ class PositionView {
   // While a spine is chosen, a new stack does not move the cursor from under an edit.
   #select(spine) {
     this.#spine = spine;
+    this.element.querySelector("aside").scrollTop = 0;
     this.#moveTo(this.#t);
   }
 
@@ -184,10 +202,18 @@ class PositionView {
     this.#send({ action: "confirm", t: this.#t, track_id: this.#spine });
   }
 
+  // The key T gives the last tag again, or takes a tag off.
+  #tagged(tag) {
+    this.#lastTag = tag.trim() || this.#lastTag;
+    this.#tag.blur();
+    this.#send({ action: "tag", t: this.#t, track_id: this.#spine, tag });
+  }
+
   #send(request) {
     const whole = { ...request, position: this.position, seen_seq: this.#state.seq };
-    edit(whole, this.refreshPage, (done) => {
+    const onDone = (done) => {
       if (done.action === "add") [this.#spine, this.#chosenT] = [done.track_id, done.t];
-    });
+    };
+    edit(whole, this.refreshPage, { onDone });
   }
 }

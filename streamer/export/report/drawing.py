@@ -1,17 +1,16 @@
-"""The figures' shared look, and their way into a file and the page.
-
-No name of the user's is drawn, so none can be read as mathematics or lack a glyph.
-"""
+"""The figures' shared look, and their way into a file and the page."""
 
 import base64
 import io
+import warnings
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+
+from streamer.export.report.section import Illustration
 
 WIDTH_IN = 7.2  # 183 mm: a journal's double column
 PICTURE_DPI = 220
@@ -36,13 +35,6 @@ _STYLE: dict[str, Any] = {
 }
 
 
-@dataclass(frozen=True)
-class Illustration:
-    file: str
-    source: str  # a data URI
-    caption: str
-
-
 def house_style() -> AbstractContextManager[None]:
     """Whatever the user's own Matplotlib settings are."""
     return matplotlib.style.context(["default", _STYLE])
@@ -50,7 +42,10 @@ def house_style() -> AbstractContextManager[None]:
 
 def publish(figure: Figure, path: Path, caption: str) -> Illustration:
     """The file is SVG. The page gets micrographs as JPEG, which keeps it small enough to send."""
-    figure.savefig(path, format="svg", metadata={"Date": None, "Creator": "spinestream"})
+    with warnings.catch_warnings():
+        # A group's name stays text in the file, so the reader's own fonts draw it.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(path, format="svg", metadata={"Date": None, "Creator": "spinestream"})
     kind, data = "svg+xml", path.read_bytes()
     if any(axes.images for axes in figure.axes):
         buffer = io.BytesIO()

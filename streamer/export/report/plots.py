@@ -50,7 +50,7 @@ _SIZES = {
 def dynamics_figure(
     rows: Sequence[IntervalRow], time_points: Sequence[StoredTimePoint], clock: Clock
 ) -> Figure:
-    figure, panels = _panels(2)
+    figure, panels = panels_of(2)
     density, changes, turnover, survival, brightness, length = panels
     plain = [row for row in rows if not row.gaps_bridged]
     bridged = [row for row in rows if row.gaps_bridged]
@@ -82,7 +82,7 @@ def dynamics_figure(
 
 def single_figure(time_point: StoredTimePoint) -> Figure:
     """For a position without an interval."""
-    figure, panels = _panels(1)
+    figure, panels = panels_of(1)
     for axes, (name, label) in zip(panels, _SIZES.items(), strict=True):
         axes.hist(_sizes(time_point, name), bins="sturges", color=BLUE, edgecolor="white")
         axes.set(xlabel=label, ylabel="Spines")
@@ -91,7 +91,7 @@ def single_figure(time_point: StoredTimePoint) -> Figure:
 
 
 def overview_figure(positions: Sequence[Sequence[IntervalRow]]) -> Figure:
-    figure, panels = _panels(1)
+    figure, panels = panels_of(1)
     last_t = max(row.t for rows in positions for row in rows)
     for axes, name in zip(panels, _RATES, strict=True):
         for rows in positions:
@@ -103,7 +103,7 @@ def overview_figure(positions: Sequence[Sequence[IntervalRow]]) -> Figure:
     return figure
 
 
-def _panels(rows: int) -> tuple[Figure, list[Axes]]:
+def panels_of(rows: int) -> tuple[Figure, list[Axes]]:
     height = 2.05 * rows
     figure = Figure(figsize=(WIDTH_IN, height))
     margins = {"left": 0.07, "right": 0.985, "bottom": 0.4 / height, "top": 1 - 0.28 / height}

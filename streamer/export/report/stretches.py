@@ -1,5 +1,6 @@
 """A stretch of dendrite, cut out of each time point at the same place in the tissue."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,15 @@ from scipy.spatial import KDTree
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.time_point import TimePoint
-from algorithms.volume import Floats, Mask, Pixels
+from algorithms.volume import Floats, Mask
 from streamer.export.tracked_spines import tracked_spines
 
 LENGTH_UM, WIDTH_UM = 30.0, 10.0
 HALF_DEPTH_UM = 2.0
 OWN_REACH_UM = 3.5  # from the centre line, within which a spine is marked
 _PIXEL_UM = 0.1
+_COARSE_PIXELS = 10
+_MARGIN = 4  # pixels, for the smoothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +44,33 @@ class Stretch:
         z = np.interp(flat_um[:, 1], along[order], self.line_um[order, 0])
         return np.column_stack([z, flat_um @ self.axes + self.centre_um])
 
-    def projection(self, pixels: Pixels, time_point: TimePoint) -> Floats:
-        """The brightest of the planes near the shaft; NaN outside the stack."""
-        shape = round(WIDTH_UM / _PIXEL_UM), round(LENGTH_UM / _PIXEL_UM)
-        flat = (np.indices(shape).reshape(2, -1).T + 0.5 - np.divide(shape, 2)) * _PIXEL_UM
-        voxel = time_point.observation.voxel
-        z, y, x = (alignment_of(time_point).to_stack(self.placed(flat)) / voxel.zyx_um).T
-        reach = round(HALF_DEPTH_UM / voxel.z_um) if len(pixels) > 1 else 0
-        planes = (np.clip(z + step, 0, len(pixels) - 1) for step in range(-reach, reach + 1))
-        samples = [map_coordinates(pixels, [k, y, x], float, order=1, cval=np.nan) for k in planes]
-        return np.asarray(np.max(samples, axis=0).reshape(shape))
+    def projection(self, read: Callable[..., Floats], time_point: TimePoint) -> Floats:
+        """The brightest of the planes near the shaft; NaN outside the stack.
+
+        `read` gives the stack's pixels within slices of z, y and x.
+        """
+        shape, observation = (
+            (round(WIDTH_UM / _PIXEL_UM), round(LENGTH_UM / _PIXEL_UM)),
+            time_point.observation,
+        )
+        # The alignment is smooth and slow to invert, so it is asked on a coarser grid.
+        cells = np.array(shape) // _COARSE_PIXELS
+        flat = (np.indices(cells + 1).reshape(2, -1).T / cells - 0.5) * [WIDTH_UM, LENGTH_UM]
+        coarse = alignment_of(time_point).to_stack(self.placed(flat)) / observation.voxel.zyx_um
+        fine = (np.indices(shape) + 0.5) / _COARSE_PIXELS
+        z, y, x = (map_coordinates(axis.reshape(cells + 1), fine, order=1) for axis in coarse.T)
+        reach, last = round(HALF_DEPTH_UM / observation.voxel.z_um), np.array(observation.shape) - 1
+        margin = np.array([reach, _MARGIN, _MARGIN])
+        low = np.clip(np.floor(coarse.min(axis=0)) - margin, 0, last).astype(int)
+        high = np.clip(np.ceil(coarse.max(axis=0)) + margin, 0, last).astype(int)
+        pixels = read(*map(slice, low, high + 1))
+        planes = (
+            np.clip(z + step, 0, last[0]) for step in (range(-reach, reach + 1) if last[0] else [0])
+        )
+        places = (np.array([k, y, x]) - low[:, None, None] for k in planes)
+        return np.asarray(
+            np.max([map_coordinates(pixels, at, order=1, cval=np.nan) for at in places], axis=0)
+        )
 
 
 def alignment_of(time_point: TimePoint) -> Alignment:

@@ -3,26 +3,11 @@ import sys
 
 import pytest
 
-from streamer.web.guard import TOKEN_VARIABLE
+from tests.support.page import answer, point_on, press
 from tests.support.service import spinestream, wait_until
 from tests.support.watch_process import read_until
 
 MARKUP = "a&b #1 'x'" if sys.platform == "win32" else "<img src=x onerror=alert(1)> &?#"
-
-
-@pytest.fixture
-def expect(browser):
-    from playwright.sync_api import expect
-
-    return expect
-
-
-def press(page, key):
-    """Returns what the page says of the edit."""
-    with page.expect_response("**/api/edits"):
-        page.keyboard.press(key)
-    page.wait_for_selector("body:not(.working)")
-    return page.inner_text("#notice")
 
 
 @pytest.mark.slow
@@ -66,14 +51,6 @@ def test_the_page_follows_a_live_service_through_its_restart(
     assert not page.locator("main img").count()
 
 
-@pytest.fixture
-def served(lab, undisturbed, start_watch, monkeypatch):
-    """`serve` with a token, on a copy of the small series."""
-    monkeypatch.setenv(TOKEN_VARIABLE, "the-token-of-these-tests")
-    process = start_watch(lab.copy_of(undisturbed), serve=True)
-    return lab, f"{process.addresses[2]}/?token=the-token-of-these-tests"
-
-
 def test_the_viewer_and_its_tools(page, expect, served):
     lab, url = served
     page.goto(f"{url}#position?position=dend&t=2")
@@ -113,12 +90,7 @@ def test_the_viewer_and_its_tools(page, expect, served):
     press(page, "u")
 
     page.get_by_role("button", name="Exclude a dendrite").click()
-    line = pane.locator(".dendrite").first
-    on_it = """(line) => line.getPointAtLength(line.getTotalLength() / 2)
-        .matrixTransform(line.getScreenCTM())"""
-    page.mouse.click(
-        *line.evaluate(f"(line) => {{ const p = ({on_it})(line); return [p.x, p.y] }}")
-    )
+    page.mouse.click(*point_on(pane.locator(".dendrite").first, 0.5))
     expect(page.locator("#notice")).to_contain_text("excluded dendrite")
     press(page, "u")
     page.get_by_role("button", name="Exclude this stack").click()
@@ -145,12 +117,12 @@ def test_the_queue_empties_by_keyboard_and_the_edits_survive_a_relink(page, expe
     expect(page.locator(".queue li")).to_have_count(calls)
     expect(page.locator(".question p")).to_contain_text(f"1 of {calls}")
     question = page.inner_text(".question")
-    assert "added spine" in press(page, "a")
+    assert "added spine" in answer(page, "a")
     assert "undid edit" in press(page, "u")
-    assert page.inner_text(".question") == question
-    rejected = re.search(r"rejected spine (\d+)", press(page, "Shift+X"))[1]
+    expect(page.locator(".question")).to_have_text(question, use_inner_text=True)
+    rejected = re.search(r"rejected spine (\d+)", answer(page, "Shift+X"))[1]
     for _ in range(page.locator(".queue li").count()):
-        assert "confirmed spine" in press(page, "Enter")
+        assert "confirmed spine" in answer(page, "Enter")
     expect(page.locator(".question")).to_have_text("Nothing is left to review.")
 
     def reviewed():

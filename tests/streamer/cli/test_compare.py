@@ -94,7 +94,7 @@ def test_it_agrees_with_the_scorer_that_comes_with_the_real_labels(lab):
     lab.add(*sorted((SHARED / "rr30a/stacks").glob("*.tif")))
     lab.run()
     lab.tables()
-    command = [SHARED.parent / "tools/score.py", lab.root / "export/spines.csv", SHARED / "rr30a"]
+    command = [SHARED.parent / "tools/score.py", lab.root / "tables/spines.csv", SHARED / "rr30a"]
     expected = json.loads(subprocess.check_output([sys.executable, *command]))
     ours = figures(lab, SHARED / "rr30a/spines.csv")
     del expected["per_stack"]

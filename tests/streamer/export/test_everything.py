@@ -13,14 +13,15 @@ from algorithms.simulation.series import Simulation
 from algorithms.simulation.settings import SimulationSettings
 from streamer import open_experiment
 from streamer.export.out_folder import folder_name
-from streamer.pipeline.edits import ExcludeDendrite, ExcludeStack, Reject
+from streamer.pipeline.edit_requests import ExcludeDendrite, OfStack, Reject
 from streamer.pipeline.link import edit_alone
 from tests.support.export import Page, build_experiment, export, files_in, flagged, time_points_of
 from tests.support.service import read_table, write_stack
 
 MARKUP = '=<script>alert("$\\x$")</script>/../{{ 1 }}'
 TABLES = {
-    f"{name}.csv" for name in ("spines", "tracks", "dendrites", "dynamics", "changes", "stacks")
+    f"{name}.csv"
+    for name in ("spines", "tracks", "dendrites", "dynamics", "changes", "sizes", "stacks")
 }
 
 
@@ -98,7 +99,7 @@ def test_corrections_reach_every_file(lab, undisturbed):
     for request in (
         Reject(position="dend", action="reject", track_id=rejected),
         ExcludeDendrite(position="dend", action="exclude_dendrite", t=0, dendrite_id=1),
-        ExcludeStack(position="dend", action="exclude_stack", t=3),
+        OfStack(position="dend", action="exclude_stack", t=3),
     ):
         edit_alone(lab.experiment, request)
     export(lab.experiment, lab.root / "out")

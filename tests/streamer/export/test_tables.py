@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import zarr
 
-from streamer.export.tables import columns, csv_file
+from streamer.export.tables import columns, write_csv
 from tests.support.service import read_table
 
 
@@ -40,8 +40,11 @@ def test_a_row_leads_to_its_pixels_in_the_label_image(undisturbed):
 
 @pytest.mark.parametrize("name", ["=1+1", "+a", "-a", "@a", " =a", "\ta"])
 def test_a_name_like_a_formula_stays_text(tmp_path, name):
-    with csv_file(tmp_path / "t.csv", ["position", "x", "note"]) as write:
-        write({"position": name, "x": -1.5, "note": 'ü,"b"'})
+    write_csv(
+        tmp_path / "t.csv",
+        ["position", "x", "note"],
+        [{"position": name, "x": -1.5, "note": 'ü,"b"'}],
+    )
     assert read_table(tmp_path / "t.csv") == [
         {"position": f"'{name}", "x": "-1.5", "note": 'ü,"b"'}
     ]

@@ -145,8 +145,8 @@ def test_run_and_inspect_say_what_is_odd(lab, small_series, tmp_path, scheduler)
     for text in (run.stderr, spinestream("inspect", lab.incoming, "--config", config).stdout):
         for words in ("No position has a second time point", "matches no file", "c.oir"):
             assert words in text
-    (problem,) = verify(lab.experiment, lab.incoming).problems
-    assert problem.subject.endswith("c.oir")
+    checked = spinestream("verify", lab.experiment, "--incoming", lab.incoming)
+    assert "Keep the .oir files" in checked.stdout
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ def train(lab, model, labels, *flags):
 @pytest.fixture(scope="module")
 def exported(undisturbed):
     undisturbed.tables()
-    return undisturbed.root / "export/spines.csv"
+    return undisturbed.root / "tables/spines.csv"
 
 
 @pytest.mark.slow

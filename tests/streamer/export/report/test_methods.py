@@ -27,7 +27,7 @@ def test_every_method_has_its_words():
     assert methods.DETECTORS.keys() == DETECTORS.keys()
     assert methods.OUTLINERS.keys() == OUTLINERS.keys()
     assert methods.LINKERS.keys() == LINKERS.keys()
-    assert methods.CORRECTIONS.keys() == set(get_args(Action))
+    assert methods.CORRECTIONS.keys() == set(get_args(Action)) - {"tag"}  # which corrects nothing
 
 
 def test_steps_that_were_not_taken_are_not_claimed():

@@ -67,9 +67,9 @@ def test_a_spine_out_of_view_is_not_marked_as_lost(time_points):
 def test_a_stretch_shows_the_same_tissue_after_a_move(undisturbed, time_points):
     (stretch,) = spiniest_stretches(time_points[0], 1)
     pixels = open_experiment(undisturbed.experiment).image("dend", 0)[0]
-    before = stretch.projection(pixels, time_points[0])
+    before = stretch.projection(lambda *window: pixels[window], time_points[0])
     moved = replace(time_points[0], alignment=Alignment(offset_um=np.array([0, 1.2, 2.4])))
-    after = stretch.projection(pixels[:, 10:, 20:], moved)
+    after = stretch.projection(lambda *window: pixels[:, 10:, 20:][window], moved)
     both = np.isfinite(before + after)
     assert both.mean() > 0.3
     assert np.allclose(before[both], after[both])

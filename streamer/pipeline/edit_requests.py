@@ -1,0 +1,114 @@
+"""The edits that a person may ask for."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+Index = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
+Micrometres = Annotated[float, Field(allow_inf_nan=False, ge=-1e6, le=1e6, strict=True)]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    position: str
+    seen_seq: Index | None = None  # refused if ids or time points have changed since this event
+    blind: bool = False  # the person saw neither the position, nor its group, nor the date
+
+
+class OfSighting(_Request):
+    action: Literal["confirm", "split", "cannot_tell"]
+    t: Index
+    track_id: Index
+
+
+class Reject(_Request):
+    action: Literal["reject"]
+    t: Index | None = None  # the whole track if None
+    track_id: Index
+
+
+class Add(_Request):
+    action: Literal["add"]
+    t: Index
+    x_um: Micrometres
+    y_um: Micrometres
+    z_um: Micrometres | None = None  # sought beside the nearest dendrite if None
+    track_id: Index | None = None  # the track that it belongs to, if the person knows
+
+
+class Join(_Request):
+    action: Literal["join"]
+    t: Index
+    track_id: Index
+    other_t: Index
+    other_track_id: Index
+
+
+class ExcludeDendrite(_Request):
+    action: Literal["exclude_dendrite"]
+    t: Index
+    dendrite_id: Index
+
+
+class Tag(_Request):
+    action: Literal["tag"]
+    t: Index
+    track_id: Index
+    tag: Annotated[
+        str, StringConstraints(strip_whitespace=True, max_length=60, pattern=r"^\PC*$")
+    ]  # "" for none
+
+
+class Click(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    x_um: Micrometres
+    y_um: Micrometres
+    z_um: Micrometres | None = None  # sought in the image if None
+
+
+class Choose(_Request):
+    action: Literal["choose"]
+    t: Index
+    dendrite_id: Index
+    ends: tuple[Click, Click] | None = None  # of a stretch; the whole segment if None
+
+
+class DrawDendrite(_Request):
+    action: Literal["draw_dendrite"]
+    t: Index
+    points: Annotated[list[Click], Field(min_length=2, max_length=200)]
+
+
+class Align(_Request):
+    action: Literal["align"]
+    t: Index
+    place: Click
+    other_t: Index
+    other_place: Click
+
+
+class OfStack(_Request):
+    action: Literal["exclude_stack", "use_stack"]
+    t: Index
+
+
+class Undo(_Request):
+    action: Literal["undo"]
+    edit: Index
+
+
+NewEdit = (
+    OfSighting
+    | Reject
+    | Add
+    | Join
+    | Tag
+    | Choose
+    | ExcludeDendrite
+    | DrawDendrite
+    | Align
+    | OfStack
+)
+EditRequest = Annotated[NewEdit | Undo, Field(discriminator="action")]

@@ -1,0 +1,87 @@
+"""The study on the page: its table, the groups, and one position's sizes by tag."""
+
+import threading
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from algorithms.statistics.sizes import ratios_by_tag
+from streamer.acquisition.grouping import APART
+from streamer.errors import SpinestreamError
+from streamer.export.study_tables import study_results, title_of
+from streamer.export.tables import sizes_of
+from streamer.store.catalogue import Catalogue
+from streamer.store.images import short_digest
+from streamer.store.study_file import can_undo_study, load_study, save_study, undo_study
+from streamer.study import Study
+from streamer.web.listings import Json, version_of
+
+Cells = Annotated[list[Annotated[str, Field(max_length=1000)]], Field(max_length=200)]
+_changing = threading.Lock()
+
+
+class Change(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    seen: str  # the `state` of the table that was on show
+    undo: bool = False
+    columns: Cells = []
+    rows: Annotated[list[Cells], Field(max_length=20_000)] = []
+
+
+def table(catalogue: Catalogue) -> Json:
+    study, positions = load_study(catalogue.folder), catalogue.stacks.positions()
+    try:
+        members, notices = study.memberships(positions), study.notices(positions)
+    except SpinestreamError as error:  # a new position has shown that two rows disagree
+        members, notices = {}, [f"{error.cause} {error.fix}"]
+    return {
+        "columns": study.columns,
+        "rows": study.cells(),
+        "state": _state(study),
+        "can_undo": can_undo_study(catalogue.folder),
+        "missed": [
+            name for name, each in members.items() if not (each.animal or name.endswith(APART))
+        ],
+        "notices": notices if study.rows else [],
+    }
+
+
+def apply(folder: Path, change: Change) -> None:
+    with _changing:
+        if change.seen != _state(load_study(folder)):
+            cause = "The study was changed elsewhere while you looked at it."
+            raise SpinestreamError("Study", cause, "Reload the page, and repeat the change.")
+        if change.undo:
+            undo_study(folder)
+            return
+        study = Study.of(change.columns, enumerate(change.rows, 1))
+        with Catalogue(folder) as catalogue:
+            study.memberships(catalogue.stacks.positions())  # one that cannot hold is not kept
+        save_study(folder, study)
+
+
+def groups(catalogue: Catalogue) -> Json:
+    results = study_results(catalogue, load_study(catalogue.folder))
+    rows = [
+        asdict(row) | {"values": sample.values, "title": title_of(row.measure)}
+        for row, sample in zip(results.groups, results.samples, strict=True)
+    ]
+    return {"groups": rows, "by_day": results.by_day}
+
+
+def sizes(catalogue: Catalogue, name: str) -> Json:
+    """The median size over the baseline at each time point, for each tag."""
+    series = catalogue.tracks.series(version_of(catalogue, name))
+    ratios = ratios_by_tag(sizes_of(series, load_study(catalogue.folder).membership(name)))
+    medians = (
+        (tag, {t: float(np.median(own)) for t, own in each.items()}) for tag, each in ratios.items()
+    )
+    return {"sizes": [{"tag": tag, "medians": own} for tag, own in medians]}
+
+
+def _state(study: Study) -> str:
+    return short_digest((study.columns, study.cells()))
