@@ -1,4 +1,5 @@
-# Set INCOMING, EXPERIMENT, SPINESTREAM_TOKEN and GRAFANA_PASSWORD: docker compose up --build -d
+# Put INCOMING, EXPERIMENT, SPINESTREAM_TOKEN and GRAFANA_PASSWORD into a file .env beside this one,
+# since every call of compose needs them, also from cron. Then: docker compose up --build --detach
 # Both folders must exist, and RUN_AS (user:group, 1000:1000 if not set) must own the experiment.
 name: spinestream
 

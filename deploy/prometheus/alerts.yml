@@ -13,7 +13,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} runs but takes no stacks. Is its disk full?"
+          summary: "{{ $labels.instance }} runs but takes no stacks. Is its disk full or hung?"
 
       - alert: SpinestreamBacklogGrowing
         expr: spinestream_backlog_stacks > 5 and deriv(spinestream_backlog_stacks[15m]) > 0

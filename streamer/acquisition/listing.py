@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import stat
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +21,7 @@ _PASSED_OVER = re.compile(
     r"|(.*[_ -])?te?mp\.\w+|tmp\w{8}\.\w+",
     re.IGNORECASE | re.DOTALL,
 )
+_MAY_BE_OPEN_S = 3 * 24 * 3600  # after its last write; allows for a long pause and a wrong clock
 _STORED_AS_FOLDER = (".zarr", ".oif.files")
 
 
@@ -111,8 +113,8 @@ class Listing:
             return False
         try:
             status = entry.stat()
-            if before and before != (status.st_size, status.st_mtime_ns):
-                status = Path(entry).stat()  # a Windows listing lags behind a file that is open
+            if isinstance(entry, os.DirEntry) and _may_lag(status, before):
+                status = Path(entry).stat()
             now = (status.st_size, status.st_mtime_ns)
             if stat.S_ISDIR(status.st_mode):
                 if not is_one_image(name):
@@ -120,7 +122,7 @@ class Listing:
                         known.folders.add(name)
                     return False
                 inside = list(_stats_below(Path(entry))) or [now]
-                now = (sum(size for size, _ in inside), max(time for _, time in inside))
+                now = (sum(size for size, _ in inside), max(ns for _, ns in inside))
             elif not stat.S_ISREG(status.st_mode):
                 return False
         except OSError:
@@ -128,6 +130,12 @@ class Listing:
             return False
         known.files[name] = now
         return now != before
+
+
+def _may_lag(listed: os.stat_result, before: Stat | None) -> bool:
+    """NTFS lists a file as it was when last closed. To ask the file itself is slow on a share."""
+    differs = before is not None and before != (listed.st_size, listed.st_mtime_ns)
+    return differs or time.time() - listed.st_mtime < _MAY_BE_OPEN_S
 
 
 def _leads_back(link: Path) -> bool:

@@ -14,6 +14,7 @@ from algorithms.volume import Pixels, VoxelSize
 from streamer.acquisition.source import Signature, StackSource
 from streamer.errors import SpinestreamError
 from streamer.readers.planes import PlaneStack
+from streamer.readers.reader import system_error
 from streamer.readers.recording import StoredPixels
 
 NOMINAL_Z_STEP_UM = 1.0
@@ -87,14 +88,14 @@ def _stored(source: StackSource) -> Iterator[StoredPixels]:
         yield _follow_rename(source, source.stored)
     except (SpinestreamError, MemoryError):
         raise
-    except OSError as error:
-        raise UnreachableError(
-            source.path,
-            f"It cannot be opened: {error}.",
-            "Check that it is still there, that no program locks it, and that every worker sees "
-            "the incoming folder under the same path.",
-        ) from error
     except Exception as error:  # each codec has errors of its own
+        if isinstance(error, OSError) or system_error(error):
+            raise UnreachableError(
+                source.path,
+                f"It cannot be opened: {error}.",
+                "Check that it is still there, that no program locks it, and that every worker "
+                "sees the incoming folder under the same path.",
+            ) from error
         raise SpinestreamError(
             source.path, f"Its pixels cannot be decoded: {error}.", "Copy or export it again."
         ) from error

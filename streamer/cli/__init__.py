@@ -26,7 +26,13 @@ from streamer.cli import (
 )
 from streamer.errors import SpinestreamError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+# The plain help, since the boxed one gives each switch a value of <bool> that it does not take.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 app.command()(demo.demo)
 app.command()(watch.watch)
 app.command()(run.run)
@@ -42,6 +48,8 @@ app.command()(keys.keys)
 app.command()(inspect.inspect)
 app.command()(simulate.simulate)
 app.command()(train.train)
+for _command in (*app.registered_commands, *positions.app.registered_commands):
+    _command.short_help = (_command.callback.__doc__ or "").partition("\n")[0]  # else it is cut off
 
 
 def _print_version(wanted: bool) -> None:
@@ -73,5 +81,20 @@ def main() -> None:
     try:
         app()
     except SpinestreamError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1)
+        _fail(error)
+    except ImportError as error:
+        if "DLL load failed" not in str(error):
+            raise
+        fix = (
+            "Install the newest Microsoft Visual C++ Redistributable (x64), from "
+            "https://aka.ms/vs/17/release/vc_redist.x64.exe, and start again."
+        )
+        _fail(SpinestreamError("Windows", f"{str(error).rstrip('. ')}.", fix))
+
+
+def _fail(error: SpinestreamError) -> None:
+    from streamer.cli.terminal import finish_log
+
+    finish_log()
+    print(f"Error: {error}", file=sys.stderr)
+    sys.exit(1)

@@ -1,5 +1,6 @@
 """Carrying out a request for a command, with its progress, its lines and its exit code."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import typer
@@ -15,19 +16,20 @@ def carry_out_aloud(experiment: Path, request: Request, title: str, stopped: str
     """`stopped` is what to say after Ctrl+C."""
     log_to_terminal(without="streamer.pipeline.journal")
     printed: set[str] = set()
-    with stop_on_signals() as stop, progress_bar(title) as show:
+    # A console that is stopped must not stop the work.
+    with stop_on_signals() as stop, progress_bar(title) as show, ThreadPoolExecutor(1) as printer:
 
         def on_progress(report: Report) -> None:
             show(report.done, report.total)
             for line in report.lines:
                 if line not in printed:
                     printed.add(line)
-                    print(printable(line), flush=True)
+                    printer.submit(print, printable(line), flush=True)
 
         try:
             report = carry_out(experiment, request, on_progress, stop)
         except StoppedError:
-            print(stopped)
+            printer.submit(print, stopped)
             raise typer.Exit(130) from None
     for error in report.errors:
         typer.echo(f"Error: {printable(error)}", err=True)

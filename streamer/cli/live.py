@@ -31,12 +31,16 @@ def live_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[t
         stack.enter_context(log_to_file(folder))
         publisher = Publisher(folder, settings.events, settings.replay, settings.keys)
         stack.enter_context(publisher)
-        service.metrics.ready.set_function(lambda: service.ready.is_set() and publisher.alive)
+
+        def is_healthy() -> bool:
+            return service.is_healthy() and publisher.alive
+
+        service.metrics.ready.set_function(is_healthy)
         service.journal.listeners.insert(0, lambda _: publisher.wake())
         app = create_app(
             Backend(folder, service.edit, lambda: service.backlog()),
             service.metrics.registry,
-            lambda: service.ready.is_set() and publisher.alive,
+            is_healthy,
             token,
         )
         url = stack.enter_context(serve_http(app, settings.http))

@@ -5,6 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+# Spelled out, since the registries are slow to import. A test holds them equal.
+DETECTORS = "net, dot, neuroniq, curvilinear or sift-svm"
+OUTLINERS = "watershed, albf or levelset3d"
+LINKERS = "ilp or graph-dp"
+
 Incoming = Annotated[Path, Argument(help="The folder that the microscope writes to.")]
 ExperimentFolder = Annotated[Path, Argument(help="The folder that holds the results.")]
 
@@ -19,10 +24,18 @@ ZStep = Annotated[
 ]
 Channel = Annotated[
     str | None,
-    Option("--channel", help="The cell fill: a number from 1, or a name. Chosen if not given."),
+    Option(
+        "--channel",
+        metavar="CHANNEL",
+        help="The cell fill: a number from 1, or a name. Chosen if not given.",
+    ),
 ]
-Detector = Annotated[str | None, Option("--detector", help="How spine heads are found.")]
-Outliner = Annotated[str | None, Option("--outliner", help="How spines are outlined.")]
+Detector = Annotated[
+    str | None, Option("--detector", metavar="NAME", help=f"Finds spine heads: {DETECTORS}.")
+]
+Outliner = Annotated[
+    str | None, Option("--outliner", metavar="NAME", help=f"Outlines spines: {OUTLINERS}.")
+]
 Deconvolve = Annotated[
     bool | None,
     Option("--deconvolve/--no-deconvolve", help="Sharpen by the objective's figures in --config."),
@@ -31,13 +44,16 @@ Model = Annotated[
     Path | None,
     Option("--model", metavar="FILE", help="A model from `train`, in place of the built-in."),
 ]
-Linker = Annotated[str | None, Option("--linker", help="How spines are followed over time.")]
+Linker = Annotated[
+    str | None, Option("--linker", metavar="NAME", help=f"Follows spines over time: {LINKERS}.")
+]
 Scheduler = Annotated[
     str | None,
     Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of local workers."),
 ]
 Workers = Annotated[
-    int | None, Option("--workers", help="Local workers. One a core, up to 4, if not given.")
+    int | None,
+    Option("--workers", metavar="COUNT", help="Local workers. One a core, up to 4, if not given."),
 ]
 Poll = Annotated[
     bool | None,

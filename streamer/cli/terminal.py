@@ -2,8 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from logging.handlers import RotatingFileHandler
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
@@ -11,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.text import Text
 
 from streamer.events.wording import printable
+from streamer.log_handlers import RotatingFile, Unblocked, take_over_libraries
 
 LOG_FILE = "spinestream.log"
 _console = Console(stderr=True, soft_wrap=True)
@@ -23,35 +23,38 @@ class _ConsoleHandler(logging.Handler):
         _console.print(Text(printable(self.format(record)), style))
 
 
-class _FileHandler(RotatingFileHandler):
-    def handleError(self, record: logging.LogRecord) -> None:  # noqa: N802
-        """On a full disk the terminal still gets the line, and needs no traceback beside it."""
-
-
 def log_to_terminal(*, without: str | None = None) -> None:
     """`without` names a logger whose news the command prints by itself."""
-    handler = _ConsoleHandler(logging.INFO)
-    handler.addFilter(lambda record: record.name != without or record.levelno > logging.INFO)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-    _logger.handlers = [handler]
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        is_news = record.name.startswith(_logger.name) and record.name != without
+        return is_news or record.levelno > logging.INFO
+
+    console = _ConsoleHandler(logging.INFO)
+    console.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    handler = Unblocked(console)
+    handler.addFilter(is_wanted)
+    take_over_libraries(handler)
     _logger.setLevel(logging.DEBUG)
-    _logger.propagate = False
+
+
+def finish_log() -> None:
+    """Wait until the terminal has every line, so that what is printed next comes last."""
+    for handler in logging.getLogger().handlers:
+        handler.flush()
 
 
 @contextmanager
 def log_to_file(folder: Path) -> Iterator[None]:
     """The file also gets revised time points and tracebacks."""
-    handler = _FileHandler(
-        folder / LOG_FILE, "a", 10_000_000, 3, encoding="utf-8", errors="backslashreplace"
-    )
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    _logger.addHandler(handler)
+    file = RotatingFile(folder / LOG_FILE)
+    file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    _logger.addHandler(handler := Unblocked(file))
     try:
         yield
     finally:
         _logger.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()
+        handler.close()
 
 
 @contextmanager
@@ -61,4 +64,7 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     hidden = not _console.is_terminal
     with Progress(*columns, console=_console, transient=True, disable=hidden) as progress:
         task = progress.add_task(title, total=None)
-        yield lambda done, total: progress.update(task, completed=done, total=total)
+        try:
+            yield lambda done, total: progress.update(task, completed=done, total=total)
+        finally:
+            finish_log()

@@ -22,6 +22,7 @@ from dask.system import CPU_COUNT
 from distributed import LocalCluster
 
 from streamer.errors import SpinestreamError
+from streamer.log_handlers import Unblocked, take_over_libraries
 
 MOST_DEFAULT_WORKERS = 4  # each holds a stack in memory, beside the acquisition software
 _CONFIG: dict[str, Any] = {
@@ -75,6 +76,7 @@ def dask_setup(worker: object) -> None:
     import cv2
 
     cv2.setNumThreads(1)
+    take_over_libraries(Unblocked(logging.StreamHandler()))  # the console is the service's
     gc.set_threshold(50_000)  # as in the service
     # Ctrl+C reaches every process of the terminal; the service stops its workers in good order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -31,6 +32,7 @@ from streamer.store.catalogue import FILE_NAME, Catalogue
 from streamer.store.folder import MODELS, PARTIAL, open_for_writing
 
 log = logging.getLogger(__name__)
+STALLED_S = 10.0  # the loop turns each second, and a large commit holds it for a few
 _OF_RESULTS = ("pixel_size_um", "z_step_um", "channel", "model", "analysis", "linker", "linking")
 
 
@@ -42,6 +44,11 @@ class Service:
         self.ready = threading.Event()  # the workers are warm and the folder is watched
         self.backlog: Callable[[], int] = lambda: 0  # finished stacks that are not yet linked
         self._loop: asyncio.AbstractEventLoop | None = None
+        self._turned_s = time.monotonic()
+
+    def is_healthy(self) -> bool:
+        """It is ready, and nothing holds up its loop. Call it from any thread."""
+        return self.ready.is_set() and time.monotonic() - self._turned_s < STALLED_S
 
     def edit(self, request: EditRequest) -> TracksEdited:
         """Call it from another thread, while `watch` runs."""
@@ -93,8 +100,9 @@ class Service:
                 self._resume_linking(group)
                 group.create_task(serve_requests(self._writer, workers))
                 log.info("Watching %s. Press Ctrl+C to stop.", self.incoming)
-                self.ready.set()
                 while True:
+                    self._turned_s = time.monotonic()
+                    self.ready.set()
                     with suppress(TimeoutError):
                         async with asyncio.timeout(1):
                             await changed.wait()

@@ -14,6 +14,7 @@ from algorithms.volume import Pixels
 from streamer.errors import SpinestreamError
 from streamer.readers.planes import SAMPLED_BYTES, Plane, sample_bytes
 from streamer.readers.preallocation import judge_zeros
+from streamer.readers.reader import system_error
 from streamer.readers.recording import NotBegunError, Proof, Sizes, UnfinishedError
 
 
@@ -64,8 +65,10 @@ def whole_file(path: Path) -> Iterator[None]:
             raise NotBegunError(path, "It is empty so far.")
     try:
         yield
-    except (SpinestreamError, PermissionError):
+    except SpinestreamError:
         raise
     except Exception as error:
+        if system_error(error):
+            raise
         cause = f"It is cut short or damaged ({type(error).__name__})."
         raise UnfinishedError(path, cause) from error

@@ -13,6 +13,8 @@ from streamer.readers.axes import Axes
 from streamer.readers.recording import Recording, UnfinishedError
 from streamer.readers.tiff import TIFF_SUFFIXES, Tiff, read_tiff
 
+_SHARE_IS_AWAY = (53, 67)  # Windows errors that Python takes for a missing file
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -48,18 +50,37 @@ def own_errors(path: Path) -> Iterator[None]:
         yield
     except SpinestreamError:
         raise
-    except FileNotFoundError as error:
-        missing = Path(error.filename or path).name
-        raise UnfinishedError(path, f"The file {missing} is missing.") from error
     except Exception as error:
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise LockedError(
-                path,
-                f"It cannot be opened: {error.strerror}.",
-                "Close the program that holds it, or allow reading. It is tried again.",
-            ) from error
+        if failure := system_error(error):
+            raise _unreadable(path, failure) from error
         raise SpinestreamError(
             path,
             f"Its metadata is damaged ({type(error).__name__}: {str(error)[:200]}).",
             "Copy or export it again.",
         ) from error
+
+
+def system_error(error: BaseException | None) -> OSError | None:
+    """The system's own error, which a library may have wrapped in one of its own."""
+    if error is None or (isinstance(error, OSError) and error.errno is not None):
+        return error
+    return system_error(error.__cause__)
+
+
+def _unreadable(path: Path, error: OSError) -> UnfinishedError:
+    winerror = getattr(error, "winerror", None)
+    if isinstance(error, FileNotFoundError) and winerror not in _SHARE_IS_AWAY:
+        return UnfinishedError(path, f"The file {Path(error.filename or path).name} is missing.")
+    # Windows gives EINVAL for most faults of a share, such as 59, 64 and 121, and a read drops
+    # their numbers. A seek to a damaged offset gives it too, and trying that again does no harm.
+    if error.errno == errno.EINVAL and winerror is None:
+        return LockedError(
+            path,
+            "Reading it failed: its network share has dropped, or its metadata is damaged.",
+            "It is tried again. If the share is sound, copy or export it again.",
+        )
+    return LockedError(
+        path,
+        f"It cannot be opened: {str(error.strerror).rstrip('.')}.",
+        "Close the program that holds it, allow reading, or check the network. It is tried again.",
+    )

@@ -1,5 +1,6 @@
 """Runs the web server on a thread of its own."""
 
+import asyncio
 import socket
 import threading
 from collections.abc import Iterator
@@ -18,9 +19,15 @@ def serve_http(app: FastAPI, address: str) -> Iterator[str]:
         app, log_config=None, log_level="error", lifespan="off", timeout_graceful_shutdown=2
     )
     server = uvicorn.Server(config)
+
+    def serve(listener: socket.socket) -> None:
+        # The usual loop on Windows stops listening for good when one connection fails at its start.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(server.serve([listener]))
+
     with _listen(address) as listener:
         host, port = listener.getsockname()[:2]
-        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+        thread = threading.Thread(target=serve, args=(listener,), name="http", daemon=True)
         thread.start()
         try:
             yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

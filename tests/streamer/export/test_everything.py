@@ -1,7 +1,10 @@
 """Whole exports of awkward experiments."""
 
+import errno
+import os
 import re
 import shutil
+import sys
 from dataclasses import replace
 
 import geff
@@ -12,7 +15,7 @@ from roifile import roiread
 from algorithms.simulation.series import Simulation
 from algorithms.simulation.settings import SimulationSettings
 from streamer import open_experiment
-from streamer.export.out_folder import folder_name
+from streamer.export.out_folder import extended_path, folder_name
 from streamer.pipeline.edit_requests import ExcludeDendrite, OfStack, Reject
 from streamer.pipeline.link import edit_alone
 from tests.support.export import Page, build_experiment, export, files_in, flagged, time_points_of
@@ -131,3 +134,30 @@ def test_one_plane_in_two_channels_is_reported_as_it_was_last_detected(lab):
     assert "in channel 2 by a multiscale dot-enhancement filter" in page.text
     assert "registered" not in page.text
     assert page.texts[page.texts.index("analysis.detector") + 1] == "dot"
+
+
+def test_an_export_needs_no_hard_links_and_only_short_paths(awkward, tmp_path, monkeypatch):
+    """exFAT has no hard links, and Windows allows 260 characters."""
+    written, recording = [], True
+
+    def no_link(*_, **__):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    def record(event, arguments):
+        if recording and event in ("open", "os.mkdir", "os.rename"):
+            written.extend(str(path) for path in arguments[:2] if str(out) in str(path))
+
+    out = tmp_path / "out"
+    monkeypatch.setattr(os, "link", no_link)
+    sys.addaudithook(record)
+    export(awkward[0].parent / "experiment", out)
+    recording = False
+    assert files_in(out) == files_in(awkward[0])
+    assert any("tracks.geff" in path for path in written)
+    assert max(map(len, written)) - len(str(out)) <= 130
+
+
+def test_windows_is_given_paths_in_the_form_that_has_no_limit():
+    assert extended_path(r"D:\out") == r"\\?\D:\out"
+    assert extended_path(r"\\server\share\out") == r"\\?\UNC\server\share\out"
+    assert extended_path(r"\\?\D:\out") == r"\\?\D:\out"
