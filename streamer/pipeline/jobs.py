@@ -15,8 +15,8 @@ from streamer.pipeline.cluster import Workers, start_workers
 from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.recipes import Linking, remembered
 from streamer.pipeline.regrouping import PositionsJob
-from streamer.pipeline.relink import Relink
-from streamer.pipeline.requests import Exchange, PositionsRequest, Report, Request
+from streamer.pipeline.relink import Relink, is_quick
+from streamer.pipeline.requests import Exchange, PositionsRequest, RelinkRequest, Report, Request
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
 from streamer.settings import load_settings
 from streamer.store.folder import ExperimentInUseError, has_writer, open_for_writing
@@ -57,7 +57,9 @@ def _carry_out_here(
         live = Linking.of(load_settings(base=remembered(catalogue)))
         writer = stack.enter_context(TrackWriter(catalogue, live))
         workers = None
-        if request.needs_workers:
+        if request.needs_workers and not (
+            isinstance(request, RelinkRequest) and is_quick(request, catalogue)
+        ):
             workers = stack.enter_context(start_workers(request.settings, [folder]))
         return run_until_stopped(_job(request, writer, workers, on_progress), stop)
 

@@ -70,18 +70,22 @@ class PositionsJob:
             say(f"{position}: {len(chosen)} of its stacks are analysed again.")
             return {position}
         if request.action == "rename":
-            await self._positions.rename(position, other := self._free_name())
-            self._fix(other)
+            other = self._free_name()
+            self._fix(position)
+            await self._positions.rename(position, other)
             say(f"{position} is now {other}.")
             return {other}
         chosen, other = self._to_move(stacks)
-        await self._positions.move([replace(m, by_person=True) for m in chosen], other)
         self._fix(other)
+        await self._positions.move([replace(m, by_person=True) for m in chosen], other)
         say(f"{', '.join(member.key for member in chosen)}: moved from {position} to {other}.")
         return {position, other}
 
     def _fix(self, position: str) -> None:
-        """Regrouping leaves a position that a person has named or filled."""
+        """Regrouping leaves a position that a person has named or filled.
+
+        It comes before the change, so that no crash can leave that unprotected.
+        """
         with self._catalogue.transaction():
             for member in self._catalogue.placements.of_position(position):
                 self._catalogue.placements.put(replace(member, by_person=True))

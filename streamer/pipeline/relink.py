@@ -13,10 +13,12 @@ from streamer.pipeline.link import TrackWriter
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.pipeline.requests import RelinkRequest, Report
-from streamer.store.records import StoredStack
+from streamer.store.catalogue import Catalogue
+from streamer.store.records import StoredStack, Version
 
 T = TypeVar("T")
 _STACKS_A_TIMEOUT = 100  # linking reads the pixels, so a long series is no hang
+_QUICK_STACKS = 40  # are solved in about the time that workers take to start
 
 
 class Relink:
@@ -26,7 +28,7 @@ class Relink:
         self,
         request: RelinkRequest,
         writer: TrackWriter,
-        workers: Workers | None,  # an undo needs none
+        workers: Workers | None,  # see `is_quick`
         on_progress: Callable[[Report], None],
         spare_slots: int = 0,
     ) -> None:
@@ -100,7 +102,8 @@ class Relink:
             if inputs == current.inputs:
                 return f"{position}: version {current.number} is up to date."
             timeouts = 1 + len(series) // _STACKS_A_TIMEOUT
-            solved = await self._on_worker(tasks.solve, linking, series, timeouts=timeouts)
+            live = _linked_live(self._catalogue, current, stacks, recipe_id)
+            solved = await self._on_worker(tasks.solve, linking, series, live, timeouts=timeouts)
             if event := await self._writer.adopt(series, solved, recipe_id, inputs):
                 return describe(event.model_dump())
 
@@ -126,10 +129,41 @@ class Relink:
         return stack
 
     async def _on_worker(self, task: Callable[..., T], *arguments: Any, timeouts: int = 1) -> T:
-        assert self._workers is not None
         async with self._task_slots:
+            if self._workers is None:
+                return await self._writer.work_out(lambda _: task(*arguments))
             return await self._workers.run(task, *arguments, timeouts=timeouts)
 
     def _advance(self) -> None:
         self._report.done = min(self._report.done + 1, self._report.total)
         self._on_progress(self._report)
+
+
+def is_quick(request: RelinkRequest, catalogue: Catalogue) -> bool:
+    """Whether there is so little to do that no worker need be started."""
+    if request.redetect or request.settings.scheduler:
+        return False
+    recipe_id, count = catalogue.recipe_id(Linking.of(request.settings).recipe()), 0
+    for position in request.positions or catalogue.stacks.positions():
+        if current := catalogue.tracks.current(position):
+            stacks = catalogue.tracks.stacks(current)
+            count += len(stacks)
+            if count > _QUICK_STACKS or len(stacks) > len(
+                _linked_live(catalogue, current, stacks, recipe_id)
+            ):
+                return False
+    return True
+
+
+def _linked_live(
+    catalogue: Catalogue, current: Version, stacks: Sequence[StoredStack], recipe_id: int
+) -> list[bytes]:
+    """What live linking made of the first of these stacks, whose pixels need no second look.
+
+    It is all of that version or nothing, since each stack revises the time points before it.
+    """
+    if not (live := catalogue.tracks.live_version(current)):
+        return []
+    analyses = [stack.analysis_id for stack in catalogue.tracks.stacks(live)]
+    encoded = catalogue.tracks.encoded(live, recipe_id)
+    return encoded if analyses == [stack.analysis_id for stack in stacks[: len(encoded)]] else []

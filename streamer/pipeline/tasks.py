@@ -20,10 +20,11 @@ from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
+from streamer.pipeline.updates import is_guided_by
 from streamer.readers.recording import Scale
-from streamer.store import codec, images
+from streamer.store import codec, images, previews
 from streamer.store.records import Stack, StoredStack
-from streamer.store.tracks import encode_time_point
+from streamer.store.tracks import encode_time_point, time_point_of
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,11 @@ def ingest(order: IngestOrder) -> Ingested | None:
             found.cancel()  # after a failure, this makes the writer drop its half-made image
         with _timed(seconds, "store"):  # only what is left of it by now
             detected = Detected(channel, codec.encode(found.result()))
+            preview = previews.projection(pixels[channel].__getitem__, found.result())
             stack = stored.result()
+    previews.keep_preview(
+        previews.preview_path(order.folder, stack.image, images.FIRST_LABELS), preview
+    )
     return Ingested(stack, voxel, detected, warnings, why, seconds)
 
 
@@ -140,13 +145,21 @@ def redetect(
     channel, _ = _channel(pixels, names, detection.channel, stack.channel)
     observation = analyse(pixels, voxel, channel, detection.analysis, detection.weights(folder))
     images.add_labels(folder, stack.image, labels, paint_labels(observation), voxel)
+    preview = previews.projection(pixels[channel].__getitem__, observation)
+    previews.keep_preview(previews.preview_path(folder, stack.image, labels), preview)
     return Detected(channel, codec.encode(observation))
 
 
-def solve(linking: Linking, inputs: Sequence[LinkInput]) -> list[bytes]:
-    """Link one position's whole series."""
-    time_points = linking.linker().relink([each.observation() for each in inputs])
-    return [encode_time_point(time_point) for time_point in time_points]
+def solve(linking: Linking, inputs: Sequence[LinkInput], live: Sequence[bytes]) -> list[bytes]:
+    """Link one position's whole series. `live` is what live linking made of the first stacks."""
+    observations = [each.observation() for each in inputs]
+    try:
+        known = list(map(time_point_of, live, observations))
+    except codec.DamagedResultError:
+        known = []
+    if not all(map(is_guided_by, known, (each.guidance for each in inputs))):
+        known = []
+    return list(map(encode_time_point, linking.linker().relink(observations, known)))
 
 
 def _channel(

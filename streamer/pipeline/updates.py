@@ -17,6 +17,7 @@ from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.tracks import LazySeries
 from algorithms.model.edit import Edit, amended, excluded_stacks, guidance_for
+from algorithms.model.observation import Guidance
 from algorithms.model.time_point import TimePoint, counted_changes
 from streamer.events.changes import changes, changes_from_log
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
@@ -192,7 +193,9 @@ class Updates:
         in_order = keep == len(stacks)
         old = tracks.series(version, edited=False) if look_back or not in_order else []
         # Earlier verdicts hold hindsight from the old series; live tracks must not depend on it.
-        reconsidered = not all(_is_guided_by(each, edits) for each in old)
+        reconsidered = not all(
+            is_guided_by(each, guidance_for(edits, each.stack.id)) for each in old
+        )
         refilled = not stacks and self.catalogue.published.has_any(version.position)
         if reconsidered or refilled or not (in_order or version.number):
             history = self._anew(version, self._inputs(series, edits))
@@ -269,8 +272,7 @@ class Updates:
         return Linked(0, time_points, linked_from, ids_in([*earlier, *time_points]))
 
 
-def _is_guided_by(time_point: StoredTimePoint, edits: Sequence[Edit]) -> bool:
-    guidance = guidance_for(edits, time_point.stack.id)
+def is_guided_by(time_point: TimePoint, guidance: Guidance) -> bool:
     if guidance.excluded or time_point.flag == "excluded":
         return guidance.excluded == (time_point.flag == "excluded")
     return guidance.edits == time_point.guided_by

@@ -100,6 +100,19 @@ class Tracks:
         )
         return [(recipe_of(detection), recipe_of(linking)) for detection, linking in rows]
 
+    def live_version(self, version: Version) -> Version | None:
+        """The one from before the re-links that led to this; None if that no longer holds."""
+        while version.number:
+            if not (parent := self.parent(version)):
+                return None
+            version = parent
+        return version
+
+    def encoded(self, version: Version, recipe_id: int) -> list[bytes]:
+        """The time points that the linker made by this recipe."""
+        query = "SELECT CAST(frame AS BLOB) FROM frames WHERE version = ? AND recipe = ? ORDER BY t"
+        return [data for (data,) in self._db.execute(query, (version.id, recipe_id))]
+
     def length(self, version: Version | None) -> int:
         query = "SELECT count(*) FROM frames WHERE version = ?"
         return int(self._db.execute(query, (version.id if version else None,)).fetchone()[0])

@@ -1,9 +1,14 @@
 import shutil
+import sqlite3
 import threading
+from contextlib import closing
 
 import pytest
 
 from streamer.pipeline.stopping import StoppedError
+from streamer.store.catalogue import Catalogue
+from streamer.web import pictures
+from tests.support.service import Lab
 
 
 def ids_by_place(tables):
@@ -80,3 +85,29 @@ def test_positions_can_be_chosen_and_a_stopped_relink_goes_on(lab, small_series)
     relinked = sorted(event["position"] for event in lab.events("tracks.relinked"))
     assert relinked == ["a/dend", "b/dend", "c/dend"]
     lab.assert_events_fold_to_export()
+
+
+def test_a_relink_needs_no_second_look_at_the_pixels_and_gives_the_same(
+    lab, undisturbed, scheduler, tmp_path_factory
+):
+    anew = Lab(tmp_path_factory.mktemp("anew"), scheduler).copy_of(undisturbed)
+    with closing(sqlite3.connect(anew.experiment / "experiment.sqlite")) as db, db:
+        db.execute("UPDATE frames SET recipe = (SELECT recipe FROM analyses)")  # as if of old
+    anew.relink()
+
+    lab.copy_of(undisturbed).scheduler = None  # and no worker is started for so little
+    for image in lab.experiment.glob("images/dend/*"):
+        shutil.rmtree(image / "0")
+    assert not lab.relink().errors
+    assert lab.tables() == anew.tables()
+
+
+def test_each_analysis_has_its_preview_before_anyone_asks(lab, undisturbed):
+    lab.copy_of(undisturbed).relink(correct_scan=False)
+    with Catalogue(lab.experiment) as catalogue:
+        redetected = catalogue.tracks.stacks(catalogue.tracks.current("dend"))
+        stacks = [*catalogue.stacks.of_position("dend"), *redetected]
+    assert len(list((lab.experiment / "previews").iterdir())) == len(stacks) == 10
+    kept = pictures.projection(lab.experiment, stacks[0].analysis_id, False)
+    shutil.rmtree(lab.experiment / "previews")
+    assert pictures.projection(lab.experiment, stacks[0].analysis_id, False) == kept
