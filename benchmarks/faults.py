@@ -1,4 +1,4 @@
-"""The service under many kills: python -m benchmarks.faults --kills 50 --seed 0"""
+"""The service under many kills: python -m benchmarks.faults --kills 200 --seed 0"""
 
 import argparse
 import tempfile
@@ -9,7 +9,7 @@ from tests.support.kills import survive_kills
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as root:

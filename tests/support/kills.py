@@ -1,24 +1,27 @@
 """Kills a real service at random moments, and checks that nothing is lost or changed.
 
-A plan of steps, each the arrival of a stack or a re-link, is run twice: undisturbed, and with one
-SIGKILL in every step.
+A plan of steps, each a new stack, an edit, a re-link or a regrouping, is run twice: undisturbed,
+and with one SIGKILL in every step.
 """
 
 import json
 import random
+import re
 import socket
 import subprocess
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
+from itertools import count, islice
 from pathlib import Path
 
 from algorithms.simulation.settings import SimulationSettings
 from streamer.export.everything import export_all
-from streamer.pipeline.requests import Exchange, RelinkRequest
+from streamer.pipeline.requests import Exchange, PositionsRequest, RelinkRequest
 from streamer.settings import load_settings
 from streamer.simulator.microscope import acquire
 from streamer.store import images
@@ -26,8 +29,7 @@ from streamer.store.catalogue import Catalogue
 from streamer.verification import verify
 from tests.support.service import COMMAND, PATIENCE_S, wait_until
 
-STEPS_A_ROUND = 3  # two stacks, then a re-link
-ROUNDS_A_POSITION = 4
+VISITS = 8  # of a position: in four rounds of two, each with an edit, a re-link and a regrouping
 Done = Callable[[], bool]
 
 
@@ -59,8 +61,26 @@ class Watch:
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(self._command, stdout=log, stderr=log)
         wait_until(lambda: "Watching" in self._running_log())
+        self.url = re.search(r"web at (\S+)", self._running_log())[1]
+
+    def count(self, event_type: str) -> int:
+        with Catalogue(self.experiment) as catalogue:
+            return sum(event.type == event_type for event in catalogue.events.read(1, 10**9))
+
+    def is_settled(self, stacks: int) -> bool:
+        """So many stacks are stored, and each is linked in its own position and no other."""
+        with Catalogue(self.experiment) as catalogue:
+            tracks, names = catalogue.tracks, catalogue.stacks.positions()
+            stored = {(name, s.id) for name in names for s in catalogue.stacks.of_position(name)}
+            linked = {
+                (name, stack.id)
+                for name in catalogue.positions.with_tracks()
+                for stack in tracks.stacks(tracks.current(name))
+            }
+        return linked == stored and len(stored) == stacks
 
     def kill(self) -> None:
+        self.url = None
         self._process.kill()
         self._process.wait(PATIENCE_S)
 
@@ -87,19 +107,13 @@ class Watch:
 @dataclass(frozen=True)
 class Arrival:
     file: Path
-    position: str
-    time_points: int  # of its position, once it is linked
+    stacks: int  # in the experiment, with this one
 
     @contextmanager
     def begin(self, watch: Watch) -> Iterator[Done]:
-        def done() -> bool:
-            with Catalogue(watch.experiment) as catalogue:
-                linked = catalogue.tracks.stacks(catalogue.tracks.current(self.position))
-            return len(linked) == self.time_points
-
         with ThreadPoolExecutor(1) as microscope:
             writing = microscope.submit(self._write, watch.incoming / self.file.name)
-            yield done
+            yield lambda: watch.is_settled(self.stacks)
             writing.result()
 
     def _write(self, path: Path) -> None:
@@ -122,31 +136,96 @@ class Relinking:
             assert not exchange.report().errors, exchange.report()
 
 
-def plan(folder: Path, steps: int, rng: random.Random) -> Iterator[Arrival | Relinking]:
-    for step in range(steps):
-        number, within = divmod(step, STEPS_A_ROUND * ROUNDS_A_POSITION)
-        position, round_ = f"field{number}x", within // STEPS_A_ROUND
-        if within == 0:
-            count = min(2 * ROUNDS_A_POSITION, steps - step)
-            scene = SimulationSettings(rng.randrange(10**6), count, (10, 192, 192), loss_rate=0.12)
-            acquire(folder / position, scene, name=position)
-            files, arrived = sorted((folder / position).glob("*.tif")), 0
-            for t in range(2, count - 1, 4):  # some come late
-                files[t], files[t + 1] = files[t + 1], files[t]
-        if within % STEPS_A_ROUND < 2:
-            arrived += 1
-            yield Arrival(files[arrived - 1], position, arrived)
-        else:
+@dataclass(frozen=True)
+class ByHand:
+    """As a person would, it asks again after a crash if the change was not made."""
+
+    stacks: int
+    event_type = ""
+
+    def ask(self, watch: Watch, asking: ExitStack) -> None:
+        raise NotImplementedError
+
+    @contextmanager
+    def begin(self, watch: Watch) -> Iterator[Done]:
+        wanted, asked = watch.count(self.event_type) + 1, True
+
+        def done() -> bool:
+            nonlocal asked
+            made = watch.count(self.event_type) == wanted
+            if watch.url is None:
+                asking.close()
+                asked = made
+            elif not asked:
+                self.ask(watch, asking)
+                asked = True
+            return made and watch.is_settled(self.stacks)
+
+        with ExitStack() as asking:
+            self.ask(watch, asking)
+            yield done
+
+
+@dataclass(frozen=True)
+class Editing(ByHand):
+    position: str
+    action: str
+    event_type = "tracks.edited"
+
+    def ask(self, watch: Watch, asking: ExitStack) -> None:
+        with Catalogue(watch.experiment) as catalogue:
+            verdicts = catalogue.tracks.series(catalogue.tracks.current(self.position))[1].verdicts
+        edit = {"action": self.action, "position": self.position, "t": 1}
+        if self.action != "exclude_stack":
+            edit["track_id"] = next(v.track_id for v in verdicts if v.status == "observed")
+        web = asking.enter_context(closing(HTTPConnection(watch.url.removeprefix("http://"))))
+        web.request("POST", "/api/edits", json.dumps(edit), {"Content-Type": "application/json"})
+
+
+@dataclass(frozen=True)
+class Regrouping(ByHand):
+    request: PositionsRequest
+    event_type = "position.changed"
+
+    def ask(self, watch: Watch, asking: ExitStack) -> None:
+        wait_until(asking.enter_context(Exchange.post(watch.experiment, self.request)).report)
+
+
+def plan(folder: Path, rng: random.Random) -> Iterator[Arrival | Relinking | ByHand]:
+    stacks = 0
+    for number in count():
+        position = f"field{number}x"
+        scene = SimulationSettings(rng.randrange(10**6), VISITS, (10, 192, 192), loss_rate=0.12)
+        acquire(folder / position, scene, name=position)
+        files, name = sorted((folder / position).glob("*.tif")), f"named {number}"
+        for t in (2, 6):  # these come late
+            files[t], files[t + 1] = files[t + 1], files[t]
+        rounds = [
+            ("confirm", {"action": "rename", "position": position, "other": name}),
+            ("reject", {"action": "split", "position": name, "other": "rest", "t": 2}),
+            ("cannot_tell", {"action": "merge", "position": "rest", "other": name}),
+            (
+                "exclude_stack",
+                {"action": "move", "position": name, "other": f"aside {number}", "t": 0},
+            ),
+        ]
+        for round_, (edit, regrouping) in enumerate(rounds):
+            for file in files[2 * round_ :][:2]:
+                yield Arrival(file, stacks := stacks + 1)
+            current = name if round_ else position
+            yield Editing(stacks, current, edit)
             # Other settings each time, so that there is work to do; every second one detects again.
             settings = load_settings(max_gap=2 + round_, correct_scan=bool(round_ % 2))
-            request = RelinkRequest.asking(settings, load_settings(), [position], False, False)
-            yield Relinking(request)
+            yield Relinking(
+                RelinkRequest.asking(settings, load_settings(), [current], False, False)
+            )
+            yield Regrouping(stacks, PositionsRequest(settings=load_settings(), **regrouping))
 
 
 def survive_kills(root: Path, kills: int, seed: int, flags: Sequence[str]) -> Counter[str]:
     """Raises AssertionError at the first difference. Returns where the kills fell."""
     rng = random.Random(seed)
-    steps, expected, tally = list(plan(root / "stacks", kills, rng)), [], Counter[str]()
+    steps, expected, tally = list(islice(plan(root / "stacks", rng), kills)), [], Counter[str]()
     with Watch(root / "undisturbed", flags) as watch:
         for step in steps:
             with step.begin(watch) as done:

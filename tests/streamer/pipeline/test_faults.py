@@ -16,7 +16,7 @@ from tests.support.service import spinestream, wait_until
 
 @pytest.mark.slow
 def test_kills_at_random_moments_change_nothing(tmp_path, scheduler):
-    tally = survive_kills(tmp_path, kills=3, seed=1, flags=["--scheduler", scheduler])
+    tally = survive_kills(tmp_path, kills=5, seed=1, flags=["--scheduler", scheduler])
     assert tally["events"] > 20
 
 
