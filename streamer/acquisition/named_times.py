@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from itertools import pairwise
 
 from streamer.acquisition.names import Name
@@ -32,7 +33,7 @@ def named_times(
         and not any(mark.hyphen and not mark.value for mark in own)
     }
     readings = [
-        [_reading(name, order, signed) for name in names]
+        [_reading(name, order, frozenset(signed)) for name in names]
         for order in _date_orders(names, siblings, date_order)
     ]
     readings.sort(key=_span_s)
@@ -74,7 +75,8 @@ def _date_orders(names: Sequence[Name], siblings: Iterable[Name], wanted: str | 
     return [order for order in DATE_ORDERS if order in orders]
 
 
-def _reading(name: Name, order: str, signed: set[str]) -> _Reading:
+@lru_cache(maxsize=20_000)  # each new stack has all the names of its position read again
+def _reading(name: Name, order: str, signed: frozenset[str]) -> _Reading:
     """The counter is the date, the days, the session, the phase, the seconds, and the rest."""
 
     def of_kind(*kinds: str) -> list[TimeMark]:

@@ -150,7 +150,7 @@ class TrackWriter:
 
     async def _step(self, position: str, series: list[StoredStack]) -> None:
         version, started = self._current(position), time.perf_counter()
-        linked = {stack.id for stack in self._tracks.stacks(version)}
+        linked = set(self._tracks.stack_ids(version))
         self._commit(version, await self.work_out(lambda plan: plan.extend(version, series)))
         self.metrics.stage.labels("link").observe(time.perf_counter() - started)
         for stack in series:

@@ -94,7 +94,7 @@ def ingest(order: IngestOrder) -> Ingested | None:
                 found.set_result(analyse(steady, voxel, channel, detection.analysis, weights))
         finally:
             found.cancel()  # after a failure, this makes the writer drop its half-made image
-        with _timed(seconds, "store"):  # only what is left of it by now
+        with _timed(seconds, "store"), parallel.threads(order.threads):  # what is left of it
             detected = Detected(channel, codec.encode(found.result()))
             preview = previews.projection(pixels[channel].__getitem__, found.result())
             stack = stored.result()

@@ -74,8 +74,8 @@ class Updates:
 
     def extend(self, version: Version, series: Sequence[StoredStack]) -> Update:
         """Bring the current version to `series`."""
-        stacks = self.catalogue.tracks.stacks(version)
-        in_order = common_length(stacks, series) == len(stacks)
+        before = self.catalogue.tracks.stack_ids(version)
+        in_order = before == [stack.id for stack in series[: len(before)]]
         reason: Reason = "hindsight" if in_order else "reordered"
         edits = self.catalogue.edits.in_force(version.position)
         linked = self._follow(version, series, edits, look_back=bool(edits))
@@ -85,7 +85,8 @@ class Updates:
             except DamagedResultError:
                 raise
             except Exception as error:
-                raise LinkError((series or stacks)[-1], error) from error
+                last = (series or self.catalogue.tracks.stacks(version))[-1]
+                raise LinkError(last, error) from error
         old = self.catalogue.tracks.time_points(version, linked.start)
         events = changes(version.position, linked.start, old, linked.time_points, reason)
         return Update(linked, list(events), [])

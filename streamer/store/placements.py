@@ -54,12 +54,15 @@ class Placements:
 
     def set_times(self, times: Iterable[tuple[Member, tuple[int, ...], float | None]]) -> None:
         """Each stack's counter, and the time that its name gives."""
-        for member, counter, named_s in times:
-            if counter != member.counter:
-                query = "UPDATE stacks SET counter = ? WHERE id = ?"
-                self._db.execute(query, (json.dumps(counter), member.id))
-            query = "UPDATE placements SET named_s = ?1 WHERE stack = ?2 AND named_s IS NOT ?1"
-            self._db.execute(query, (named_s, member.id))
+        rows = list(times)
+        self._db.executemany(
+            "UPDATE stacks SET counter = ? WHERE id = ?",
+            ((json.dumps(counter), m.id) for m, counter, _ in rows if counter != m.counter),
+        )
+        self._db.executemany(
+            "UPDATE placements SET named_s = ?1 WHERE stack = ?2 AND named_s IS NOT ?1",
+            ((named_s, member.id) for member, _, named_s in rows),
+        )
 
     def complete(self, pattern: str | None) -> None:
         """For the stacks of format 1, and those whose row is damaged. They keep their positions."""
@@ -72,27 +75,27 @@ class Placements:
             self.put(Member(key, origin, None, (), None, position, released=position, id=stack_id))
 
     def _select(self, condition: str, *values: object) -> list[Member]:
-        members = []
-        for row in self._db.execute(f"{_MEMBERS} AND {condition} ORDER BY id", values):
-            origin, sampling, rescaled = _details(row["json"])
-            members.append(
-                Member(
-                    key=row["key"],
-                    origin=origin,
-                    acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
-                    counter=tuple(json.loads(row["counter"])),
-                    sampling=sampling,
-                    position=row["position"],
-                    by_person=bool(row["by_person"]),
-                    released=row["released"],
-                    id=row["id"],
-                    rescaled=rescaled,
-                )
-            )
-        return members
+        rows = self._db.execute(f"{_MEMBERS} AND {condition} ORDER BY id", values)
+        return list(map(_member, rows))
 
 
 @lru_cache(maxsize=20_000)  # each new stack reads those of its field
+def _member(row: sqlite3.Row) -> Member:
+    origin, sampling, rescaled = _details(row["json"])
+    return Member(
+        key=row["key"],
+        origin=origin,
+        acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
+        counter=tuple(json.loads(row["counter"])),
+        sampling=sampling,
+        position=row["position"],
+        by_person=bool(row["by_person"]),
+        released=row["released"],
+        id=row["id"],
+        rescaled=rescaled,
+    )
+
+
 def _details(text: str) -> tuple[Origin, Sampling | None, tuple[Scale, Scale] | None]:
     origin, sampling, rescaled = json.loads(text)
     scales = rescaled and tuple(map(tuple, rescaled))

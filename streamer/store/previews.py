@@ -4,6 +4,7 @@ That keeps faint spines apart in eight bits, and the page sets the contrast from
 projection is kept in the experiment's previews/ folder.
 """
 
+import threading
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,12 +14,13 @@ import cv2
 import numpy as np
 
 from algorithms.model.observation import Observation
+from algorithms.parallel import each
 from algorithms.volume import Floats, Pixels
 from streamer.store.images import short_digest
 
 PREVIEWS = "previews"
 _SHAFT_LEVEL = 200
-_NEAR_UM, _NEAR_DEPTH_UM, _FAR_WEIGHT = 4.5, 3.5, 0.12
+_NEAR_UM, _NEAR_DEPTH_UM, _FAR_WEIGHT = 4.5, 2.5, 0.12
 _SMOOTHING_UM = 0.08
 _PLANES_AT_ONCE = 4  # as they are stored
 
@@ -51,21 +53,26 @@ def projection(read: Callable[[slice], Pixels], observation: Observation) -> byt
     `read` gives a range of planes of the cell fill.
     """
     depth, height, width = observation.shape
-    picture = np.zeros((height, width), np.float32)
-    for first in range(0, depth, _PLANES_AT_ONCE):
+    picture, lock = np.zeros((height, width), np.float32), threading.Lock()
+
+    def add(first: int) -> None:
         planes = smoothed(read(slice(first, first + _PLANES_AT_ONCE)), observation.voxel.x_um)
-        for z, plane in enumerate(planes, first):
-            np.maximum(picture, plane * _nearness(observation, z), out=picture)
+        brightest = planes.max(axis=0) * _nearness(observation, first, first + len(planes) - 1)
+        with lock:
+            np.maximum(picture, brightest, out=picture)
+
+    each(add, range(0, depth, _PLANES_AT_ONCE))
     return as_png(picture, observation.quality.signal)
 
 
-def _nearness(observation: Observation, z: int) -> Floats | float:
-    """Drawn at one cell a micrometre, and enlarged."""
+def _nearness(observation: Observation, first: int, last: int) -> Floats | float:
+    """Of these planes. Drawn at one cell a micrometre, and enlarged."""
     if not observation.dendrites:
         return 1.0
     voxel, (_, height, width) = observation.voxel, observation.shape
     points = np.concatenate([dendrite.points_um[::4] for dendrite in observation.dendrites])
-    level = np.abs(points[:, 0] - z * voxel.z_um) <= max(_NEAR_DEPTH_UM, voxel.z_um)
+    depth_um = points[:, 0].clip(first * voxel.z_um, last * voxel.z_um)
+    level = np.abs(points[:, 0] - depth_um) <= max(_NEAR_DEPTH_UM, voxel.z_um)
     if not level.any():
         return _FAR_WEIGHT
     cells = np.ceil(voxel.zyx_um[1:] * (height, width)).astype(int).clip(1, 2000)

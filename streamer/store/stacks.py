@@ -4,6 +4,7 @@ import json
 import sqlite3
 from dataclasses import fields
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 from streamer.store.codec import damaged
@@ -118,6 +119,7 @@ class Stacks:
         return [stored_stack(row) for row in rows]
 
 
+@lru_cache(maxsize=20_000)  # each new stack has all the rows of its position read again
 def stored_stack(row: sqlite3.Row) -> StoredStack:
     try:
         return StoredStack(

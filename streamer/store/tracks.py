@@ -80,14 +80,21 @@ class Tracks:
         rows = (self._stored(version, t) for t in range(self.length(version)))
         return all(codec.is_whole(data) for row in rows for data in row if data is not None)
 
-    def stacks(self, version: Version | None) -> list[StoredStack]:
+    def stacks(self, version: Version | None, start: int = 0) -> list[StoredStack]:
         """What each time point was linked from, in time order."""
         rows = self._db.execute(
             f"SELECT {STACK_COLUMNS} FROM frames JOIN analyses ON analyses.id = frames.analysis"
-            " JOIN stacks ON stacks.id = analyses.stack WHERE version = ? ORDER BY t",
-            (version.id if version else None,),
+            " JOIN stacks ON stacks.id = analyses.stack WHERE version = ? AND t >= ? ORDER BY t",
+            (version.id if version else None, start),
         )
         return [stored_stack(row) for row in rows]
+
+    def stack_ids(self, version: Version) -> list[int]:
+        query = (
+            "SELECT stack FROM frames JOIN analyses ON analyses.id = frames.analysis"
+            " WHERE version = ? ORDER BY t"
+        )
+        return [stack for (stack,) in self._db.execute(query, (version.id,))]
 
     def recipes(self, version: Version) -> list[tuple[dict[str, Any], dict[str, Any]]]:
         """How each time point was detected, and how it was linked."""
@@ -157,7 +164,7 @@ class Tracks:
     def time_points(self, version: Version | None, start: int = 0) -> list[StoredTimePoint]:
         if version is None:
             return []
-        stacks = enumerate(self.stacks(version)[start:], start)
+        stacks = enumerate(self.stacks(version, start), start)
         return [StoredTimePoint.of(stack, self.time_point(version, t)) for t, stack in stacks]
 
     def _read(

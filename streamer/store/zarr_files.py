@@ -16,6 +16,8 @@ import numpy as np
 from numcodecs import Blosc
 from numpy.typing import NDArray
 
+from algorithms.parallel import each
+
 _BLOSC = Blosc("lz4", 5, Blosc.BITSHUFFLE)
 
 
@@ -87,11 +89,13 @@ class ArrayFiles:
         spans = [range(size)[part] for size, part in zip(self.shape, padded, strict=True)]
         values = np.zeros([len(span) for span in spans], self.dtype)
         wanted = tuple(slice(span.start, span.start + len(span)) for span in spans)
-        for index, own in _chunks(wanted, self._chunk) if values.size else ():
+
+        def place(chunk: tuple[tuple[int, ...], tuple[slice, ...]]) -> None:
+            index, own = chunk
             try:
                 data = (self._path / self._separator.join(map(str, index))).read_bytes()
             except FileNotFoundError:
-                continue
+                return
             block = np.frombuffer(_BLOSC.decode(data), self.dtype).reshape(self._chunk)
             shared = [
                 (max(a.start, b.start), min(a.stop, b.stop))
@@ -105,6 +109,8 @@ class ArrayFiles:
                 for frame in (wanted, own)
             )
             values[into] = block[out_of]
+
+        each(place, _chunks(wanted, self._chunk) if values.size else ())
         return values
 
 
