@@ -83,5 +83,7 @@ def take_over_libraries(handler: logging.Handler) -> None:
     """Dask, uvicorn and `warnings` would each write to the console by themselves."""
     for name in ("distributed", "bokeh", "tornado", "tornado.application"):
         logging.getLogger(name).handlers, logging.getLogger(name).propagate = [], True
+    # What Dask reports of a task or a worker, the pipeline says in the user's terms.
+    handler.addFilter(lambda r: not r.name.startswith("distributed") or r.levelno > logging.ERROR)
     logging.getLogger().handlers = [handler]
     logging.captureWarnings(True)

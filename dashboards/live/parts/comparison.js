@@ -17,6 +17,7 @@ export class Comparison {
   #depthUm = null; // from the spine; null is the projection
   #sideUm = SIDE_UM.usual;
   #blinking = null;
+  #faint = true;
   #sides = [0, 1].map((i) => this.#side(i));
 
   // onPick(cell, { x_um, y_um, z_um, spine, shiftKey }) gets the clicks.
@@ -32,13 +33,14 @@ export class Comparison {
     });
     this.projection = button("Projection", "P", () => this.#goTo(null));
     this.blink = button("Blink", "B", () => this.#toggleBlink());
+    this.faint = button("Faint", "F", () => this.#toggleFaint(), { title: "Smooth and brighten." });
     this.outlines = button("Outlines", "O", () => this.#toggleOutlines());
     this.pair = html(
       "div",
       { class: "pair" },
       this.#sides.map((side) => side.element),
     );
-    const controls = [this.projection, this.blink, this.outlines, this.zoom.element];
+    const controls = [this.projection, this.blink, this.faint, this.outlines, this.zoom.element];
     const levels = contrastSliders(() => this.#draw());
     this.element = html(
       "div",
@@ -66,6 +68,7 @@ export class Comparison {
       "]": () => this.#step(1),
       p: () => this.#goTo(null),
       b: () => this.#toggleBlink(),
+      f: () => this.#toggleFaint(),
       o: () => this.#toggleOutlines(),
       "+": () => this.#zoomTo(this.#sideUm / 1.25),
       "=": () => this.#zoomTo(this.#sideUm / 1.25),
@@ -109,19 +112,22 @@ export class Comparison {
 
   #draw() {
     this.projection.ariaPressed = this.#depthUm === null;
+    this.faint.ariaPressed = this.#faint;
     for (const [i, side] of this.#sides.entries()) {
       side.element.hidden = !this.#visits[i];
-      if (this.#visits[i]) this.#drawVisit(side, this.#visits[i]);
+      put(side.depths, this.#visits[i]?.planes && this.#thumbnails(this.#visits[i]));
     }
+    // Only now do the pictures have their final size.
+    for (const [i, visit] of this.#visits.entries()) this.#drawVisit(this.#sides[i], visit);
   }
 
-  #drawVisit({ element, view, canvas, marks, caption, depths, bar }, { cell, name, planes }) {
+  #drawVisit({ element, view, canvas, marks, caption, bar }, { cell, name, planes }) {
     const size = { width: view.clientWidth, height: view.clientHeight };
     Object.assign(canvas, {
       width: size.width * devicePixelRatio,
       height: size.height * devicePixelRatio,
     });
-    const drawn = planes?.draw(canvas, this.#depthUm, this.#sideUm);
+    const drawn = planes?.draw(canvas, this.#depthUm, this.#sideUm, this.#faint);
     element.dataset.state = drawn
       ? "drawn"
       : planes
@@ -136,7 +142,6 @@ export class Comparison {
     );
     bar.style.width = `${(2 * Math.min(size.width, size.height)) / this.#sideUm}px`;
     put(marks);
-    put(depths);
     if (!planes) return;
     marks.setAttribute("transform", planes.toScreen(size, this.#sideUm));
     const partner = this.#partner?.t === cell.t && this.#partner;
@@ -147,15 +152,18 @@ export class Comparison {
       ticks(cell.place, "ticks", 45),
       partner && ticks(partner, "ticks partner", 0),
     );
+  }
+
+  #thumbnails({ cell, planes }) {
     const middle = (THUMBNAIL.count - 1) / 2;
     const each = Math.max(this.#stepUm, Math.round(1 / this.#stepUm) * this.#stepUm);
     const depthsUm = Array.from({ length: THUMBNAIL.count }, (_, i) => (i - middle) * each);
-    put(depths, cell.shape[0] > 1 && depthsUm.map((um) => this.#thumbnail(planes, um)));
+    return cell.shape[0] > 1 && depthsUm.map((um) => this.#thumbnail(planes, um));
   }
 
   #thumbnail(planes, depthUm) {
     const canvas = html("canvas", { width: THUMBNAIL.pixels, height: THUMBNAIL.pixels });
-    const outside = !planes.draw(canvas, depthUm, THUMBNAIL.um);
+    const outside = !planes.draw(canvas, depthUm, THUMBNAIL.um, this.#faint);
     const more = { "aria-pressed": `${depthUm === this.#depthUm}`, disabled: outside };
     return button([canvas, micrometres(depthUm)], "", () => this.#goTo(depthUm), more);
   }
@@ -175,6 +183,11 @@ export class Comparison {
   #zoomTo(sideUm) {
     this.#sideUm = clamp(sideUm, SIDE_UM.least, SIDE_UM.most);
     this.zoom.input.value = SIDE_UM.least + SIDE_UM.most - this.#sideUm;
+    this.#draw();
+  }
+
+  #toggleFaint() {
+    this.#faint = !this.#faint;
     this.#draw();
   }
 

@@ -4,6 +4,9 @@ import { picture } from "./api.js";
 import { greyTable, loadImage } from "./contrast.js";
 
 const PROJECTED_UM = 1.6; // each way
+// For faint spines the grain is smoothed away, and the light above the background is raised.
+// The curve bends over and does not clip, so that a bump on the shaft still shows.
+const FAINT = { smoothingUm: 0.11, black: 16, range: 230, knee: 120 };
 
 // Resolves to null if they cannot be had.
 export async function loadPlanes(cell) {
@@ -22,6 +25,7 @@ export async function loadPlanes(cell) {
 class Planes {
   constructor(cell, grey) {
     Object.assign(this, { cell, grey });
+    this.faint = grey && this.#raised(); // now, while it is fetched ahead
   }
 
   // The plane nearest to so many µm below the spine, as the tissue lies; null outside the stack.
@@ -42,7 +46,7 @@ class Planes {
   }
 
   // `depthUm` null is the brightest of the planes near the spine. False if it is outside the stack.
-  draw(canvas, depthUm, sideUm) {
+  draw(canvas, depthUm, sideUm, faint) {
     const context = canvas.getContext("2d");
     context.reset();
     const [stepUm, rowUm, columnUm] = this.cell.voxel_um;
@@ -52,10 +56,11 @@ class Planes {
     if (!shown.length) return false;
     const { z: first, x, y, rows, columns } = this.cell.planes;
     const [pixels, table] = [new ImageData(columns, rows), greyTable()];
+    const grey = faint ? this.faint : this.grey;
     for (let i = 0; i < rows * columns; i += 1) {
       let brightest = 0;
       for (const z of shown)
-        brightest = Math.max(brightest, this.grey[(z - first) * rows * columns + i]);
+        brightest = Math.max(brightest, grey[(z - first) * rows * columns + i]);
       pixels.data[4 * i] = pixels.data[4 * i + 1] = pixels.data[4 * i + 2] = table[brightest];
       pixels.data[4 * i + 3] = 255;
     }
@@ -65,4 +70,36 @@ class Planes {
     context.drawImage(plane, x - 0.5, y - 0.5);
     return true;
   }
+
+  #raised() {
+    const [{ rows, columns }, [, rowUm, columnUm]] = [this.cell.planes, this.cell.voxel_um];
+    const across = smoothed(this.grey, 1, columns, FAINT.smoothingUm / columnUm);
+    const smooth = smoothed(across, columns, rows, FAINT.smoothingUm / rowUm);
+    const some = smooth.filter((_, i) => i % 31 === 0).sort();
+    const background = some[some.length >> 1];
+    const { black, range, knee } = FAINT;
+    return new Uint8ClampedArray(
+      smooth.map((v) => black - range * Math.expm1((background - v) / knee)),
+    );
+  }
+}
+
+// Along one axis of flat planes, on which `count` values lie `stride` apart.
+function smoothed(values, stride, count, sigma) {
+  const reach = Math.ceil(2 * sigma);
+  const bell = Array.from({ length: 2 * reach + 1 }, (_, k) =>
+    Math.exp(-(((k - reach) / sigma) ** 2) / 2),
+  );
+  const result = new Float32Array(values.length);
+  for (let i = 0; i < values.length; i += 1) {
+    const at = Math.floor(i / stride) % count;
+    let sum = 0;
+    let weight = 0;
+    for (let k = Math.max(-reach, -at); k <= Math.min(reach, count - 1 - at); k += 1) {
+      sum += bell[k + reach] * values[i + k * stride];
+      weight += bell[k + reach];
+    }
+    result[i] = sum / weight;
+  }
+  return result;
 }

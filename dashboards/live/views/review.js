@@ -12,10 +12,10 @@ import { statusWord } from "../parts/words.js";
 
 const AHEAD = 4;
 const LIMITS = {
-  0.5: "Less sure than 0.5",
-  0.7: "Less sure than 0.7",
-  0.9: "Less sure than 0.9",
-  2: "Any confidence",
+  0.5: "Under 0.5",
+  0.7: "Under 0.7",
+  0.9: "Under 0.9",
+  2: "All calls",
 };
 const QUESTIONS = {
   formed: "Did it form",
@@ -29,6 +29,7 @@ const KEYS = [
   ["[ ] or wheel", "planes"],
   ["+ −", "zoom"],
   ["⇧ click", "it is here, or it is this one"],
+  ["J", "joins it to the one in blue ticks"],
   ["U", "undo"],
 ];
 const keyOf = (call) => call && JSON.stringify([call.position, call.t, call.track_id]);
