@@ -59,7 +59,7 @@ def test_the_subscriber_ends_with_the_exported_totals(undisturbed, service):
 
 def test_the_plain_pyzmq_example_gets_the_past_and_then_the_live_events(undisturbed, service):
     events, replay, reject = service
-    (code,) = examples("Your own subscriber")
+    (code,) = examples("Without this package", "developers/events.md")
     code = code.replace("tcp://127.0.0.1:5556", events).replace("tcp://127.0.0.1:5557", replay)
     past = undisturbed.events()
     with lines_of("-c", code) as lines:

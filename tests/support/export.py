@@ -62,10 +62,11 @@ def files_in(folder):
     return {path.as_posix() for path in paths if path.parts[0] != ".spinestream-export"}
 
 
-def examples(heading):
-    """The Python blocks under one heading of docs/your-tools.md."""
-    page = (ROOT / "docs" / "your-tools.md").read_text("utf-8")
-    section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+def examples(heading, page="your-tools.md"):
+    """The Python blocks under one heading of a page of the manual."""
+    section = (
+        (ROOT / "docs" / page).read_text("utf-8").split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    )
     return re.findall(r"```python\n(.*?)```", section, re.DOTALL)
 
 
