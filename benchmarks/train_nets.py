@@ -12,6 +12,7 @@ from rich.progress import Progress
 from algorithms.dendrites.shaft_map import PLANES
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.net import INPUT_PLANES
+from algorithms.detection.pairs import MAPS
 from algorithms.nets.runtime import Net, Role
 from algorithms.training import unet
 from algorithms.training.axon_examples import among_axons, axon_scenes
@@ -40,8 +41,8 @@ from benchmarks.pairs import model_labelled_pairs
 SHAFT_WIDTHS, SPINE_WIDTHS = (8, 16, 32, 32), (16, 32, 48, 64)
 SHAFTS_SIMULATED, SHAFTS_MIXED = Schedule(2500, 4e-3), Schedule(2500, 3e-3)
 SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(1200, 1.2e-3)
-CHANGE_WIDTHS = (24, 40, 56, 64)
-CHANGES = Schedule(6000, 3e-3)
+CHANGE_WIDTHS = (32, 48, 64, 64)
+CHANGES = Schedule(20_000, 3e-3)
 AXON_PIXELS_UM = (0.11, 0.147, 0.19)  # their true scale is not known
 PLANES_BACKGROUND_WEIGHT = 0.6  # some of their visible spines are unlabelled
 
@@ -134,9 +135,9 @@ def train_changes(data: Path, out: Path, shaft_net: Net) -> None:
     ]
     singles = pair_source(pairs, erased=0.15, background_weight=PLANES_BACKGROUND_WEIGHT)
     model_labelled = pair_source(model_labelled_pairs(data, detector), erased=0.2)
-    wider = unet.new_weights(2 * INPUT_PLANES, CHANGE_WIDTHS, seed=0, maps=3)
+    wider = unet.new_weights(2 * INPUT_PLANES, CHANGE_WIDTHS, seed=0, maps=2 * MAPS)
     start = unet.grown_from(unet.from_onnx(detector), wider)
-    source = partial(mixture, [(0.4, simulated), (0.25, singles), (0.35, model_labelled)])
+    source = partial(mixture, [(0.35, simulated), (0.25, singles), (0.4, model_labelled)])
     stage(out / "changes.onnx", "changes", start, source, CHANGES)
 
 

@@ -20,7 +20,8 @@ from algorithms.parallel import each
 from algorithms.volume import Floats, Volume
 
 BEFORE, NOW = 0, 1
-HEADS, GONE, OBSCURED = range(3)  # the net's maps; GONE marks the heads that the other visit lacks
+MAPS = 3  # that the net draws of each visit
+HEADS, GONE, OBSCURED = range(MAPS)  # GONE marks the heads that the other visit lacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def compare_slabs(
     def maps(pair: tuple[Slab, Slab]) -> Floats:
         shared = pair[0].in_field & pair[1].in_field
         seen = [net_input(slab.planes * shared, slab.prominence) for slab in pair]
-        both = [net.maps(np.concatenate(order)) for order in (seen, seen[::-1])]
-        return np.array([[cv2.GaussianBlur(m, (0, 0), HEAT_SMOOTHING_PX) for m in v] for v in both])
+        both = [cv2.GaussianBlur(m, (0, 0), HEAT_SMOOTHING_PX) for m in net.maps(np.vstack(seen))]
+        return np.reshape(both, (2, MAPS, *shared.shape))
 
     return PairMaps(dendrites, ours, each(maps, list(zip(theirs, ours, strict=True))))

@@ -145,21 +145,24 @@ def pair_source(
         seen[:-1] *= known[0]
         other[:-1] *= known[0]
 
-        sure = ours.tracks != UNSURE
-        spine, gone = (
-            heat_of(ours.heads[w]) for w in (sure, sure & ~np.isin(ours.tracks, theirs.tracks))
-        )
         unsure = np.vstack([each.heads[each.tracks == UNSURE] for each in (ours, theirs)])
-        weight = known[0] * known[1] * np.maximum(heat_of(unsure) < 0.03, spine > 0.2)
-        shown = weight * (1 - hidden)
-        weights = [
-            shown * (background_weight + (1 + HEAD_WEIGHT - background_weight) * spine),
-            shown * (1 - other_hidden) * (background_weight + CHANGE_WEIGHT * spine),
-            OBSCURED_WEIGHT * known[0],
-        ]
-        return Example(
-            np.concatenate([seen, other]), np.array([spine, gone, hidden]), np.array(weights)
-        )
+        clear = heat_of(unsure) < 0.03
+        targets, weights = [], []
+        for own, rest, own_hidden, rest_hidden in (
+            (ours, theirs, hidden, other_hidden),
+            (theirs, ours, other_hidden, hidden),
+        ):
+            sure = own.tracks != UNSURE
+            spine = heat_of(own.heads[sure])
+            gone = heat_of(own.heads[sure & ~np.isin(own.tracks, rest.tracks)])
+            shown = known[0] * known[1] * np.maximum(clear, spine > 0.2) * (1 - own_hidden)
+            targets += [spine, gone, own_hidden]
+            weights += [
+                shown * (background_weight + (1 + HEAD_WEIGHT - background_weight) * spine),
+                shown * (1 - rest_hidden) * (background_weight + CHANGE_WEIGHT * spine),
+                OBSCURED_WEIGHT * known[0],
+            ]
+        return Example(np.concatenate([seen, other]), np.array(targets), np.array(weights))
 
     return example
 

@@ -1,5 +1,7 @@
 import numpy as np
 
+from algorithms.detection.pairs import GONE, HEADS, MAPS
+from algorithms.training.pair_examples import PairScene, Visit, pair_source
 from algorithms.training.shaft_examples import mixed_example, simulated_scene
 from algorithms.training.spine_examples import SCENE_ROWS, SpineScene, spine_source
 
@@ -17,6 +19,26 @@ def test_the_target_follows_the_head_through_every_distortion():
         assert example.target.max() > 0.9
         assert example.planes[:-1].mean(axis=0)[example.target > 0.8].mean() > 0.6
         assert (example.weight == 0).any()
+
+
+def test_a_head_that_one_visit_lacks_is_gone_in_the_maps_of_the_visit_that_has_it():
+    rows, columns = np.indices((SCENE_ROWS, 120))
+    head = np.exp(-((rows - 70) ** 2 + (columns - 60) ** 2) / 6)
+    shaft = np.exp(-((rows - SCENE_ROWS / 2) ** 2) / 12)
+    spiny = Visit(np.float32([shaft + head] * 7), np.ones(120), np.array([[70.0, 60]]), np.r_[0])
+    bare = Visit(np.float32([shaft] * 7), np.ones(120), np.zeros((0, 2)), np.zeros(0, int))
+    scene = PairScene((spiny, bare), rows >= 0, np.abs(columns[0] - 60) < 10)
+    source, rng, sides, contrasts = pair_source([scene], 0), np.random.default_rng(0), set(), []
+    for example in (source(rng) for _ in range(30)):
+        targets = example.target.reshape(2, MAPS, *example.target.shape[1:])
+        side = targets[:, HEADS].max(axis=(1, 2)).argmax()
+        assert targets[side, GONE].max() > 0.9
+        assert targets[1 - side, [HEADS, GONE]].max() == 0
+        light = [p[:-1, targets[side, HEADS] > 0.8].mean() for p in np.split(example.planes, 2)]
+        contrasts.append(light[side] - light[1 - side])
+        sides.add(side)
+    assert sides == {0, 1}
+    assert np.median(contrasts) > 0.3
 
 
 def test_shaft_targets_lie_on_the_bright_lines():
