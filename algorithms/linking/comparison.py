@@ -15,9 +15,11 @@ from algorithms.detection.candidates import with_depth
 from algorithms.detection.pairs import BEFORE, HEADS, NOW, PairMaps, compare_slabs
 from algorithms.linking.confidence import belief
 from algorithms.linking.tracks import Links
+from algorithms.linking.visibility import OBSCURED_UM
 from algorithms.model.observation import Image, extent_um, heads_of
 from algorithms.nets.runtime import load_net
-from algorithms.registration.skeleton import inside
+from algorithms.parallel import each
+from algorithms.registration.skeleton import close_pairs, inside
 from algorithms.volume import DEPTH_WEIGHT, Floats
 
 _AT_HEAD_UM = 0.25  # the two nets put one head up to this far apart
@@ -35,7 +37,7 @@ _Map = Callable[[Floats], Floats]
 
 def compared(before: Links, now: Links) -> Links:
     """`now` after the comparison, with the revised `before`; unchanged without both images."""
-    earlier, later = (each.observation.image and each.observation.image() for each in (before, now))
+    earlier, later = (one.observation.image and one.observation.image() for one in (before, now))
     if not (earlier and later):
         return now
 
@@ -49,7 +51,8 @@ def compared(before: Links, now: Links) -> Links:
     maps = compare_slabs(load_net("changes"), earlier.fill, later.fill, dendrites, to_before)
     first = _Visit(before, earlier, maps, BEFORE, to_now, to_before).with_heat()
     second = _Visit(now, later, maps, NOW, np.asarray, np.asarray).with_heat()
-    return replace(second.completed(first), before=first.completed(second))
+    now, before = each(lambda pair: pair[0].completed(pair[1]), [(second, first), (first, second)])
+    return replace(now, before=before)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +85,11 @@ class _Visit:
         observation = self.links.observation
         shows = heat[:, HEADS] >= _FAINTEST_HEAT
         shows &= inside(heads_um, extent_um(observation), -observation.voxel.zyx_um)
+        hidden = self.maps.obscured_um(self.side, _OBSCURED, _OBSCURED_GRID_PX)
+        # In a blur, the net sees whatever the other visit suggests.
+        shows[close_pairs(self.to_maps(heads_um), hidden, OBSCURED_UM)[0]] = False
         links = self._with_spines(heads_um[shows], heat[shows]) if shows.any() else self.links
         links = replace(links, serial=np.append(links.serial, other.links.serial[alone][shows]))
-        hidden = self.maps.obscured_um(self.side, _OBSCURED, _OBSCURED_GRID_PX)
         hidden = self.from_maps(np.vstack([hidden, other.undecided_um(links)]))
         hidden = np.vstack([links.time_point.obscured_um, hidden]).astype("f4")
         return Links(replace(links.time_point, obscured_um=hidden), links.serial)

@@ -21,7 +21,7 @@ from algorithms.model.alignment import KNOT_SPACING_UM, Alignment
 from algorithms.model.observation import Image, Observation, extent_um
 from algorithms.parallel import each
 from algorithms.registration.skeleton import in_plane, inside, normals
-from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask, Volume, VoxelSize
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask, Pixels, Volume, VoxelSize
 
 _FAINT_SHARE = 0.12  # of the shaft's brightness; what is brighter is compressed, so spines count
 _BACKGROUND_UM = 1.5  # smoother than this, light is glow and not structure
@@ -46,10 +46,11 @@ class _Search:
     shift_cost: float
     bend_cost: float
     pinned_um: float  # this near a person's pin along its dendrite, nothing is searched
+    every: int  # so many neighbouring knots share one block
 
 
-_FAR = _Search(0.33, (5.0, 6.0), 8.0, (-6, -4, -2, 0, 2, 4, 6), 0.0, 0.012, 0.1, 9.0)
-_NEAR = _Search(0.15, (3.0, 3.3), 1.05, (-2, -1, 0, 1, 2), 1.0, 0.02, 0.4, 0.0)
+_FAR = _Search(0.33, (5.0, 6.0), 8.0, (-6, -4, -2, 0, 2, 4, 6), 0.0, 0.012, 0.1, 9.0, 2)
+_NEAR = _Search(0.15, (3.0, 3.3), 1.05, (-2, -1, 0, 1, 2), 1.0, 0.02, 0.4, 0.0, 1)
 
 
 def corrected_by_image(
@@ -121,21 +122,24 @@ def _match_blocks(
     placed = alignment.to_reference(knots)
     moves_um, from_pin_um = _pinned(lines, alignment, pins)
     found = theirs.to_stack(placed + moves_um)
+    astray = np.zeros(len(knots), bool)  # the far search found nothing, and may have left the stack
     for search, volumes in (
         (_FAR, (_coarse(earlier), _coarse(image))),  # in this order, the cache keeps the newer
         (_NEAR, (earlier.fill, image.fill)),
     ):
         ours = _Blocks(volumes[1], observation.quality.signal, search, tangents)
         others = _Blocks(volumes[0], before.quality.signal, search, turned)
-        scores = np.array(
-            each(partial(_scores, ours, others), enumerate(zip(knots, found, strict=True)))
-        )
+        own = np.concatenate([np.arange(len(line)) % search.every == 0 for line in lines])
+        jobs = [(number, knots[number], found[number]) for number in np.flatnonzero(own)]
+        scores = np.array(each(partial(_scores, ours, others), jobs))[np.cumsum(own) - 1]
         shown = _well_inside(knots, observation) & _well_inside(found, before)
         scores[~shown] = 0
         depths, rows, columns = np.array(scores.shape[1:]) // 2
         scores[from_pin_um <= search.pinned_um, depths, rows, columns] += _PIN_WORTH
         moves = [_best_moves(part, search) for part in np.split(scores, starts)]
         move_um, match = (np.concatenate(part) for part in zip(*moves, strict=True))
+        if search is _FAR:
+            astray = shown & (match < _MATCHED)
         depth, across, along = move_um.T[..., None]
         found = found + depth * [1, 0, 0] + across * normals(turned) + along * turned
 
@@ -143,7 +147,8 @@ def _match_blocks(
         [gaussian_filter1d(part.clip(max=1), 1) for part in np.split(match, starts)]
     )
     held = from_pin_um <= _FAR.pinned_um
-    return _Matches(placed, theirs.to_reference(found), np.where(held, 1, match), shown | held)
+    match = np.where(held, 1, match * shown)
+    return _Matches(placed, theirs.to_reference(found), match, shown | held | astray)
 
 
 def _pinned(
@@ -188,7 +193,7 @@ class _Blocks:
     tangents: Floats
 
     def block(self, knot: int, centre_um: Floats) -> Floats:
-        return self._pictures(knot, centre_um, 0, (0,))[0]
+        return np.asarray(self._pictures(knot, centre_um, 0, (0,))[0])
 
     def scores(self, knot: int, centre_um: Floats, block: Floats) -> Floats:
         """The block's correlation at each (depth, across, along) shift from the centre."""
@@ -198,7 +203,7 @@ class _Blocks:
 
     def _pictures(
         self, knot: int, centre_um: Floats, margin: int, depths_um: tuple[float, ...]
-    ) -> list[Floats]:
+    ) -> Floats:
         volume, search, tangent = self.volume, self.search, self.tangents[knot]
         half = np.rint(np.divide(search.block_um, search.pixel_um)).astype(int) + margin
         # From a picture's (column, row) to the stack's (x, y) pixel.
@@ -206,7 +211,6 @@ class _Blocks:
         axes = np.array([tangent[:0:-1], normals(tangent)[:0:-1]]).T * search.pixel_um
         corner = (centre_um - volume.origin_um)[:0:-1] - axes @ half[::-1]
         matrix = np.column_stack([axes, corner]) / pixel_um[:, None]
-        size, flags = tuple(2 * half[::-1] + 1), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
         step_um, last = volume.voxel.z_um, len(volume.pixels) - 1
         wanted = np.clip(
@@ -217,31 +221,41 @@ class _Blocks:
             max(int(wanted[0] - reach) + 1, 0), min(int(wanted[-1] + reach), last) + 1
         )
         shares = np.maximum(1 - np.abs(wanted[:, None] - planes) / reach, 0)
-        cut = [_turned(volume.pixels[z], matrix, size, flags) for z in planes]
-        mixed = np.tensordot((shares / shares.sum(axis=1, keepdims=True)).astype("f4"), cut, 1)
-        return [self._structure(picture) for picture in mixed]
+        cut = _turned(volume.pixels[planes[0] : planes[-1] + 1], matrix, tuple(2 * half[::-1] + 1))
+        shares = (shares / shares.sum(axis=1, keepdims=True)).astype("f4")
+        return self._structure((shares @ cut.reshape(len(cut), -1)).reshape(-1, *cut.shape[1:]))
 
-    def _structure(self, picture: Floats) -> Floats:
+    def _structure(self, pictures: Floats) -> Floats:
         pixel_um = self.search.pixel_um
-        smooth = cv2.GaussianBlur(picture, (0, 0), max(0.15 / pixel_um, 0.4))
-        dark = np.partition(smooth[::3, ::3].ravel(), smooth.size // 36)[smooth.size // 36]
+        smooth = np.array(
+            [cv2.GaussianBlur(p, (0, 0), max(0.15 / pixel_um, 0.4)) for p in pictures]
+        )
+        some, rank = smooth[:, ::3, ::3].reshape(len(smooth), -1), smooth[0].size // 36
+        dark = np.partition(some, rank)[:, rank, None, None]
         light = np.arcsinh((smooth - dark) / np.float32(_FAINT_SHARE * self.signal))
-        return np.asarray(light - cv2.blur(light, (2 * round(_BACKGROUND_UM / pixel_um) + 1,) * 2))
+        box = (2 * round(_BACKGROUND_UM / pixel_um) + 1,) * 2
+        return np.asarray(light - [cv2.blur(one, box) for one in light])
 
 
-def _scores(ours: _Blocks, others: _Blocks, knot: tuple[int, tuple[Floats, Floats]]) -> Floats:
-    number, (own_um, other_um) = knot
+def _scores(ours: _Blocks, others: _Blocks, knot: tuple[int, Floats, Floats]) -> Floats:
+    number, own_um, other_um = knot
     return others.scores(number, other_um, ours.block(number, own_um))
 
 
-def _turned(plane: Floats, matrix: Floats, size: tuple[int, ...], flags: int) -> Floats:
+def _turned(planes: Pixels, matrix: Floats, size: tuple[int, ...]) -> Floats:
     """Only the part that is needed is converted, since OpenCV does not take every type."""
     corners = matrix @ np.array([[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]])
-    limits = np.array(plane.shape[::-1]) - 1
+    limits = np.array(planes.shape[:0:-1]) - 1
     left, top = np.clip(corners.min(axis=1).astype(int) - 1, 0, limits)
     right, bottom = np.clip(corners.max(axis=1).astype(int) + 2, 0, limits) + 1
-    part, moved = plane[top:bottom, left:right].astype("f4"), matrix - [[0, 0, left], [0, 0, top]]
-    return np.asarray(cv2.warpAffine(part, moved, size, None, flags, cv2.BORDER_REPLICATE))
+    parts, moved = (
+        planes[:, top:bottom, left:right].astype("f4"),
+        matrix - [[0, 0, left], [0, 0, top]],
+    )
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return np.array(
+        [cv2.warpAffine(p, moved, size, None, flags, cv2.BORDER_REPLICATE) for p in parts]
+    )
 
 
 def _best_moves(scores: Floats, search: _Search) -> tuple[Floats, Floats]:
