@@ -106,6 +106,7 @@ class Programme:
         self._problem = pulp.LpProblem("links", pulp.LpMaximize)
         self._variables: list[pulp.LpVariable] = []
         self._rewards: list[float] = []
+        self._rows: list[tuple[list[int], list[int], int]] = []
 
     def variable(self, reward: float) -> int:
         number = len(self._variables)
@@ -115,6 +116,8 @@ class Programme:
 
     def at_most(self, plus: Iterable[int], minus: Iterable[int], bound: int) -> None:
         """sum(plus) - sum(minus) <= bound"""
+        plus, minus = list(plus), list(minus)
+        self._rows.append((plus, minus, bound))
         terms = [self._variables[number] for number in plus]
         terms += [self._variables[number] * -1 for number in minus]
         self._problem += pulp.lpSum(terms) <= bound
@@ -124,11 +127,18 @@ class Programme:
             return np.zeros(0, bool)
         terms = zip(self._variables, self._rewards, strict=True)
         self._problem += pulp.lpSum([variable * reward for variable, reward in terms])
-        self._problem.solve(pulp.HiGHS(msg=False, gapRel=0))
-        values = [variable.value() for variable in self._variables]
-        if None in values:
-            raise RuntimeError("HiGHS found no solution to a linking programme")
-        return np.array(values) > 0.5
+        # The presolve of HiGHS 1.13 can take a programme for infeasible, and still give values.
+        for presolve in ("choose", "off"):
+            self._problem.solve(pulp.HiGHS(msg=False, gapRel=0, presolve=presolve))
+            values = [variable.value() for variable in self._variables]
+            if None not in values and self._holds(taken := np.array(values) > 0.5):
+                return taken
+        raise RuntimeError("HiGHS found no solution to a linking programme")
+
+    def _holds(self, taken: Mask) -> bool:
+        return all(
+            taken[plus].sum() - taken[minus].sum() <= bound for plus, minus, bound in self._rows
+        )
 
 
 def _groups(labels: Integers) -> list[Integers]:
