@@ -18,6 +18,7 @@ _SLOPE = 2.0  # as in the detector's confidence
 _MOST_FROM_PAIR = -0.8
 _UNCHANGED = 0.05  # of its map of the heads that have gone; under this it speaks against a change
 _MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
+_LEAST_CHANCE = 0.005  # no net is surer than this
 
 CHANGE_WEIGHTS = np.array([1.01, 0.13, 0.66])
 LINK_WEIGHTS = np.array([1.32, 0.65])
@@ -28,8 +29,11 @@ def belief(spine: Spine) -> float:
     heats = [heat for heat in spine.heat if not math.isnan(heat)]
     if not (heats and spine.weak):
         return spine.confidence
-    odds = _SLOPE * (_log_odds(np.array(heats)).mean() - _log_odds(np.array(_EVEN_HEAT)))
-    return max(spine.confidence, float(expit(min(odds, _MOST_FROM_PAIR))))
+    # Without NumPy, since this is asked thousands of times for each stack.
+    clipped = [min(max(heat, _LEAST_CHANCE), 1 - _LEAST_CHANCE) for heat in heats]
+    mean = sum(math.log(heat / (1 - heat)) for heat in clipped) / len(clipped)
+    odds = _SLOPE * (mean - math.log(_EVEN_HEAT / (1 - _EVEN_HEAT)))
+    return max(spine.confidence, 1 / (1 + math.exp(-min(odds, _MOST_FROM_PAIR))))
 
 
 def lasting_odds(gone: Floats) -> Floats:
@@ -64,4 +68,4 @@ def link_chance(margin: Floats) -> Floats:
 
 
 def _log_odds(chance: Floats) -> Floats:
-    return np.asarray(logit(np.clip(chance, 0.005, 0.995)))
+    return np.asarray(logit(np.clip(chance, _LEAST_CHANCE, 1 - _LEAST_CHANCE)))

@@ -21,6 +21,7 @@ class Net:
     def __init__(self, model: bytes, role: Role) -> None:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1  # the workers already fill the cores
+        options.enable_cpu_mem_arena = False  # it would keep the most that it ever needed
         options.log_severity_level = 4
         try:
             self._session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])

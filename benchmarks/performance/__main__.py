@@ -10,7 +10,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(live.latency, live.large, live.endurance, live.idle),
-        *(batch.run, batch.backlog, batch.relink, batch.start),
+        *(batch.run, batch.backlog, batch.afterwards, batch.relink, batch.start),
     )
 }
 

@@ -41,12 +41,34 @@ def backlog(data: Path, root: Path, floor_s: float) -> None:
     print(f"200 waiting stacks: {seconds / 200:.2f} s a stack, peak memory {memory:.2f} GB")
 
 
+def afterwards(data: Path, root: Path, floor_s: float) -> None:
+    """`export` and `relink` of six stacks, against their analysis."""
+    _series(data, root / "incoming", 6)
+    experiment, out = root / "experiment", root / "export"
+    analysis_s = timed("run", root / "incoming", experiment)[0]
+    print(f"run: {analysis_s:.1f} s")
+    for name, command in {
+        "export": ("export", experiment, out),
+        "export again": ("export", experiment, out),
+        "relink": ("relink", experiment),
+    }.items():
+        seconds, memory = timed(*command)
+        print(f"{name}: {seconds:.1f} s, {seconds / analysis_s:.2f} of that, {memory:.2f} GB")
+
+
 def relink(data: Path, root: Path, floor_s: float) -> None:
-    _series(data, root / "incoming", 20)
-    seconds, memory = timed("run", root / "incoming", root / "experiment")
-    print(f"run: {seconds / 20:.2f} s a stack, peak memory {memory:.2f} GB")
-    seconds, memory = timed("relink", root / "experiment")
-    print(f"relink: {seconds / 20:.2f} s a time point, peak memory {memory:.2f} GB")
+    """A long series of small stacks, re-linked at three lengths."""
+    simulation, experiment, done = stacks.small_series(1000), root / "experiment", 0
+    for count in (100, 300, 1000):
+        for t in range(done, count):
+            stacks.write(root / f"incoming/dend_t{t}.tif", simulation.stack(t).pixels[0])
+        each = timed("run", root / "incoming", experiment)[0] / (count - done)
+        seconds, memory = timed("relink", experiment)
+        print(
+            f"{count} time points: run {each:.2f} s each, relink {seconds:.1f} s, {memory:.2f} GB"
+        )
+        timed("relink", experiment, "--undo")
+        done = count
 
 
 def start(data: Path, root: Path, floor_s: float) -> None:

@@ -25,6 +25,7 @@ from streamer.cli import (
     watch,
 )
 from streamer.errors import SpinestreamError
+from streamer.pipeline.heap import share_one_heap
 
 # The plain help, since the boxed one gives each switch a value of <bool> that it does not take.
 app = typer.Typer(
@@ -74,6 +75,7 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # reading a series makes millions of small objects, and no cycles
+    share_one_heap()
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe cannot encode every file name.
         if hasattr(stream, "reconfigure"):

@@ -19,6 +19,7 @@ from streamer.pipeline.backlog import Backlog, common_length, next_series
 from streamer.pipeline.cluster import explain
 from streamer.pipeline.edit_requests import EditRequest, Undo
 from streamer.pipeline.edits import work_out_edit
+from streamer.pipeline.heap import trimmed_afterwards
 from streamer.pipeline.journal import Journal
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.metrics import Metrics
@@ -215,7 +216,7 @@ class TrackWriter:
         """On the linker's thread, with a connection that only reads."""
 
         def work() -> T:
-            with Catalogue(self._catalogue.folder) as catalogue:
+            with trimmed_afterwards(), Catalogue(self._catalogue.folder) as catalogue:
                 return plan(Updates(catalogue, self._linker, self._settings, self._stopping))
 
         return await asyncio.wrap_future(self._thread.submit(work))

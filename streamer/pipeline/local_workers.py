@@ -23,6 +23,7 @@ from distributed import LocalCluster
 
 from streamer.errors import SpinestreamError
 from streamer.log_handlers import Unblocked, take_over_libraries
+from streamer.pipeline.heap import trimmed_afterwards
 
 MOST_DEFAULT_WORKERS = 4  # each holds a stack in memory, beside the acquisition software
 _CONFIG: dict[str, Any] = {
@@ -103,7 +104,8 @@ def within(seconds: float, call: Callable[[], T]) -> T:
         _deadlines.append(deadline)
         _set_timer()
     try:
-        return call()
+        with trimmed_afterwards():
+            return call()
     finally:
         with _lock:
             _deadlines.remove(deadline)
