@@ -1,7 +1,9 @@
 """Polylines in micrometres, as (n, 3) arrays in (z, y, x)."""
 
+from typing import Literal
+
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from algorithms.volume import Floats, Mask, Point
 
@@ -46,3 +48,11 @@ def runs(mask: Mask) -> list[slice]:
     """The unbroken stretches in which it holds."""
     ends = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(map(slice, ends[::2], ends[1::2]))
+
+
+def running_median(
+    values: Floats, size: int, edges: Literal["symmetric", "edge"] = "symmetric"
+) -> Floats:
+    """Padded here, since some releases of SciPy read past the ends of a short line."""
+    padded = np.pad(values, size // 2, edges)
+    return np.asarray(median_filter(padded, size)[size // 2 :][: len(values)])

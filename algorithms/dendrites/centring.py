@@ -1,9 +1,9 @@
 """Moving a rough centre line to the middle of its shaft, and measuring the shaft's radius."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
-from algorithms.curves import distances_along, normals, respaced, smoothed
+from algorithms.curves import distances_along, normals, respaced, running_median, smoothed
 from algorithms.model.observation import POINT_SPACING_UM, Dendrite
 from algorithms.profiles import edges, peak_centre
 from algorithms.sampling import sample
@@ -31,8 +31,8 @@ def centred(volume: Volume, rough_um: Floats) -> Dendrite:
     floor = np.percentile(profiles, 20, axis=1)
     left, right = (ACROSS_UM[0] + STEP_UM * e for e in edges(profiles, start, (peak + floor) / 2))
     shift = np.clip((left + right) / 2, -LARGEST_SHIFT_UM, LARGEST_SHIFT_UM)
-    points = smoothed(points + median_filter(shift, SHIFT_POINTS)[:, None] * across, 1.5)
-    radius = gaussian_filter1d(median_filter((right - left) / 2, RADIUS_POINTS), 2)
+    points = smoothed(points + running_median(shift, SHIFT_POINTS)[:, None] * across, 1.5)
+    radius = gaussian_filter1d(running_median((right - left) / 2, RADIUS_POINTS), 2)
 
     even = respaced(points, POINT_SPACING_UM)
     radius = np.interp(distances_along(even), distances_along(points), radius)
@@ -47,5 +47,5 @@ def _in_focus(volume: Volume, points: Floats) -> Floats:
     profiles = gaussian_filter1d(sample(volume, places, z[:, None] + DEPTHS_UM).mean(axis=2), 2, 0)
     z = np.clip(z + DEPTHS_UM[0] + peak_centre(profiles, np.exp(-(DEPTHS_UM**2) / 18)), 0, deepest)
     # Depth is smoothed hard: its noise would otherwise add to the length.
-    z = np.clip(smoothed(median_filter(z, SHIFT_POINTS), 8), 0, deepest)
+    z = np.clip(smoothed(running_median(z, SHIFT_POINTS), 8), 0, deepest)
     return np.column_stack([z, points[:, 1:]])

@@ -8,7 +8,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter, uniform_filter
 from scipy.spatial import KDTree
 
-from algorithms.curves import distances_along, interpolate_rows, normals, respaced, smoothed
+from algorithms.curves import (
+    distances_along,
+    interpolate_rows,
+    normals,
+    respaced,
+    running_median,
+    smoothed,
+)
 from algorithms.model.observation import Dendrite
 from algorithms.parallel import each
 from algorithms.sampling import in_field, sample
@@ -103,7 +110,7 @@ def _read(volume: Volume, centres: Floats, across: Floats, radius: Floats, rows:
     middle = grey[len(DEPTHS_UM) // 2]
     dark = _background(middle[(rows - ROWS) // 2 :][:ROWS])
     core = uniform_filter(middle[rows // 2 - 2 : rows // 2 + 2].mean(axis=0), 3) - dark
-    shaft = gaussian_filter1d(median_filter(core[OVERRUN:-OVERRUN], SHAFT_COLUMNS), 12)
+    shaft = gaussian_filter1d(running_median(core[OVERRUN:-OVERRUN], SHAFT_COLUMNS), 12)
     shaft = np.pad(np.maximum(shaft, max(0.2 * np.median(shaft), 1e-12)), OVERRUN, mode="edge")
     planes = np.ascontiguousarray((grey - dark) * (seen / shaft).astype(np.float32), np.float32)
     return Slab(planes, seen, radius, shaft, centres, across)

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
-from algorithms.curves import respaced, runs
+from algorithms.curves import respaced, running_median, runs
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.slab import straighten, with_brightness
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM, follow_dim
@@ -258,7 +258,7 @@ class _Tracing:
         index, tangents = np.arange(len(line)), _tangents(line)
 
         def spread(values: Floats) -> Floats:
-            steady = median_filter(values[held], _SNAP_POINTS, mode="nearest")
+            steady = running_median(values[held], _SNAP_POINTS, "edge")
             return np.asarray(gaussian_filter1d(np.interp(index, index[held], steady), 2))
 
         offset = self._points[at] - line

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from datetime import datetime
+from fractions import Fraction
 
 import tifffile
 
@@ -16,12 +17,13 @@ class ImageJWriter:
 
     def write(self, t: int, pixels: Pixels, acquired: datetime) -> Iterator[None]:
         settings = self._session.settings
+        per_um = Fraction(1 / settings.pixel_size_um).limit_denominator()
         whole = io.BytesIO()
         tifffile.imwrite(
             whole,
             pixels.swapaxes(0, 1),
             imagej=True,
-            resolution=(1 / settings.pixel_size_um,) * 2,
+            resolution=((per_um.numerator, per_um.denominator),) * 2,
             metadata={"axes": "ZCYX", "spacing": settings.z_step_um, "unit": "um"},
             datetime=acquired,
         )

@@ -29,3 +29,8 @@ def answer(page, key):
         "() => document.querySelectorAll('.visit[data-state=drawn]').length == 2"
     )
     return press(page, key)
+
+
+def go_to_a_loss(page):
+    page.locator(".queue li", has=page.locator(".lost")).first.click()
+    page.wait_for_selector(".question h1.lost")

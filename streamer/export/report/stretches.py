@@ -63,7 +63,7 @@ class Stretch:
         margin = np.array([reach, _MARGIN, _MARGIN])
         low = np.clip(np.floor(coarse.min(axis=0)) - margin, 0, last).astype(int)
         high = np.clip(np.ceil(coarse.max(axis=0)) + margin, 0, last).astype(int)
-        pixels = read(*map(slice, low, high + 1))
+        pixels = read(*map(slice, low, high + 1)).astype(np.float32)  # which can hold NaN
         planes = (
             np.clip(z + step, 0, last[0]) for step in (range(-reach, reach + 1) if last[0] else [0])
         )

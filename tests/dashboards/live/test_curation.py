@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from tests.support.page import answer, edited, point_on, press
+from tests.support.page import answer, edited, go_to_a_loss, point_on, press
 from tests.support.service import pixels_of, write_stack
 
 
@@ -144,7 +144,7 @@ def test_the_review_shows_planes_and_goes_on_before_an_answer_is_stored(page, ex
     view = page.locator(".view").last
     assert view.bounding_box()["height"] > 330
     assert not view.locator("text").count()
-    for key in ("]", "]", "+", "p"):
+    for key in ("]", "]", "+", "p", "f"):
         before = view.locator("canvas").evaluate("(canvas) => canvas.toDataURL()")
         page.keyboard.press(key)
         assert view.locator("canvas").evaluate("(canvas) => canvas.toDataURL()") != before
@@ -176,6 +176,7 @@ def test_a_blind_review_names_nothing_and_is_recorded_as_blind(page, expect, ser
     expect(page.locator("[aria-label=Position]")).to_have_count(0)
     page.select_option("[aria-label=Confidence]", "2")
     changes = lab.tables()["changes"]
+    go_to_a_loss(page)
     assert "cannot be told" in answer(page, "k")
     assert not re.search(
         r"dend|t=\d|confidence \d", " ".join([page.inner_text("body"), page.url, page.title()])

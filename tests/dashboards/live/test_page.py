@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support.page import answer, point_on, press
+from tests.support.page import answer, go_to_a_loss, point_on, press
 from tests.support.service import spinestream, wait_until
 from tests.support.watch_process import read_until
 
@@ -116,6 +116,7 @@ def test_the_queue_empties_by_keyboard_and_the_edits_survive_a_relink(page, expe
     )
     expect(page.locator(".queue li")).to_have_count(calls)
     expect(page.locator(".question p")).to_contain_text(f"1 of {calls}")
+    go_to_a_loss(page)
     question = page.inner_text(".question")
     assert "added spine" in answer(page, "a")
     assert "undid edit" in press(page, "u")

@@ -170,7 +170,7 @@ def test_numbered_planes_make_a_stack(tmp_path, template, settings):
     for t, z in np.ndindex(2, 11):
         path = tmp_path / template.format(t=t, z=z + 1)
         path.parent.mkdir(exist_ok=True, parents=True)
-        imagecodecs.imwrite(path, series[t, 0, z])
+        (imagecodecs if path.suffix == ".png" else tifffile).imwrite(path, series[t, 0, z])
     sources = stacks_in(tmp_path, **settings)
     assert {source.position for source in sources} == {"dend"}
     assert_reads_as(sources, series)
