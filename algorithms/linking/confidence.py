@@ -16,7 +16,7 @@ _SLOPE = 2.0  # as in the detector's confidence
 # In log odds. The pair net sees in one visit what the other suggests, so by itself it reports no
 # spine. It can only keep one from being called absent.
 _MOST_FROM_PAIR = -0.8
-_UNCHANGED = 0.05  # of its map of the heads that have gone; under this it speaks against a change
+_UNCHANGED = 0.02  # of its map of the heads that have gone; under this it speaks against a change
 _MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
 _LEAST_CHANCE = 0.005  # no net is surer than this
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from rich.console import Console
@@ -61,8 +61,9 @@ def log_to_file(folder: Path) -> Iterator[None]:
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     """Yields a function of (done, total). Draws nothing unless there is a terminal."""
     columns = (title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    hidden = not _console.is_terminal
-    with Progress(*columns, console=_console, transient=True, disable=hidden) as progress:
+    progress = Progress(*columns, console=_console, transient=True)
+    # Not `disable`, with which older releases of Rich still print an empty line.
+    with progress if _console.is_terminal else nullcontext():
         task = progress.add_task(title, total=None)
         try:
             yield lambda done, total: progress.update(task, completed=done, total=total)

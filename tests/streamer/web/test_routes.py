@@ -4,6 +4,8 @@ import shutil
 import cv2
 import numpy as np
 
+from streamer.store.previews import PREVIEWS
+
 
 def read(response):
     assert response.status == 200, response.body
@@ -53,6 +55,7 @@ def test_outlines_lie_on_the_picture_and_time_points_on_each_other(start_web):
 def test_bad_requests_and_missing_images_get_a_reason(start_web, lab):
     ask = start_web()
     shutil.rmtree(lab.experiment / lab.events("stack.analysed")[0]["image"])
+    shutil.rmtree(lab.experiment / PREVIEWS)
     first = read(ask("/api/frame?position=dend&t=0"))["analysis"]
     second = read(ask("/api/frame?position=dend&t=1"))["analysis"]
     add = {"action": "add", "position": "dend", "t": 0, "x_um": 1.0}
