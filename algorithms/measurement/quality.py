@@ -42,11 +42,12 @@ def saturation_level(pixels: Pixels) -> float:
     highest = tops.max()
     if pixels.dtype.kind in "iu" and highest == np.iinfo(pixels.dtype).max:
         return float(highest)
-    planes = [pixels[z] for z in np.flatnonzero(tops == highest)]
-    next_highest = max(plane.max(where=plane < highest, initial=plane.min()) for plane in planes)
-    if not JUST_BELOW * highest <= next_highest < highest:
+    planes = (pixels[z] for z in np.flatnonzero(tops == highest))
+    brightest = np.concatenate([plane[plane >= JUST_BELOW * highest] for plane in planes])
+    _, counts = np.unique(brightest, return_counts=True)
+    if len(counts) < 2:
         return np.inf
-    clipped, below = (sum(int((p == top).sum()) for p in planes) for top in (highest, next_highest))
+    below, clipped = counts[-2:]
     return float(highest) if clipped > max(LEAST_CLIPPED_PIXELS, 2 * below) else np.inf
 
 
