@@ -61,9 +61,8 @@ def linked(data: Path, models: Path) -> Iterator[tuple[tuple[str, int], list, li
         )
 
 
-def spine_of(time_point, track_id):
-    index = next(v.spine for v in time_point.verdicts if v.track_id == track_id)
-    return time_point.observation.spines[index]
+def index_of(time_point, track_id):
+    return next(v.spine for v in time_point.verdicts if v.track_id == track_id)
 
 
 def changes(series, labels) -> tuple[np.ndarray, np.ndarray, Agreement]:
@@ -72,9 +71,14 @@ def changes(series, labels) -> tuple[np.ndarray, np.ndarray, Agreement]:
     for t, stack in enumerate(reported(series, range(len(series)))):
         numbers = {}
         for (track_id, gain), by_presence in stack.changes.items():
-            gone = spine_of(series[t if gain else t - 1], track_id).gone[0 if gain else 1]
+            seen = series[t if gain else t - 1]
+            gone = seen.observation.spines[index_of(seen, track_id)].gone[0 if gain else 1]
             numbers[track_id, gain] = len(terms)
-            terms.append(confidence.change_terms(np.array(by_presence), np.nan_to_num(gone)))
+            memory = series[t].memory
+            site = memory.window.spine[:, -1 if gain else -2] == index_of(seen, track_id)
+            clearance_um = memory.window.clearance_um[site, -1, int(gain)]
+            given = np.array(by_presence), np.nan_to_num(gone), clearance_um[0]
+            terms.append(confidence.change_terms(*given))
         numbered.append(replace(stack, changes=numbers))
     counts = agreement(numbered, labels)
     calls = [*counts.right_calls, *counts.wrong_calls]
@@ -154,7 +158,7 @@ def main() -> None:
     parser.add_argument("plot", type=Path, nargs="?")
     arguments = parser.parse_args()
     # With these, the linker's confidences are the terms to be weighed.
-    confidence.CHANGE_WEIGHTS[:], confidence.LINK_WEIGHTS[:] = (0, 1, 0), (0, 1)
+    confidence.CHANGE_WEIGHTS[:], confidence.LINK_WEIGHTS[:] = (0, 1, 0, 0), (0, 1)
     calls, pairs = {}, {}
     for key, series, labels in linked(arguments.data, arguments.models):
         calls[key], pairs[key] = changes(series, labels), links(series, labels)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.special import expit, logit
 
-from algorithms.model.observation import Spine
+from algorithms.model.observation import SAME_HEAD_UM, Spine
 from algorithms.volume import Floats
 
 _EVEN_HEAT = 0.28  # of the pair net, at which a spine is as likely there as not
@@ -16,12 +16,18 @@ _SLOPE = 2.0  # as in the detector's confidence
 # In log odds. The pair net sees in one visit what the other suggests, so by itself it reports no
 # spine. It can only keep one from being called absent.
 _MOST_FROM_PAIR = -0.8
-_UNCHANGED = 0.02  # of its map of the heads that have gone; under this it speaks against a change
+# Of its map of the heads that have gone, which stays low on real tissue.
+_UNCHANGED = 0.02  # under this it speaks against a change
+_CHANGED = 0.05  # from this it speaks for one
 _MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
+# A spine beside an empty place may be the same one moved, or have been given two heads before.
+_CLEAR_UM = 2.5  # from here on it does not matter
+_CROWDED_COST = 2.0  # in log odds, each time that the distance halves
+_USUAL_CROWDING = 0.55  # at which `change_probability` holds as it is: a spine 1.7 um away
 _LEAST_CHANCE = 0.005  # no net is surer than this
 
-CHANGE_WEIGHTS = np.array([1.01, 0.13, 0.66])
-LINK_WEIGHTS = np.array([1.32, 0.65])
+CHANGE_WEIGHTS = np.array([1.04, 0.15, 0.29, -0.36])
+LINK_WEIGHTS = np.array([1.41, 0.6])
 
 
 def belief(spine: Spine) -> float:
@@ -41,21 +47,36 @@ def lasting_odds(gone: Floats) -> Floats:
     return np.asarray(np.nan_to_num(np.clip(-_SLOPE * _log_odds(gone), 0, _MOST_LASTING)))
 
 
-def unchanged_odds(gone: Floats) -> Floats:
-    """What a gain or a loss costs more, in log odds, where the pair net sees no change."""
-    odds = _log_odds(np.array(_UNCHANGED)) - _log_odds(gone)
-    return np.asarray(np.nan_to_num(np.clip(odds, 0, _MOST_LASTING)))
+def unchanged_odds(gone: Floats, clearance_um: Floats) -> Floats:
+    """What a change costs more, in log odds, if the pair net sees none or its place is crowded."""
+    unseen = np.clip(_log_odds(np.array(_UNCHANGED)) - _log_odds(gone), 0, _MOST_LASTING)
+    odds = np.nan_to_num(unseen + _CROWDED_COST * (_crowding(clearance_um) - _USUAL_CROWDING))
+    # A blur clears a place of its neighbours too, so only the net can make a change cheaper.
+    return np.where(gone < _CHANGED, np.maximum(odds, 0), odds)
 
 
-def change_terms(by_presence: Floats, gone: Floats) -> Floats:
-    """What `CHANGE_WEIGHTS` weigh: the presence model's chance of a change, and the pair net's."""
-    return np.stack([np.ones_like(gone), _log_odds(by_presence), _log_odds(gone)], axis=-1)
+def change_terms(by_presence: Floats, gone: Floats, clearance_um: Floats) -> Floats:
+    """What `CHANGE_WEIGHTS` weigh.
+
+    Args:
+        by_presence: The presence model's chance of the change.
+        gone: The pair net's.
+        clearance_um: From the empty place to the nearest spine of that visit.
+    """
+    odds = _log_odds(by_presence), _log_odds(gone)
+    return np.stack([np.ones_like(gone), *odds, _crowding(clearance_um)], axis=-1)
 
 
-def change_chance(by_presence: Floats, gone: Floats) -> Floats:
+def change_chance(by_presence: Floats, gone: Floats, clearance_um: Floats) -> Floats:
     """Where the pictures were not compared, the presence model's chance stands."""
-    chance = expit(change_terms(by_presence, gone) @ CHANGE_WEIGHTS)
+    chance = expit(change_terms(by_presence, gone, clearance_um) @ CHANGE_WEIGHTS)
     return np.where(np.isnan(gone), by_presence, chance)
+
+
+def _crowding(clearance_um: Floats) -> Floats:
+    """0 at a clear place, and 1 more each time that the distance halves."""
+    nearest_um = np.clip(clearance_um, SAME_HEAD_UM, _CLEAR_UM)
+    return np.asarray(np.nan_to_num(np.log2(_CLEAR_UM / nearest_um)))
 
 
 def link_terms(margin: Floats) -> Floats:

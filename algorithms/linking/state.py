@@ -80,7 +80,7 @@ def new_sites(serial: Integers, features: Features) -> Sites:
 def empty_window(rows: int) -> Window:
     whole, real = np.empty((rows, 0), int), np.empty((rows, 0))
     places, gone = np.empty((rows, 0, 3)), np.empty((rows, 0, 2))
-    return Window(whole, whole > 0, real, places, whole, real, whole > 0, gone, real)
+    return Window(whole, whole > 0, real, places, whole, real, whole > 0, gone, gone, real)
 
 
 def sighted(

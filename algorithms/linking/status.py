@@ -151,14 +151,15 @@ def judge(sites: Sites, window: Window, cost: float, announced: bool) -> Window:
 
     An `announced` verdict that stands keeps its confidence, so that it is not announced again.
     """
-    costs = cost + unchanged_odds(np.moveaxis(window.gone, -1, 0))
+    gone, clearance_um = (np.moveaxis(each, -1, 0) for each in (window.gone, window.clearance_um))
+    costs = np.maximum(cost + unchanged_odds(gone, clearance_um), 0)
     prior = np.where(sites.state == SiteState.PRESENT, costs[0, :, 0], -costs[1, :, 0])
     prior[sites.state == SiteState.UNKNOWN] = 0
     reported = best_path(window.evidence, prior, costs) & (window.spine >= 0) & window.shown
     status = _statuses(sites, reported, window.in_view)
     steps = step_probabilities(window.evidence, prior, costs)
-    gain = change_chance(steps[..., 0, 1], window.gone[..., 1])
-    loss = change_chance(steps[..., 1, 0], window.gone[..., 0])
+    gain = change_chance(steps[..., 0, 1], gone[1], clearance_um[1])
+    loss = change_chance(steps[..., 1, 0], gone[0], clearance_um[0])
     present = steps[..., 1].sum(axis=-1)
     confidence = np.select(
         [(status == FORMED) | (status == REAPPEARED), status == LOST, status == OUT_OF_VIEW],

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import overload
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from algorithms.linking.assignment import link_margins
 from algorithms.linking.confidence import belief, link_chance
@@ -37,7 +38,7 @@ from algorithms.model.memory import UNSEEN, Features, Memory, Sites, SiteState, 
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, heads_of
 from algorithms.model.time_point import Flag, TimePoint, Verdict, with_counts
 from algorithms.registration.skeleton import close_pairs
-from algorithms.volume import Floats, Integers, Mask
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 
 _NEIGHBOURHOOD_UM = 8.0  # within which spines vanish together if the image is at fault
 _IN_SHADE = 0.25  # the confidence from which a candidate in shadow is believed
@@ -91,6 +92,7 @@ def enter(history: Sequence[TimePoint], memory: Memory, links: Links, margin_um:
     if memory.times:
         column.gone[:, 0, 0] = _gone(history[memory.times[-1]], window.spine[:, -1], 1)
         column.gone[:, 0, 1] = _gone(links.time_point, column.spine[:, 0], 0)
+        column.clearance_um[:, 0] = np.column_stack([_clearance(column), _clearance(window)])
     unseen = (column.spine == UNSEEN) & column.in_view
     expected = (current_state(sites, window) == SiteState.PRESENT) & column.in_view[:, 0]
     guessed = unseen & np.isnan(column.gone[..., 0])  # no picture was asked
@@ -139,6 +141,14 @@ def _gone(time_point: TimePoint, spine: Integers, side: int) -> Floats:
     return np.asarray(gone[spine])
 
 
+def _clearance(window: Window) -> Floats:
+    """From each site to the nearest other that probably has a spine, in the last column."""
+    places = window.place_um[:, -1] * DEPTH_WEIGHT
+    spiny = (window.spine[:, -1] >= 0) & (window.evidence[:, -1] > 0)
+    apart, _ = KDTree(places[spiny]).query(places, 2)
+    return np.where(spiny, apart[:, 1], apart[:, 0])
+
+
 def _missing_evidence(features: Features, expected: Mask, unseen: Mask) -> Floats:
     """What it would say of each site to have no candidate, given how its neighbours fared."""
     i, j = close_pairs(features.foot_um, features.foot_um, _NEIGHBOURHOOD_UM)
@@ -159,6 +169,7 @@ def _unseen(view: View) -> Window:
         confidence=np.zeros(shape),
         shown=view.in_view[:, None].copy(),
         gone=np.full((*shape, 2), np.nan),
+        clearance_um=np.full((*shape, 2), np.nan),
         link=np.ones(shape),
     )
 

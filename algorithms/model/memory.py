@@ -72,6 +72,10 @@ class Window:
     gone: Floats = dataclasses.field(
         metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
     )
+    # (sites, columns, 2): for that interval, how far the nearest other spine is now, and was before.
+    clearance_um: Floats = dataclasses.field(
+        metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
+    )
     # The chance that its candidate is the spine that was there before.
     link: Floats = dataclasses.field(
         metadata={"if_absent": lambda window: np.ones(window["spine"].shape)}

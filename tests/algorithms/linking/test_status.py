@@ -16,11 +16,10 @@ VISITS = st.lists(st.tuples(st.booleans(), st.booleans(), EVIDENCE), min_size=1,
 COST = change_cost(0.1)
 
 
-def statuses_of(visits):
+def statuses_of(visits, gone=np.nan, clearance_um=np.nan):
     """Each visit is (the place is in view, it has a candidate, the evidence)."""
     in_view, detected, evidence = (np.array([column]) for column in zip(*visits, strict=True))
     zeros = np.zeros(in_view.shape)
-    uncompared = np.full((*zeros.shape, 2), np.nan)
     window = Window(
         detected - 1,
         in_view,
@@ -29,7 +28,8 @@ def statuses_of(visits):
         zeros.astype(int),
         zeros,
         in_view,
-        uncompared,
+        np.full((*zeros.shape, 2), gone),
+        np.full((*zeros.shape, 2), clearance_um),
         zeros + 1,
     )
     sites = new_sites(np.array([0]), Features(*[np.zeros((1, 3))] * 5))
@@ -66,3 +66,15 @@ def test_the_path_is_the_best_of_all(evidence, prior):
 
     path = best_path(np.array([evidence]), np.array([prior]), COST)[0].astype(int)
     assert score(path) == pytest.approx(max(map(score, product((0, 1), repeat=len(evidence)))))
+
+
+def test_a_doubtful_absence_is_a_loss_only_at_a_clear_place_that_the_pair_net_saw_change():
+    visits = [(True, True, 5.0), (True, True, -1.6)]
+    assert statuses_of(visits, gone=0.3, clearance_um=3.0) == ["found", "lost"]
+    assert statuses_of(visits, gone=0.3, clearance_um=0.8) == ["found", "observed"]
+    assert statuses_of(visits, gone=0.03, clearance_um=3.0) == ["found", "observed"]
+
+
+def test_a_clear_spine_that_leaves_nothing_is_lost_even_beside_another():
+    visits = [(True, True, 8.0), (True, False, -4.0)]
+    assert statuses_of(visits, gone=0.9, clearance_um=0.7) == ["found", "lost"]
