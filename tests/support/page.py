@@ -16,11 +16,15 @@ def edited(page, act):
 def point_on(line, share):
     """Where on the screen a polyline is, at a share of its length."""
     script = """(line, share) => {
+        if (!line.isConnected) return null;
         const point = line.getPointAtLength(line.getTotalLength() * share);
         const { x, y } = point.matrixTransform(line.getScreenCTM());
         return [x, y];
     }"""
-    return line.evaluate(script, share)
+    for _ in range(20):  # the page may draw the line anew between finding it and measuring it
+        if point := line.evaluate(script, share):
+            return point
+    raise AssertionError("the line is drawn anew without end")
 
 
 def answer(page, key):

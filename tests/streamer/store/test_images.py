@@ -5,6 +5,8 @@ import pytest
 import zarr
 from ome_zarr_models.v04.image import Image
 from ome_zarr_models.v04.image_label import ImageLabel
+from ome_zarr_models.v04.labels import Labels
+from pydantic_zarr.v2 import ArraySpec, GroupSpec
 
 from algorithms.volume import VoxelSize
 from streamer.store import images
@@ -25,6 +27,8 @@ def test_an_image_is_lossless(tmp_path, dtype):
 
 
 def test_an_independent_validator_accepts_the_image_and_its_labels(tmp_path):
+    for model in (Labels, ImageLabel, Image):  # Pydantic 2.14 misses these in pydantic-zarr 0.9
+        model.model_rebuild(_types_namespace={"GroupSpec": GroupSpec, "ArraySpec": ArraySpec})
     images.write_image(tmp_path, "a", np.ones((2, 5, 6, 7), "u2"), lambda: LABELS, VOXEL, {})
     images.add_labels(tmp_path, "a", "spines-2", LABELS + 1, VOXEL)
     group = zarr.open_group(tmp_path / "a", mode="r")
