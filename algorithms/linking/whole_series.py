@@ -32,7 +32,7 @@ from algorithms.linking.tracks import (
 )
 from algorithms.linking.visibility import places_in, view_of
 from algorithms.model.memory import Features, Memory
-from algorithms.model.observation import DETECTION_THRESHOLD, Observation
+from algorithms.model.observation import DETECTION_THRESHOLD, SAME_HEAD_UM, Observation
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, close_pairs
@@ -41,6 +41,7 @@ from algorithms.volume import Floats, Integers, Mask
 _ROUNDS = 2  # the second compares spines by the tracks that the first found
 _FADING = 0.5  # a candidate outweighs the rest of its track, so a false link cannot hold itself up
 _GAP_STEP_COST = 0.1  # of two gaps, the shorter is bridged
+_MOST_PASSED = 5  # later tracks that may end at a track's place while it still waits for a link
 
 _InView = Callable[[int, Features, Integers], Mask]  # whether a visit shows these rows
 
@@ -141,7 +142,7 @@ def _possible_links(
     settings: LinkingSettings,
 ) -> Iterator[Integers]:
     """For each time point, the links into it: from, to, and the time points in view between."""
-    waiting, gaps = np.empty(0, int), np.empty(0, int)
+    waiting, gaps, passed = np.empty((3, 0), int)
     for t in range(1, len(starts) - 1):
         before, now = np.arange(starts[t - 1], starts[t]), np.arange(starts[t], starts[t + 1])
         for tails, skipped, heads in (
@@ -155,9 +156,14 @@ def _possible_links(
             )
             yield np.array([tails[i], heads[j], skipped[i]])
         ended = before[past.open_ended[before]]
-        waiting, gaps = np.append(waiting, ended), np.append(gaps, np.zeros_like(ended))
+        # Out of view no gap grows, so the ends at one place would pile up through a long series.
+        head_um = past.features.head_um
+        passed[close_pairs(head_um[waiting], head_um[ended], SAME_HEAD_UM)[0]] += 1
+        waiting = np.append(waiting, ended)
+        gaps, passed = (np.append(each, np.zeros_like(ended)) for each in (gaps, passed))
         gaps = gaps + in_view(t, past.features, waiting)
-        waiting, gaps = waiting[gaps <= settings.max_gap], gaps[gaps <= settings.max_gap]
+        kept = (gaps <= settings.max_gap) & (passed <= _MOST_PASSED)
+        waiting, gaps, passed = waiting[kept], gaps[kept], passed[kept]
 
 
 class IlpLinker:

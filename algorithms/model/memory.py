@@ -72,7 +72,7 @@ class Window:
     gone: Floats = dataclasses.field(
         metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
     )
-    # (sites, columns, 2): for that interval, how far the nearest other spine is now, and was before.
+    # (sites, columns, 2): for that interval, the distance to the nearest spine now and before.
     clearance_um: Floats = dataclasses.field(
         metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
     )

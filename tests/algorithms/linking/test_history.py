@@ -7,8 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from algorithms.linking import whole_series
+from algorithms.linking.assignment import best_matching
 from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import link_in_order
+from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.visibility import view_of
 from tests.support.cases import observations_of
 from tests.support.phantom import Tissue, Visit
 
@@ -72,6 +76,28 @@ def test_only_the_end_of_the_history_is_read(linker, time_points):
 def test_a_late_stack_gives_the_tracks_of_one_that_came_in_time(linker, time_points):
     without = link_in_order(linker, OBSERVATIONS[:5] + OBSERVATIONS[6:])
     assert verdicts(link_in_order(linker, OBSERVATIONS[5:], without[:5])) == verdicts(time_points)
+
+
+def test_the_links_to_weigh_grow_with_the_series_even_where_nothing_is_in_view(monkeypatch):
+    linker = whole_series.IlpLinker(LinkingSettings())
+    visits = [
+        Visit(confidence=dict.fromkeys(range(0, 200, 2), 0.9 * (t % 2)), seed=t) for t in range(60)
+    ]
+    observations, counts = [TISSUE.observe(visit)[0] for visit in visits], []
+    live = link_in_order(linker, observations[:30])
+    monkeypatch.setattr(
+        whole_series,
+        "view_of",
+        lambda *given: replace(view := view_of(*given), in_view=view.in_view & False),
+    )
+    monkeypatch.setattr(
+        whole_series,
+        "best_matching",
+        lambda *links: counts.append(len(links[0])) or best_matching(*links),
+    )
+    linker.relink(observations[:30], live)
+    linker.relink(observations, live)
+    assert counts[-1] < 3 * counts[1]  # twice the length: linear is 2, and quadratic 4
 
 
 def test_every_track_tells_a_possible_story(link):
