@@ -49,7 +49,7 @@ def compared(before: Links, now: Links) -> Links:
 
     dendrites = now.observation.dendrites
     maps = compare_slabs(load_net("changes"), earlier.fill, later.fill, dendrites, to_before)
-    first = _Visit(before, earlier, maps, BEFORE, to_now, to_before).with_heat()
+    first = _Visit(before, earlier, maps, BEFORE, to_now, to_before).as_linked().with_heat()
     second = _Visit(now, later, maps, NOW, np.asarray, np.asarray).with_heat()
     now, before = each(lambda pair: pair[0].completed(pair[1]), [(second, first), (first, second)])
     return replace(now, before=before)
@@ -67,6 +67,19 @@ class _Visit:
     @property
     def heads_um(self) -> Floats:
         return self.to_maps(heads_of(self.links.observation))
+
+    def as_linked(self) -> "_Visit":
+        """Without the candidates from a comparison with a stack that no longer comes next."""
+        old, count = self.links.time_point.retracing, len(self.links.serial)
+        if old is None or len(old.owner) == count:
+            return self
+        links = self._retraced(
+            spines=old.spines[: count - len(old.owner)],
+            owner=old.owner[:count],
+            along_um=old.along_um[:count],
+            compared=None if old.compared is None else old.compared[:count],
+        )
+        return replace(self, links=links)
 
     def with_heat(self) -> "_Visit":
         heat = self.maps.heat(self.side, self.heads_um, _disc(_AT_HEAD_UM)).max(axis=1)

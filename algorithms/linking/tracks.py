@@ -146,7 +146,7 @@ def _clearance(window: Window) -> Floats:
     places = window.place_um[:, -1] * DEPTH_WEIGHT
     spiny = (window.spine[:, -1] >= 0) & (window.evidence[:, -1] > 0)
     apart, _ = KDTree(places[spiny]).query(places, 2)
-    return np.where(spiny, apart[:, 1], apart[:, 0])
+    return np.asarray(np.where(spiny, apart[:, 1], apart[:, 0]))
 
 
 def _missing_evidence(features: Features, expected: Mask, unseen: Mask) -> Floats:

@@ -8,6 +8,7 @@ import tifffile
 from scipy.ndimage import gaussian_filter
 
 from algorithms.analysis import analyse
+from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment
@@ -65,6 +66,19 @@ def test_a_spine_that_the_detector_missed_is_seen_and_measured(stacks, observati
 
     by_points = LINKERS["ilp"](LinkingSettings(compare=False)).relink(series)
     assert not [v for v in by_points[t].verdicts if v.spine and apart_um(v.place_um, head) < 0.5]
+
+
+def test_a_late_stack_follows_one_that_was_compared_with_another(stacks, observations, linker):
+    head = inner_mushroom(stacks[0]).head_um
+    spines = tuple(s for s in observations[0].spines if apart_um(s.head_um, head) > 0.6)
+    first, late, third = replace(observations[0], spines=spines), *observations[1:]
+    kept = link_in_order(linker, [first, third])[:1]
+    assert len(kept[0].observation.spines) > len(linker.relink([first])[0].observation.spines)
+
+    time_points = link_in_order(linker, [late, third], kept)
+    (verdict,) = (v for v in time_points[0].verdicts if apart_um(v.place_um, head) < 0.5)
+    assert all(verdict.track_id in {v.track_id for v in each.verdicts} for each in time_points)
+    assert not [v for each in time_points for v in counted_changes(each)]
 
 
 def test_planted_changes_are_found_and_are_surer_than_false_ones(link):
