@@ -45,8 +45,8 @@ def afterwards(data: Path, root: Path, floor_s: float) -> None:
     """`export` and `relink` of six stacks, against their analysis."""
     _series(data, root / "incoming", 6)
     experiment, out = root / "experiment", root / "export"
-    analysis_s = timed("run", root / "incoming", experiment)[0]
-    print(f"run: {analysis_s:.1f} s")
+    analysis_s, memory = timed("run", root / "incoming", experiment)
+    print(f"run: {analysis_s:.1f} s, {memory:.2f} GB")
     for name, command in {
         "export": ("export", experiment, out),
         "export again": ("export", experiment, out),
