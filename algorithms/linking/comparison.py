@@ -15,11 +15,11 @@ from algorithms.detection.candidates import with_depth
 from algorithms.detection.pairs import BEFORE, HEADS, NOW, PairMaps, compare_slabs
 from algorithms.linking.confidence import belief
 from algorithms.linking.tracks import Links
-from algorithms.linking.visibility import OBSCURED_UM
+from algorithms.linking.visibility import is_obscured
 from algorithms.model.observation import Image, extent_um, heads_of
 from algorithms.nets.runtime import load_net
 from algorithms.parallel import each
-from algorithms.registration.skeleton import close_pairs, inside
+from algorithms.registration.skeleton import inside
 from algorithms.volume import DEPTH_WEIGHT, Floats
 
 _AT_HEAD_UM = 0.25  # the two nets put one head up to this far apart
@@ -100,7 +100,7 @@ class _Visit:
         shows &= inside(heads_um, extent_um(observation), -observation.voxel.zyx_um)
         hidden = self.maps.obscured_um(self.side, _OBSCURED, _OBSCURED_GRID_PX)
         # In a blur, the net sees whatever the other visit suggests.
-        shows[close_pairs(self.to_maps(heads_um), hidden, OBSCURED_UM)[0]] = False
+        shows &= ~is_obscured(self.to_maps(heads_um), hidden)
         links = self._with_spines(heads_um[shows], heat[shows]) if shows.any() else self.links
         links = replace(links, serial=np.append(links.serial, other.links.serial[alone][shows]))
         hidden = self.from_maps(np.vstack([hidden, other.undecided_um(links)]))

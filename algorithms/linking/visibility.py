@@ -21,7 +21,7 @@ _TRACED_WITHIN_UM = 1.2  # a centre line this near a spine's foot is its own
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
 _JOINED_UM = 2.0  # an end this near another branch is a fork
 _SHADED = 0.5  # of the light that the stretch had when the spine was seen
-OBSCURED_UM = 0.4  # between a head and the grid of obscured places
+_OBSCURED_UM = 0.4  # between a head and the grid of obscured places
 _UNALIGNED_UM = 2.5  # between a foot and a knot at which the pictures did not match
 _SAMPLES = 3  # whose median gives the light at a place
 
@@ -73,9 +73,13 @@ def view_of(time_point: TimePoint, places: Places, margin_um: float) -> View:
         beside &= own | (places.segment == 0)
     traced = beside & inside(heads, extent, margin)
     lit = shaft_light(observation, heads) >= _SHADED * places.light
-    hidden = _near(heads, time_point.obscured_um, OBSCURED_UM)
+    hidden = is_obscured(heads, time_point.obscured_um)
     hidden |= _near(places.foot_um, time_point.alignment.unaligned_um, _UNALIGNED_UM)
     return View(heads, traced, traced & lit & ~hidden)
+
+
+def is_obscured(heads_um: Floats, obscured_um: Floats) -> Mask:
+    return _near(heads_um, obscured_um, _OBSCURED_UM)
 
 
 def _near(places_um: Floats, marks_um: Floats, reach_um: float) -> Mask:
