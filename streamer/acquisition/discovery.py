@@ -30,6 +30,7 @@ from streamer.readers.reader import Entry, own_errors
 from streamer.readers.recording import NotBegunError, Part, Proof, Recording, UnfinishedError
 
 LOOK_AHEAD = 4  # past a time point that has not begun, in case it was skipped
+_MOST_RENAMES = 16  # of one folder that are remembered
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Offers:
         self._offered = dict(known)
         self._fields = Fields()
         self._keys: dict[int, str] = {}  # by identity
-        self._first_keys: dict[str, str] = {}  # by digest
+        self._homes: dict[str, tuple[str, ...]] = {}  # each digest's keys, the latest last
         self._depths: dict[str, int] = {}  # of each series' latest stack
         for key in known:
             if signature := self.stack(key):
@@ -99,11 +100,17 @@ class Offers:
         old = self._keys.get(_identity(key, signature), key)
         return old != key and not is_there(self._incoming, old)
 
-    def moved_from(self, key: str, signature: Signature) -> str | None:
-        """A stack with these pixels that has gone from another folder, as when that is renamed."""
-        old = self._first_keys.get(signature.digest, key)
-        elsewhere = old.rpartition("/")[0] != key.rpartition("/")[0]
-        return old if elsewhere and not is_there(self._incoming, old) else None
+    def moved_from(self, key: str, signature: Signature) -> tuple[str, ...]:
+        """The keys of these pixels that have gone from other folders, as when one is renamed."""
+        return tuple(old for old in self._homes.get(signature.digest, ()) if self._left(old, key))
+
+    def has_returned(self, key: str, signature: Signature) -> bool:
+        """Its folder had another name for a while."""
+        return self._left(self._homes[signature.digest][-1], key)
+
+    def _left(self, old: str, new: str) -> bool:
+        elsewhere = old.rpartition("/")[0] != new.rpartition("/")[0]
+        return elsewhere and not is_there(self._incoming, old)
 
     def new_name(self, key: str) -> str | None:
         """What the stack that was offered under this key has since been renamed to."""
@@ -140,7 +147,8 @@ class Offers:
 
     def _index(self, key: str, signature: Signature) -> None:
         self._keys[_identity(key, signature)] = key
-        self._first_keys.setdefault(signature.digest, key)
+        former = [old for old in self._homes.get(signature.digest, ()) if old != key]
+        self._homes[signature.digest] = (*former[-_MOST_RENAMES:], key)
         if signature.stage:
             self._fields.remember(signature.stage)
 
@@ -157,8 +165,13 @@ class StackFinder:
 
     def is_done(self, path: Path, files: Mapping[str, Stat]) -> bool:
         """Whether this is one stack in one file, offered before and not touched since."""
-        before = self._offers.stack(self._relative(path))
+        before = self._in_place(self._relative(path))
         return bool(before and before.alone and before.stamp == short_hash([files.get(path.name)]))
+
+    def _in_place(self, key: str) -> Signature | None:
+        """As it was offered, unless it has been in another folder since and so is offered again."""
+        before = self._offers.stack(key)
+        return None if before and self._offers.has_returned(key, before) else before
 
     def find(self, path: Path, files: Mapping[str, Stat]) -> list[Finding] | Path:
         """What is new in this file or run; or the path of the run that the file belongs to."""
@@ -211,7 +224,7 @@ class StackFinder:
     ) -> Iterator[FoundStack]:
         name, stats = origin.name, [_stat(recording.path, file, files) for file in part.files]
         stamp = short_hash(stats)
-        before = self._offers.stack(key)
+        before = self._in_place(key)
         if before and (before.stamp == stamp or len(stats) < before.files):
             return  # untouched, or being cleared away
         if not before and self._is_stored_file_by_file(recording, part):
@@ -239,7 +252,7 @@ class StackFinder:
             acquired=part.acquired,
             finished_s=max((stat[1] for stat in stats if stat), default=0) / 1e9,
             shape=part.shape,
-            dtype="float32" if recording.frames_per_slice > 1 else recording.dtype,
+            dtype="float32" if recording.frames_per_slice > 1 else part.dtype or recording.dtype,
             voxel_um=part.voxel_um or recording.voxel_um,
             channel_names=recording.channel_names,
             frames_per_slice=recording.frames_per_slice,

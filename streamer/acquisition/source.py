@@ -33,7 +33,7 @@ class StackSource:
     warnings: tuple[str, ...] = ()  # of its reader
     discarded: str = ""  # frames of its file that are no image of the tissue
     replaces: tuple[str, ...] = ()  # the keys of its channels, if they came as stacks of their own
-    renamed_from: str | None = None  # the key under which it seems to be stored already
+    renamed_from: tuple[str, ...] = ()  # the keys under which it seems to be stored already
     stored: StoredPixels | None = field(default=None, compare=False, repr=False)
 
     @property

@@ -37,7 +37,8 @@ class Admission:
         placements = self._catalogue.placements
         with self._journal.commit():
             self._catalogue.sources.finish(source)
-            for stack in self._catalogue.stacks.of_source(source.renamed_from or ""):
+            keys = (source.key, *reversed(source.renamed_from)) if source.renamed_from else ()
+            for stack in next(filter(None, map(self._catalogue.stacks.of_source, keys)), []):
                 for member in placements.of_position(stack.position):
                     if member.id == stack.id:
                         released = member.released and source.origin.name.released

@@ -91,7 +91,7 @@ class Intake:
         same_time = (m for m in related if source.acquired and m.acquired == source.acquired)
         return [
             *stacks.of_source(source.key),
-            *(stacks.of_source(source.renamed_from) if source.renamed_from else ()),
+            *(stack for key in source.renamed_from for stack in stacks.of_source(key)),
             *(stacks.of_id(member.id) for member in same_time),
         ]
 

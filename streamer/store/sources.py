@@ -11,8 +11,9 @@ class Sources:
         self._db = db
 
     def finished(self) -> dict[str, str]:
-        """Signatures by key. Refused sources are left out, so each start tries them again."""
-        return dict(self._db.execute("SELECT key, signature FROM sources WHERE cause IS NULL"))
+        """Signatures by key, the latest last. The refused are left out, to be tried again."""
+        query = "SELECT key, signature FROM sources WHERE cause IS NULL ORDER BY rowid"
+        return dict(self._db.execute(query))
 
     def finish(self, source: StackSource) -> None:
         self._db.execute(

@@ -134,6 +134,18 @@ def test_a_renamed_animal_is_not_counted_twice(lab, small_series):
     assert len(lab.events("stack.ingested")) == 3
 
 
+@pytest.mark.parametrize("names", ["ABA", "ABCA", "ABAC"])
+def test_an_animal_keeps_its_position_through_every_name(lab, small_series, names):
+    for t, name in enumerate(names):
+        if t:
+            (lab.incoming / names[t - 1]).rename(lab.incoming / name)
+        lab.add_as({f"{name}/Day{t}/ROI1.tif": small_series[t]})
+        lab.run()
+    assert [len(sources) for sources in lab.series().values()] == [len(names)]
+    assert len(lab.events("stack.ingested")) == len(names)
+    assert not verify(lab.experiment, lab.incoming).problems
+
+
 def test_run_and_inspect_say_what_is_odd(lab, small_series, tmp_path, scheduler):
     lab.add_as({"a.tif": small_series[0], "b.tif": small_series[1]})
     (lab.incoming / "c.oir").write_bytes(b"OLYMPUSRAWFORMAT")
