@@ -4,11 +4,11 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from itertools import count, zip_longest
 from pathlib import Path
 
+from streamer.errors import SpinestreamError
 from streamer.readers import plain_tiff, values
 from streamer.readers.pages import counted, dtype_name, line_scan, listed, stack_of
 from streamer.readers.planes import PlaneStack
@@ -25,8 +25,13 @@ from streamer.readers.scanimage.header import Header, Layout, layout_of
 from streamer.readers.tiff import ARTIST, DESCRIPTION, SOFTWARE, Page, Tiff, read_tiff
 
 STATIC_HEADER_MAGIC = 0x07030301
-_NAME = re.compile(r"(?P<grab>.*?)(?:(?<=_\d{5})_(?P<file>\d{5}))?(?P<channel>_chn\d+)?(\.\w+)")
-_IN_DESCRIPTION = re.compile(r"^\s*(state\.\w+\.?\w* ?=|scanimage\.SI|SI\.h)", re.MULTILINE)
+_NAME = re.compile(
+    r"(?P<grab>.*?)(?:(?:(?<=_\d{5})(?=_\d{5})|(?<=_\d{3})(?=_\d{3}\.))_(?P<file>\d{5}|\d{3}))?"
+    r"(?P<channel>_chn\d+)?(\.\w+)"
+)
+_IN_DESCRIPTION = re.compile(
+    r'^\s*(state\.\w+\.?\w* ?=|scanimage\.SI|SI\.h)|\A\{\s*"FrameHeader"', re.MULTILINE
+)
 ORIGINS = {
     "sizes": "the saved channels and the stack settings in the header; the pages give T",
     "pixel size": "imagingFovUm in the header, which rests on the rig's objectiveResolution",
@@ -60,6 +65,13 @@ def describe(entry: Entry) -> Recording | Path | None:
     fields = [Field("", 0, height, (y_um, x_um))]
     if header.count("hRoiManager.mroiEnable") and first and not layout.is_line_scan:
         fields = fields_of(entry.path, header, texts[1], height, width)
+    if len(fields) > 1 and _frame_step(pages[: channels + 1 : channels], tiffs) == 1:
+        layout = layout_of(header, keeps_each_frame=True)  # linear scanners do not average fields
+    mixed = 0
+    if layout.mixes_volumes:
+        whole = channels * layout.slices * layout.frames_per_slice
+        mixed = len(pages) - whole - channels * layout.flyback_frames
+        pages, layout = pages[:whole], replace(layout, planned_volumes=1)
     check = values.CrossCheck()
     if first:  # the tags describe the first field
         y_um, x_um = (
@@ -89,13 +101,33 @@ def describe(entry: Entry) -> Recording | Path | None:
         channel_names=layout.channel_names,
         frames_per_slice=layout.frames_per_slice,
         named_after=entry.path.with_name(f"{grab}.tif"),
-        refusal=line_scan(entry.path) if layout.is_line_scan else None,
+        refusal=_refusal(entry.path, layout),
+        left_out=counted(mixed, "page", "after the first volume, which averaging put out of step"),
         discarded=listed(
             counted(layout.flyback_frames, "flyback frame", "of each volume"),
             counted(height - sum(field.height for field in fields), "row", "between the fields"),
         ),
         warnings=(*check.warnings, *layout.warnings),
     )
+
+
+def _refusal(path: Path, layout: Layout) -> SpinestreamError | None:
+    if layout.is_line_scan:
+        return line_scan(path)
+    if layout.mixes_slices:
+        return SpinestreamError(
+            path,
+            "Its pages are averages over frames of different slices.",
+            "Acquire it with a number of frames a slice that logAverageFactor divides.",
+        )
+    return None
+
+
+def _frame_step(pages: list[Page | None], tiffs: dict[Path, Tiff]) -> int | None:
+    """How many frames were scanned from one of these two pages to the other."""
+    numbers = [_notes(page, tiffs).count("frameNumbers") for page in pages if page]
+    first, second = [*numbers, None, None][:2]
+    return second - first if first and second else None
 
 
 def _stranded(entry: Entry, templates: list[str], tiffs: dict[Path, Tiff]) -> int:
@@ -137,9 +169,12 @@ def _parts(
         stack = stack_of(path, by_channel, (channels, layout.slices, field.height, width))
         return replace(stack, first_row=field.first_row)
 
+    started = _notes(pages[0], tiffs).time() if pages and pages[0] else None
     for time in range(max(1, begun + (begun < (layout.planned_volumes or 0)))):
         volume = pages[time * stride : time * stride + useful]
-        acquired = _time_of(volume[0], tiffs) if volume and volume[0] else None
+        acquired = _notes(volume[0], tiffs).time() if volume and volume[0] else None
+        if time and acquired == started:
+            acquired = None  # 3.8 repeats the time of the trigger on every page
         for number, field in enumerate(fields):
             yield Part(
                 (number, time),
@@ -177,8 +212,13 @@ def _file_names(name: str, header: Header, layout: Layout) -> tuple[str, list[st
     """The grab's name, and a template for each run of files: one, or one for each channel."""
     match = _NAME.fullmatch(name)
     assert match  # it asks for nothing but a suffix
-    grab, number = match["grab"], "_{:05d}" if match["file"] else ""
-    if number and not layout.frames_per_file and header.text("hScan2D.logFramesPerFile"):
+    digits = len(match["file"] or "")
+    grab, number = match["grab"], f"_{{:0{digits}d}}" if digits else ""
+    is_split = layout.frames_per_file or not header.text(*header.of_scanner("logFramesPerFile"))
+    if digits == 3:  # version 4 numbers the files only if the grab needs several
+        planned = (layout.planned_volumes or 1) * layout.frames_per_volume
+        is_split = planned > (header.count("loggingFramesPerFile") or planned)
+    if number and not is_split:
         grab, number = f"{grab}_{match['file']}", ""  # never split: the stem ends in a number
     stem = grab.replace("{", "{{").replace("}", "}}") + number
     marks = [f"_chn{channel}" for channel in layout.channels] if match["channel"] else [""]
@@ -198,8 +238,8 @@ def _files(entry: Entry, template: str, pages_per_file: int) -> Iterator[Tiff]:
             return
 
 
-def _time_of(page: Page, tiffs: dict[Path, Tiff]) -> datetime | None:
-    return Header(tiffs[page.plane.path].text(page, DESCRIPTION)).time()
+def _notes(page: Page, tiffs: dict[Path, Tiff]) -> Header:
+    return Header(tiffs[page.plane.path].text(page, DESCRIPTION))
 
 
 def _text(data: bytes) -> str:

@@ -23,6 +23,7 @@ class Header:
         if text.lstrip().startswith("{"):
             settings = json.JSONDecoder().raw_decode(text.lstrip())[0]
             self._settings = dict(_flatten(settings.get("SI", settings)))
+            self._settings.update(_flatten(settings.get("FrameHeader", {})))
         else:
             self._settings = dict(_LINE.findall(text.replace("\r", "\n")))
 
@@ -38,6 +39,11 @@ class Header:
         first = (found[0] for name in names if (found := self.numbers(name)))
         value = next(first, math.inf)
         return int(value) if math.isfinite(value) else None
+
+    def of_scanner(self, name: str) -> tuple[str, str]:
+        """The names of a setting of the scanner in use. 2015 lists both kinds of scanner."""
+        kind = "hLinScan" if "linear" in self.text("imagingSystem").lower() else "hResScan"
+        return f"hScan2D.{name}", f"{kind}.{name}"
 
     def time(self) -> datetime | None:
         """Of the page that this is the description of."""
@@ -57,7 +63,9 @@ class Layout:
     channel_names: tuple[str, ...]
     frames_per_slice: int  # as stored
     slices: int
-    flyback_frames: int
+    flyback_frames: int  # as stored
+    mixes_slices: bool  # in each page, by averaging
+    mixes_volumes: bool  # likewise, from the second volume on
     planned_volumes: int | None  # frames, for a single plane
     frames_per_file: int | None
     height: int
@@ -72,18 +80,23 @@ class Layout:
         return self.slices * self.frames_per_slice + self.flyback_frames
 
 
-def layout_of(header: Header) -> Layout:
+def layout_of(header: Header, keeps_each_frame: bool = False) -> Layout:
+    """The header counts scanned frames. They are averaged as they come, flyback and all."""
     channels = _saved_channels(header)
     names = re.findall(r"['\"]([^'\"]*)['\"]", header.text("hChannels.channelName"))
     slices = _slices(header)
-    averaged = header.count("hScan2D.logAverageFactor", "acq.numAvgFramesSave") or 1
+    older = ("acq.numAvgFramesSave", "acqNumAveragedFrames")
+    averaged = header.count(*header.of_scanner("logAverageFactor"), *older) or 1
+    averaged = 1 if keeps_each_frame else averaged
     frames = header.count("hStackManager.framesPerSlice", "acq.numberOfFrames", "acqNumFrames")
     if header.count("acq.averaging") and not header.text("acq.numAvgFramesSave"):
         averaged = frames or 1  # before 3.8, averaging took all frames or none
-    fast, flyback = _flyback(header) if slices > 1 else (False, 0)
-    if fast:  # framesPerSlice may be left over from a slow stack
+    fast, flyback = _flyback(header, slices)
+    in_volumes = slices > 1 or flyback > 0
+    if fast and in_volumes:  # framesPerSlice may be left over from a slow stack
         per_volume = header.count("hStackManager.numFramesPerVolume")
         frames = (per_volume or slices) // slices
+        averaged = averaged if per_volume else 1  # until 2018, a fast stack is not averaged
     stored_frames = max(1, frames // averaged) if frames else None
     volumes = header.count("hStackManager.actualNumVolumes")
     if fast and not header.text("hStackManager.actualNumVolumes"):
@@ -91,23 +104,28 @@ def layout_of(header: Header) -> Layout:
     height = header.count("hRoiManager.linesPerFrame", "acq.linesPerFrame", "linesPerFrame") or 0
     width = header.count("hRoiManager.pixelsPerLine", "acq.pixelsPerLine", "pixelsPerLine") or 0
     z_um, warnings = _z_step_um(header, slices)
+    slow_axis = header.numbers(
+        *(f"{owner}scanAngleMultiplierSlow" for owner in ("hRoiManager.", "acq.", ""))
+    )
     return Layout(
         channels=channels,
         channel_names=tuple(
             names[n - 1] if 0 < n <= len(names) else f"Channel {n}" for n in channels
         ),
-        frames_per_slice=(stored_frames or 1) if slices > 1 else 1,
+        frames_per_slice=(stored_frames or 1) if in_volumes else 1,
         slices=slices,
-        flyback_frames=flyback,
-        planned_volumes=volumes if slices > 1 else stored_frames,
-        frames_per_file=header.count("hScan2D.logFramesPerFile", "loggingFramesPerFile"),
+        flyback_frames=flyback // averaged,
+        mixes_slices=fast and in_volumes and (frames or 0) % averaged > 0,
+        mixes_volumes=flyback % averaged > 0,
+        planned_volumes=volumes if in_volumes else stored_frames,
+        frames_per_file=header.count(
+            *header.of_scanner("logFramesPerFile"), "loggingFramesPerFile"
+        ),
         height=height,
         width=width,
         voxel_um=(z_um, *_pixel_um(header, height, width)),
         stage_um=_stage_um(header),
-        is_line_scan="line" in header.text("hRoiManager.scanType")
-        or header.numbers("hRoiManager.scanAngleMultiplierSlow", "acq.scanAngleMultiplierSlow")
-        == [0],
+        is_line_scan="line" in header.text("hRoiManager.scanType") or slow_axis == [0],
         warnings=warnings,
     )
 
@@ -135,7 +153,7 @@ def _has_user_zs(header: Header) -> bool:
     return bool(steps and header.count("hFastZ.enable") and header.count("hFastZ.useArbitraryZs"))
 
 
-def _flyback(header: Header) -> tuple[bool, int]:
+def _flyback(header: Header, slices: int) -> tuple[bool, int]:
     """Whether this is a fast volume scan, and the frames that follow each volume."""
     mode = header.text("hStackManager.stackMode")
     fast = "fast" in mode if mode else bool(header.count("hFastZ.enable", "fastZEnable"))
@@ -143,6 +161,10 @@ def _flyback(header: Header) -> tuple[bool, int]:
     useful = header.count("hStackManager.numFramesPerVolume")
     if total and useful:
         return fast, max(0, total - useful)
+    if fast and (scanned := header.count("hFastZ.numFramesPerVolume") or 0) >= slices:
+        return fast, scanned - slices  # under this name, the count has the flyback in it
+    if slices == 1:
+        return fast, 0  # the switch and the count may be left over
     if fast and header.count("hFastZ.discardFlybackFrames", "fastZDiscardFlybackFrames"):
         count = header.count("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames")
         return fast, max(0, count or 0)
@@ -151,8 +173,9 @@ def _flyback(header: Header) -> tuple[bool, int]:
 
 def _z_step_um(header: Header, slices: int) -> tuple[float | None, tuple[str, ...]]:
     """With its warnings. The set step is stale where the depths are listed one by one."""
-    depths = list(dict.fromkeys(header.numbers("hStackManager.zs")))
-    depths = depths if len(depths) == slices > 1 else []
+    depths = header.numbers("hStackManager.zs")
+    repeats, rest = divmod(len(depths), slices)  # a depth is listed for each of its frames
+    depths = depths[::repeats] if repeats and not rest and slices > 1 else []
     from_zs = values.mean_step_um(depths[0], depths[-1], slices) if depths else None
     actual, wanted = (
         values.step_um(sum(header.numbers(*names)[:1]), slices)
@@ -163,8 +186,8 @@ def _z_step_um(header: Header, slices: int) -> tuple[float | None, tuple[str, ..
     )
     definition = header.text("hStackManager.stackDefinition")
     stated = {"actualStackZStepSize": actual, "zs": from_zs}
-    if from_zs and (_has_user_zs(header) or "arbitrary" in definition):
-        stated = {"zs": from_zs}
+    if depths and (_has_user_zs(header) or "arbitrary" in definition):
+        stated = {"zs": from_zs or actual}
     elif not (actual or (from_zs and "bounded" in definition)):
         stated["stackZStepSize"] = wanted
     check = values.CrossCheck()
