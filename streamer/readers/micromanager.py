@@ -6,17 +6,17 @@ Its OME-XML comes only when the run ends, so the summary and each image's own no
 import json
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from streamer.errors import SpinestreamError
 from streamer.readers import plain_tiff, values
-from streamer.readers.pages import PageFinder, counted, dtype_name, stack_of
+from streamer.readers.pages import PageFinder, colour_names, counted, dtype_name, stack_of
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -32,13 +32,18 @@ from streamer.readers.xml import decode, parse_xml, read_text
 
 SIDECAR = "metadata.txt"
 SUMMARY_MAGIC, NDTIFF_MAGIC, IMAGE_NOTES_TAG = 2355492, 483729, 51123
-_PLANE_2 = re.compile(r"img_channel(?P<c>\d+)_position\d+_time(?P<t>\d+)_z(?P<z>\d+)\.tif", re.I)
+_PLANE_2 = re.compile(
+    r"img_channel(?P<c>\d+)_position(?P<stage>\d+)_time(?P<t>\d+)_z(?P<z>\d+)\.tif", re.I
+)
 _PLANE_1 = re.compile(r"img_(?P<t>\d{9})_(?P<c>.*)_(?P<z>\d{3,})\.tif", re.I)
 _STACK = re.compile(r"(?P<run>.*?)_?MMStack_?(?P<field>.*?)(\.ome)?\.tif", re.I)
+_NUMBERED = re.compile(r"_\d+(?=\.ome\.tif$)")
+_WEEKDAY = re.compile(r"(?<=\d) [^\d\s]+(?= \d)")
 _NOTES = re.compile(r'"(?:FrameKey-|Metadata-(?:[^"]*/)?)([^"/]*)"\s*:\s*')
 _OME_PIXELS = re.compile(r"<Pixels\b[^>]*>")
 BLANK = "NULL"  # the notes of the pages that fill up a time point that was cut short
 TIMES = ("%Y-%m-%d %H:%M:%S.%f %z", "%Y-%m-%d %H:%M:%S %z")
+START_SLACK_S = 60.0  # an image may wait in a buffer before its time is noted
 Notes = dict[str, Any]
 
 
@@ -71,11 +76,17 @@ def describe(entry: Entry) -> Recording | Path | None:
     if entry.path.name == SIDECAR:
         return _describe_planes(entry)
     if plain_tiff.leader_of(entry.path.name) and (summary := _stack_summary(entry.path)):
-        first = re.sub(r"_\d+(?=\.ome\.tif$)", "", entry.path.name)  # files of 4 GB follow it
-        if first != entry.path.name and first in entry.siblings:
+        if (first := _first_file(entry.path.name, entry.siblings)) != entry.path.name:
             return entry.path.with_name(first)
-        return _describe_stack(entry.path, summary)
+        return _describe_stack(entry, summary)
     return None
+
+
+def _first_file(name: str, siblings: Collection[str]) -> str:
+    """A run goes on in numbered files of 4 GB. A position's label may end in a number too."""
+    while (shorter := _NUMBERED.sub("", name)) != name and shorter in siblings:
+        name = shorter
+    return name
 
 
 def _stack_summary(path: Path) -> Notes | None:
@@ -94,12 +105,10 @@ def _stack_summary(path: Path) -> Notes | None:
     return dict(json.loads(decode(text).rstrip("\0")))
 
 
-def _describe_stack(path: Path, summary: Notes) -> Recording:
-    images = _Images({})
-    for number in count():
-        name = path.name.replace(".ome.tif", f"_{number}.ome.tif") if number else path.name
-        if number and (name == path.name or not path.with_name(name).exists()):
-            break
+def _describe_stack(entry: Entry, summary: Notes) -> Recording:
+    path, images = entry.path, _Images({})
+    names = {name for name in entry.siblings if _first_file(name, entry.siblings) == path.name}
+    for name in sorted({path.name, *names}, key=lambda name: (len(name), name)):
         try:
             tiff = read_tiff(path.with_name(name))
             for page in tiff.pages:
@@ -117,11 +126,13 @@ def _describe_stack(path: Path, summary: Notes) -> Recording:
                 )
                 image = _Image(name, partial(lambda page: page, page), notes.copy)
                 images.add(stage, time, c, z, image)
-            if not number:  # ImageJ's description stands after the OME-XML, under the same tag
+            if (
+                name == path.name
+            ):  # ImageJ's description stands after the OME-XML, under the same tag
                 ome = tiff.text(tiff.first, DESCRIPTION, earliest=True)
                 images.ome_pixel_um = _ome_pixel_um(path, ome)
         except (EOFError, UnfinishedError):  # an image's notes follow its pixels
-            break
+            continue
     match = _STACK.fullmatch(path.name)
     run, field = (match["run"], match["field"]) if match else (path.name, "")
     named_after = path.parent if run in ("", path.parent.name) else path.with_name(run)
@@ -165,7 +176,8 @@ def _describe_planes(entry: Entry) -> Recording | None:
         c = int(match["c"]) if match.re is _PLANE_2 else names.index(match["c"])
         time, z = int(match["t"]), int(match["z"])
         own = partial(notes, match[0], f"{time}-{c}-{z}")
-        images.add(0, time, c, z, _Image(match[0], partial(find, match[0]), own))
+        stage = int(match.groupdict().get("stage", 0))
+        images.add(stage, time, c, z, _Image(match[0], partial(find, match[0]), own))
     folder = entry.path.parent
     if re.search(r"^Default$|Pos[\d_]+$", folder.name):
         return _recording(entry.path, summary, images, folder.parent, folder.name)
@@ -183,9 +195,10 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
     height, width = page.layout[:2] if page else (summary.get("Height"), summary.get("Width"))
     if not (height and width):
         raise UnfinishedError(path, "It holds no whole plane so far.")
-    shape = (channels, depth, int(height), int(width))
+    samples = page.samples if page else 1
+    shape = (channels * samples, depth, int(height), int(width))
     check_shape(path, shape)
-    started = values.parse_time(summary.get("StartTime") or summary.get("Time"), *TIMES)
+    started, start_warnings = _started(summary, notes)
     placed = sum(0 <= c < channels and 0 <= z < depth for own in stacks.values() for c, z in own)
     stages = sorted({stage for stage, _ in stacks}) or [0]
     if (following := max((time for _, time in stacks), default=-1) + 1) < times:
@@ -207,6 +220,7 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
     for (stage, time), slots in sorted(stacks.items()):
         own = starts[stage, time]
         name = field if len(stages) == 1 else str(own.get("PositionName") or f"p{stage + 1}")
+        is_timed = not time or stamps_s[stage][time] or interval_s
         parts.append(
             Part(
                 (stages.index(stage), time),
@@ -214,7 +228,7 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
                 sorted({image.file for image in slots.values()}),
                 partial(locate, slots),
                 Proof.UNSTATED if notes and not own else Proof.WHOLE,  # its time is yet to come
-                acquired=values.later(started, elapsed_s[stage][time]),
+                acquired=values.later(started, elapsed_s[stage][time]) if is_timed else None,
                 stage_um=values.stage_um(*(own.get(f"{axis}PositionUm") for axis in "ZYX")),
                 field_name="" if name == "Default" else name,
             )
@@ -232,6 +246,9 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
             "the images' ZPositionUm": _moved_um(stacks[min(stacks)] if stacks else {}, depth),
         }
     )
+    channel_names = tuple(map(str, summary.get("ChNames") or ()))
+    if samples > 1:
+        channel_names = colour_names(samples) if channels == 1 else ()
     return Recording(
         path=path,
         format="micro-manager",
@@ -245,16 +262,36 @@ def _recording(path: Path, summary: Notes, images: _Images, run: Path, field: st
             "sizes": "the summary",
             "pixel size": "the first image's notes, or else the summary or the OME-XML",
             "z step": "the summary, or else the images' ZPositionUm",
-            "acquired": "the summary, plus each image's ElapsedTime-ms",
+            "acquired": "the summary or the first image's notes, plus each image's ElapsedTime-ms",
         },
-        channel_names=tuple(map(str, summary.get("ChNames") or ())),
+        channel_names=channel_names,
         named_after=run,
         left_out=counted(
             images.total - placed, "image", "for which its summary has no channel or slice"
         ),
         discarded=counted(images.blank, "blank filler page"),
-        warnings=check.warnings,
+        warnings=(*check.warnings, *start_warnings),
     )
+
+
+def _started(summary: Notes, notes: Notes) -> tuple[datetime | None, tuple[str, ...]]:
+    """With its warning. A summary may give no time, or the day alone."""
+    text = str(summary.get("StartTime") or summary.get("Time") or "")
+    stated, taken = _time(text), _time(str(notes.get("ReceivedTime") or notes.get("Time") or ""))
+    elapsed_s = (values.number(notes.get("ElapsedTime-ms")) or 0.0) / 1000
+    derived = values.later(taken, -elapsed_s) if 0 <= elapsed_s < values.MAX_ELAPSED_S else None
+    if not (stated and ":" in text):
+        return derived or stated, ()
+    if derived and abs(derived.timestamp() - stated.timestamp()) > START_SLACK_S:
+        return stated, (
+            f"The file puts its start at {stated} by its summary, but at {derived} by its first "
+            "image. The summary is used.",
+        )
+    return stated, ()
+
+
+def _time(text: str) -> datetime | None:
+    return values.parse_time(_WEEKDAY.sub("", text), *TIMES)
 
 
 def _pixel_um(notes: Notes) -> float | None:
