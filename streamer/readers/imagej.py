@@ -1,6 +1,7 @@
 """ImageJ stacks and hyperstacks: the description gives the sizes and the order of the pages."""
 
 import math
+import re
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -14,6 +15,16 @@ from streamer.readers.tiff import Page, Tiff
 
 TIFFFILE_VERSION = "1.11a"
 USUAL_CHANNELS = 4
+CENTIMETRES = 3  # as a TIFF's resolution unit
+SECONDS = {
+    **dict.fromkeys(["us", "µs", "μs", "usec", "microsecond"], 1e-6),
+    **dict.fromkeys(["ms", "msec", "millisecond"], 1e-3),
+    **dict.fromkeys(["s", "sec", "second"], 1.0),
+    **dict.fromkeys(["min", "minute"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour"], 3600.0),
+    **dict.fromkeys(["d", "day"], 86400.0),
+}
+_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # for all that is not ASCII
 
 leader_of = plain_tiff.leader_of
 
@@ -23,7 +34,7 @@ def describe(entry: Entry) -> Recording | None:
     if tiff is None or not tiff.description.startswith(("ImageJ=", "SCIFIO=")):
         return None
     lines = (line.partition("=") for line in tiff.description.splitlines())
-    header = {key.strip(): value.strip() for key, _, value in lines}
+    header = {key.strip(): _unescaped(value.strip()) for key, _, value in lines}
     channels, times = int(header.get("channels", 1)), int(header.get("frames", 1))
     images = int(header.get("images", 1))
     depth = int(header.get("slices", max(1, images // max(1, channels * times))))
@@ -33,6 +44,8 @@ def describe(entry: Entry) -> Recording | None:
         and channels > USUAL_CHANNELS
     ):
         channels, depth = 1, channels  # unless told the axes, tifffile calls slices channels
+    if channels == tiff.first.samples and images == depth == times == len(tiff.pages) == 1:
+        channels = 1  # 48-bit RGB is one page, whose colours are called channels
     # A writer that appends pages can leave the description of a single image in place.
     unstated = channels * depth * times == 1 and len(tiff.pages) > 1
     if unstated:
@@ -64,8 +77,8 @@ def describe(entry: Entry) -> Recording | None:
         dtype="int16" if signed else dtype_name(first),
         voxel_um=(
             values.step_um(header.get("spacing"), depth, header.get("zunit", unit)),
-            values.tag_pixel_um(tiff, header.get("yunit", unit))[0],
-            values.tag_pixel_um(tiff, unit)[1],
+            _pixel_um(tiff, header.get("yunit", unit), axis=0),
+            _pixel_um(tiff, unit, axis=1),
         ),
         acquired=acquired,
         parts=[
@@ -75,7 +88,7 @@ def describe(entry: Entry) -> Recording | None:
                 [entry.path.name],
                 partial(locate, time),
                 Proof.UNSTATED if unstated else proof,
-                values.later(acquired, time * interval_s),
+                values.later(acquired, time * interval_s) if interval_s or not time else None,
             )
             for time in range(min(times, len(pages) // strides["t"] + 1))
         ],
@@ -92,6 +105,16 @@ def describe(entry: Entry) -> Recording | None:
             f"beyond the {described} that its description lists",
         ),
     )
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
+
+
+def _pixel_um(tiff: Tiff, unit: str, axis: int) -> float | None:
+    """Beside unit=um, ImageJ takes tags in centimetres at their word."""
+    in_cm = unit == "um" and tiff.resolution_unit == CENTIMETRES
+    return (in_cm and values.tag_pixel_um(tiff)[axis]) or values.tag_pixel_um(tiff, unit)[axis]
 
 
 def _strides(order: str, sizes: dict[str, int]) -> dict[str, int]:
@@ -122,6 +145,7 @@ def _ends_in_zeros(tiff: Tiff) -> bool:
 
 
 def _interval_s(header: dict[str, str]) -> float:
-    unit_s = {"ms": 1e-3, "msec": 1e-3, "min": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0}
+    """0 if it is not known. The unit is free text."""
+    unit = header.get("tunit", "").lower() or "sec"
     interval = abs(values.number(header.get("finterval")) or 0.0)
-    return interval * unit_s.get(header.get("tunit", ""), 1.0)
+    return interval * SECONDS.get(unit, SECONDS.get(unit.removesuffix("s"), 0.0))

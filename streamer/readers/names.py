@@ -5,7 +5,8 @@ from pathlib import Path
 
 TIME_WORD = r"(?:t|tp|time|timepoint|day|session|visit)"
 EXTENSION = re.compile(
-    r"(\.companion)?(\.ome)?(\.(tiff?|btf|tf8|png|jpe?g|xml|lsm|nd2|lif|czi|oi[bf]|zarr))?$", re.I
+    r"(\.companion)?(\.ome)?(\.(tiff?|btf|tf[28]|png|jpe?g|xml|lsm|nd2|lif|czi|oi[bf]|zarr))?$",
+    re.I,
 )
 _VENDOR_DEFAULT = re.compile(
     r"|[tz]series|tzseries|singleimage|untitled|file|image|img|stack|zstack|experiment", re.I

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from streamer.readers import imagej, ome_tiff, picture, plain_tiff
 from streamer.readers.names import EXTENSION, SLICE_WORD, TIME_WORD, named_after
-from streamer.readers.pages import PageFinder, begun_stack_of
+from streamer.readers.pages import PageFinder, begun_stack_of, listed
 from streamer.readers.planes import PlaneStack
 from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Proof, Recording, Sizes, UnfinishedError, check_shape
@@ -82,6 +82,9 @@ def _describe_stack(entry: Entry) -> Recording | None:
     proof = Proof.UNSTATED if slices.start <= 1 else Proof.DOUBTFUL  # or copied out of order
     locate = partial(_locate, entry.path, wanted, shape)
     twice = sum(1 for _ in filter(re.compile(pattern).fullmatch, entry.siblings)) - len(names)
+    unread = first.left_out
+    if picture.leader_of(entry.path.name):
+        unread = picture.left_out(map(entry.path.with_name, names.values()))
     return replace(
         first,
         format="planes",
@@ -90,7 +93,7 @@ def _describe_stack(entry: Entry) -> Recording | None:
         origins={**first.origins, "sizes": "the numbers in the file names"},
         channel_names=first.channel_names if len(channels) == 1 else (),
         named_after=named_after(entry.path),
-        left_out=f"{twice} planes whose numbers occur twice" if twice else "",
+        left_out=listed(f"{twice} planes whose numbers occur twice" if twice else "", unread),
     )
 
 

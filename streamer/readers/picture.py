@@ -1,10 +1,11 @@
 """Single planes as PNG or JPEG. Each format has a mark at its end."""
 
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 
 from streamer.errors import SpinestreamError
-from streamer.readers.pages import colour_names, counted, dtype_name
+from streamer.readers.pages import colour_names, counted, dtype_name, listed
 from streamer.readers.planes import Plane, PlaneStack, decode_picture
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -42,22 +43,40 @@ def describe(entry: Entry) -> Recording | None:
         parts=[Part((0, 0), shape, [entry.path.name], lambda: stack)],
         origins={"sizes": f"the {kind.upper()} header"},
         channel_names=colour_names(page.samples),
-        left_out=counted(
-            _later_frames(entry.path) if kind == "png" else 0, "further animation frame"
-        ),
+        left_out=left_out([entry.path]),
     )
 
 
-def _later_frames(path: Path) -> int:
-    """An animated PNG's chunk fcTL begins a frame. Only the image in IDAT is decoded."""
-    frames, is_past_image = 0, False
-    with path.open("rb") as file:
-        file.seek(len(PNG_START))
-        while len(head := file.read(8)) == 8 and head[4:] != b"IEND":
-            is_past_image |= head[4:] == b"IDAT"
-            frames += is_past_image and head[4:] == b"fcTL"
-            file.seek(int.from_bytes(head[:4]) + 4, 1)
-    return frames
+def left_out(paths: Iterable[Path]) -> str:
+    """Only the first picture of each file is decoded."""
+    frames = pictures = 0
+    for path in paths:
+        check_metadata_size(path, path.stat().st_size)
+        data = path.read_bytes()
+        if data.startswith(PNG_START):
+            later, end = _later_frames(data)
+            frames, pictures = frames + later, pictures + data.count(PNG_START, end)
+        else:
+            pictures += _later_jpegs(data)
+    return listed(counted(frames, "further animation frame"), counted(pictures, "further picture"))
+
+
+def _later_frames(data: bytes) -> tuple[int, int]:
+    """And where the PNG ends. After the image in IDAT, each chunk fcTL begins another frame."""
+    at, frames, is_past_image = len(PNG_START), 0, False
+    while (kind := data[at + 4 : at + 8]) not in (b"", b"IEND"):
+        is_past_image |= kind == b"IDAT"
+        frames += is_past_image and kind == b"fcTL"
+        at += int.from_bytes(data[at : at + 4]) + 12
+    return frames, at
+
+
+def _later_jpegs(data: bytes) -> int:
+    """Multi-picture files and streams put one whole JPEG after the other."""
+    count, end = 0, _measure_jpeg(data)[2]
+    while end > 32 and (start := data.find(JPEG_START + b"\xff", end)) > 0:
+        count, end = count + 1, _measure_jpeg(data, start)[2]
+    return count
 
 
 def read_picture(path: Path) -> tuple[Page, str]:
@@ -82,9 +101,9 @@ def read_picture(path: Path) -> tuple[Page, str]:
     return Page(Plane(path, 0, end, "picture"), height, width, len(pixels), pixels.dtype.str), kind
 
 
-def _measure_jpeg(data: bytes) -> tuple[int, int, int]:
+def _measure_jpeg(data: bytes, start: int = 0) -> tuple[int, int, int]:
     """Height, width, and where the data ends (0 if it does not). A thumbnail's end is not it."""
-    at, height, width = 2, 0, 0
+    at, height, width = start + 2, 0, 0
     while at + 9 < len(data) and data[at] == 0xFF:
         marker, length = struct.unpack_from(">BH", data, at + 1)
         if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):

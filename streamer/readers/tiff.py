@@ -21,11 +21,12 @@ from streamer.readers.recording import (
     check_metadata_size,
 )
 
-TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf2", ".tf8")
 SUBFILE, WIDTH, HEIGHT, BITS, COMPRESSION, DESCRIPTION = 254, 256, 257, 258, 259, 270
 SAMPLES, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 277, 282, 283, 296
 SOFTWARE, DATE_TIME, ARTIST, SAMPLE_FORMAT = 305, 306, 315, 339
 STRIPS, STRIP_SIZES, TILES, TILE_SIZES = 273, 279, 324, 325
+METAMORPH_PLANES = 33629  # has a value for each plane that lies behind the first page
 MAX_TAGS = 512
 MAX_NUMBERS = 2**20
 _TYPES = {3: "H", 4: "I", 5: "II", 8: "h", 9: "i", 10: "ii", 11: "f", 12: "d", 13: "I", 16: "Q"}
@@ -109,6 +110,7 @@ class Tiff:
     texts: dict[int, str]  # of the first page
     pixels_per_unit: tuple[float, float]  # (y, x); 0 if not given
     resolution_unit: int
+    metamorph_planes: int
 
     @property
     def description(self) -> str:
@@ -146,7 +148,8 @@ class Tiff:
                     return pages, True
                 if not page.plane.size or page.plane.start + page.plane.size > self.size:
                     return pages, True
-                if not (pages and directory.number(SUBFILE, 0) & 1):
+                # A page like the first is no thumbnail, whatever it is marked as.
+                if page.layout == self.first.layout or not directory.number(SUBFILE, 0) & 1:
                     pages.append(page)
                 offset = directory.next
         return pages, False
@@ -176,7 +179,8 @@ def read_tiff(path: Path) -> Tiff:
             first, unit = _page(path, tags, offset, order), tags.number(RESOLUTION_UNIT, 2)
         except EOFError:
             raise UnfinishedError(path, "It ends before its first plane is described.") from None
-    return Tiff(path, size, order, pointer, first, tags.next, texts, density, unit)
+    _, planes, _ = tags.tags.get(METAMORPH_PLANES, (1, 0, b""))
+    return Tiff(path, size, order, pointer, first, tags.next, texts, density, unit, planes)
 
 
 def _ratio(numbers: tuple[int, ...]) -> float:
