@@ -4,18 +4,21 @@ import hashlib
 import json
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
+from xml.parsers.expat import ExpatError
 
 import numpy as np
 
 from algorithms.volume import Pixels
 from streamer.errors import SpinestreamError
-from streamer.readers import values
-from streamer.readers.pages import counted, sibling
+from streamer.readers import ome_tiff, values
+from streamer.readers.pages import counted, listed, sibling
 from streamer.readers.preallocation import FIX, judge_blank_end
 from streamer.readers.reader import Entry
 from streamer.readers.recording import (
@@ -29,7 +32,10 @@ from streamer.readers.recording import (
     UnfinishedError,
     check_shape,
 )
-from streamer.readers.xml import read_text
+from streamer.readers.xml import parse_xml, read_text
+
+_NO_IMAGES = ("labels", "tables")
+_LEVEL = re.compile(r"(s|scale)?\d+")  # of a pyramid, which may be written before it is listed
 
 
 @dataclass(frozen=True)
@@ -132,30 +138,78 @@ def describe(entry: Entry) -> Recording | None:
             "It has no OME-Zarr multiscales metadata so far.",
             "It is picked up when the metadata arrives. Plates and bare arrays are not read.",
         )
-    described = [_describe_image(path, image, at, len(images)) for at, image in images.items()]
+    xml, check = _ome_xml(path), values.CrossCheck()
+    series = _attributes(path / "OME").get("series") or map(str, range(len(xml.findall("Image"))))
+    pixels = {
+        path / name: image.find("Pixels")
+        for name, image in zip(series, xml.findall("Image"), strict=False)
+    }
+    described = [
+        _describe_image(path, image, at, len(images), pixels.get(image), check)
+        for at, image in images.items()
+    ]
+    names, *others = {image.channel_names for image in described}
     return replace(
         described[0],
         parts=[part for image in described for part in image.parts],
-        left_out=counted(_other_images(path, {*images.values()}), "further multiscale image"),
+        channel_names=() if others else names,
+        refusal=ome_tiff.folded_axis(path, xml),
+        left_out=_other_images(path, {*images.values()}),
+        warnings=check.warnings,
     )
 
 
-def _other_images(path: Path, images: set[Path]) -> int:
+def _ome_xml(path: Path) -> Element:
+    """A converted file keeps its first metadata beside its images, which do without it."""
+    with suppress(FileNotFoundError, UnfinishedError, ExpatError):
+        return parse_xml(path, read_text(path / "OME" / "METADATA.ome.xml")).root
+    return Element("OME")
+
+
+def _other_images(path: Path, images: set[Path]) -> str:
     """Another pyramid over the same first level holds no other pixels, and labels are no image."""
-    groups = {group for owner in {path, *images} for group in _folders(owner)} - images
-    count = sum("multiscales" in _attributes(group) for group in groups)
-    for image in images:
-        first, *others = _attributes(image)["multiscales"]
-        levels = {level["path"] for level in first["datasets"]}
-        count += len({other["datasets"][0]["path"] for other in others} - levels)
-    return count
+    taken: set[Path] = set()
+    unread: set[Path] = set()
+    arrays: set[Path] = set()
+    groups = [path]
+    while groups:
+        group = groups.pop()
+        for number, pyramid in enumerate(_attributes(group).get("multiscales", ())):
+            first, *smaller = (group / level["path"] for level in pyramid["datasets"])
+            if group in images and not number:
+                taken |= {first, *smaller}
+            else:
+                unread.add(first)
+                taken |= {*smaller}
+        for child in _folders(group):
+            if (shape := _array_shape(child)) is not None:
+                arrays |= {child} if len(shape) > 1 and not _LEVEL.fullmatch(child.name) else set()
+            elif child.name not in _NO_IMAGES and not child.is_symlink():
+                groups.append(child)
+    return listed(
+        counted(len(unread - taken), "further multiscale image"),
+        counted(len(arrays - unread - taken), "array", "that its metadata does not list"),
+    )
+
+
+def _array_shape(folder: Path) -> Any:
+    """None for a group."""
+    files = (file for file in (folder / "zarr.json", folder / ".zarray") if file.is_file())
+    return next((json.loads(read_text(file)).get("shape") for file in files), None)
 
 
 def _folders(group: Path) -> list[Path]:
     return [child for child in group.iterdir() if child.is_dir()] if group.is_dir() else []
 
 
-def _describe_image(path: Path, image: Path, stage: int, stages: int) -> Recording:
+def _describe_image(
+    path: Path,
+    image: Path,
+    stage: int,
+    stages: int,
+    pixels: Element | None,
+    check: values.CrossCheck,
+) -> Recording:
     attributes = _attributes(image)
     multiscale = attributes["multiscales"][0]
     level = multiscale["datasets"][0]
@@ -163,8 +217,8 @@ def _describe_image(path: Path, image: Path, stage: int, stages: int) -> Recordi
     for name in level["path"].split("/"):
         folder = folder / sibling(path, name).name
     array = open_array(folder)
-    listed = multiscale.get("axes", "tczyx"[-array.ndim :])
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
+    stated = multiscale.get("axes", "tczyx"[-array.ndim :])
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
     letters = "".join(
         {"time": "t", "channel": "c"}.get(axis.get("type", ""), axis["name"].lower())
         for axis in axes
@@ -175,7 +229,17 @@ def _describe_image(path: Path, image: Path, stage: int, stages: int) -> Recordi
     shape = (sizes["c"], sizes["z"], sizes["y"], sizes["x"])
     check_shape(path, shape, sizes["t"])
     check_shape(path, (1, 1, 1, math.prod(array.chunks)))
-    voxel_um = _voxel_um(multiscale, letters, axes, sizes["z"])
+    # A conversion may have kept a smaller level alone, of which the XML says nothing.
+    is_same = pixels is not None and all(
+        pixels.get(f"Size{a.upper()}") == str(sizes[a]) for a in "zyx"
+    )
+    in_xml = ome_tiff.physical_um(pixels) if pixels is not None and is_same else (None,) * 3
+    z, y, x = (
+        {"the scale": own, "the OME-XML": other}
+        for own, other in zip(_voxel_um(multiscale, letters, axes, sizes["z"]), in_xml, strict=True)
+    )
+    voxel_um = check.step_um(z), check.pixel_um(y), check.pixel_um(x)
+    names = tuple(each.get("label", "") for each in attributes.get("omero", {}).get("channels", ()))
     return Recording(
         path=path,
         format="ome-zarr",
@@ -192,25 +256,27 @@ def _describe_image(path: Path, image: Path, stage: int, stages: int) -> Recordi
                 partial(ZarrStack, folder, letters, time, shape),
                 field_name=f"p{stage + 1}" if stages > 1 else "",
                 voxel_um=voxel_um,
+                dtype=array.dtype.name,
             )
             for time in range(sizes["t"])
         ],
         origins={
             "sizes": "the first level's shape and the axes",
-            **dict.fromkeys(("pixel size", "z step"), "the scale, in the axes' units"),
+            **dict.fromkeys(("pixel size", "z step"), "the scale, or else the OME-XML"),
         },
-        channel_names=tuple(
-            channel.get("label", "") for channel in attributes.get("omero", {}).get("channels", ())
-        ),
+        channel_names=names,
     )
 
 
 def _voxel_um(multiscale: Any, letters: str, axes: list[dict[str, str]], depth: int) -> Scale:
-    """A scale without a unit is a placeholder."""
-    scale = np.ones(len(letters))
-    for owner in (multiscale["datasets"][0], multiscale):
-        for step in owner.get("coordinateTransformations", ()):
-            scale *= step.get("scale", 1)
+    """A scale without a unit is a placeholder. One that lies in a file of its own is not read."""
+    factors = [
+        np.broadcast_to(step.get("scale", 0), len(letters))
+        for owner in (multiscale["datasets"][0], multiscale)
+        for step in owner.get("coordinateTransformations", ())
+        if "scale" in step or step.get("type") == "scale"
+    ]
+    scale = np.prod(factors, axis=0) if factors else np.zeros(len(letters))
     found = {a: (scale[n], axes[n].get("unit", "")) for n, a in enumerate(letters)}
     z, unit = found.get("z", (0.0, ""))
     return (
