@@ -1,7 +1,7 @@
 """What a reader understands of one file or run before any pixel is read, and its limits."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
@@ -74,6 +74,7 @@ class Part:
     stage_um: Point | None = None
     field_name: str = ""  # tells the stage positions of one run apart
     voxel_um: Scale | None = None  # where it may differ from the recording's
+    dtype: str | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,16 @@ def check_shape(subject: object, shape: Sequence[int], repeats: int = 1) -> None
             f"{MAX_VOXELS:,} voxels and {MAX_CHANNELS} channels a stack, {MAX_PLANES:,} planes "
             "a run.",
             "If the header is right, crop or split the recording.",
+        )
+
+
+def check_height(subject: object, heights: Iterable[int], shape: Sizes) -> None:
+    """Of a plane that is taller than `shape`, only the top would be read."""
+    if other := {*heights} - {shape[2]}:
+        raise SpinestreamError(
+            subject,
+            f"Its planes have {max(other)} lines, but its metadata gives {shape[2]}.",
+            "Use the files as the microscope wrote them, or export each stack as OME-TIFF.",
         )
 
 

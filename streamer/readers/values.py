@@ -46,9 +46,9 @@ class CrossCheck:
         self, stamps_s: Mapping[int, float | None], interval_s: float | None
     ) -> dict[int, float]:
         """For each time point its own stamp, or else what the interval makes of it."""
-        first_s, elapsed = _usable_s(stamps_s.get(0)), {}
+        first_s, elapsed = usable_s(stamps_s.get(0)), {}
         for time, stated_s in stamps_s.items():
-            stamp_s, planned_s = _usable_s(stated_s), time * abs(interval_s or 0.0)
+            stamp_s, planned_s = usable_s(stated_s), time * abs(interval_s or 0.0)
             elapsed[time] = stamp_s or first_s + planned_s
             taken_s = elapsed[time] - first_s
             agree = math.isclose(taken_s, planned_s, rel_tol=AGREEMENT, abs_tol=TIME_SLACK_S)
@@ -135,7 +135,7 @@ def later(start: datetime | None, seconds: float | None) -> datetime | None:
     return start + timedelta(seconds=seconds or 0.0) if start else None
 
 
-def _usable_s(stamp_s: float | None) -> float:
+def usable_s(stamp_s: float | None) -> float:
     return stamp_s if stamp_s and 0 < stamp_s < MAX_ELAPSED_S else 0.0
 
 
