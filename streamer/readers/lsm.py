@@ -11,6 +11,7 @@ import numpy as np
 import tifffile
 
 from algorithms.volume import Pixels
+from streamer.errors import SpinestreamError
 from streamer.readers import values
 from streamer.readers.library import LibraryStack, whole_file
 from streamer.readers.pages import counted, line_scan
@@ -98,9 +99,20 @@ def describe(entry: Entry) -> Recording | None:
             "acquired": "Sample0time in the scan information, plus the time stamps",
         },
         channel_names=tuple(info.get("ChannelColors", {}).get("ColorNames", ()))[:channels],
-        refusal=None if info["ScanType"] in FRAME_SCANS else line_scan(path),
+        refusal=_other_axes(path, info) if info["ScanType"] in FRAME_SCANS else line_scan(path),
         left_out=counted(len(slices) - described, "page", f"beyond the {described} of its sizes"),
         warnings=check.warnings,
+    )
+
+
+def _other_axes(path: Path, info: Any) -> SpinestreamError | None:
+    """These follow DimensionM. Their pages would be taken for slices and time points."""
+    if max(info.get("DimensionsReserved", [1])[:3]) <= 1:
+        return None
+    return SpinestreamError(
+        path,
+        "It has several rotations, phases or illuminations of each plane, which are not read.",
+        "Process it in ZEN, or export each stack on its own. Keep this file: it is not stored.",
     )
 
 

@@ -1,7 +1,10 @@
 """Nikon ND2, through the nd2 package. The map of its chunks is written last."""
 
+import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -15,10 +18,18 @@ from streamer.readers import values
 from streamer.readers.library import LibraryStack, require, whole_file
 from streamer.readers.pages import counted, line_scan
 from streamer.readers.reader import Entry
-from streamer.readers.recording import Part, Recording, Sizes, UnfinishedError, check_shape
+from streamer.readers.recording import (
+    Part,
+    Recording,
+    Sizes,
+    UnfinishedError,
+    check_metadata_size,
+    check_shape,
+)
 
 DATES = ("%m/%d/%Y %I:%M:%S %p", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%d.%m.%Y %H:%M:%S")
 UNIX_JULIAN_DAY = 2440587.5
+_FRAME_CHUNK = re.compile(rb"ImageDataSeq\|(\d{1,9})!")
 
 
 def leader_of(name: str) -> str | None:
@@ -34,16 +45,20 @@ def describe(entry: Entry) -> Recording | None:
         sizes = file.sizes
         shape = (sizes.get("C", 1) * sizes.get("S", 1), sizes.get("Z", 1), sizes["Y"], sizes["X"])
         check_shape(path, shape, sizes.get("T", 1) * sizes.get("P", 1))
+        written, is_timed = _chunks(path, file)
+        count = max(file.attributes.sequenceCount, max(written, default=-1) + 1)
         frames = defaultdict(list)
-        for number, loop in enumerate(file.loop_indices[: file.attributes.sequenceCount]):
+        for number, loop in enumerate(file.loop_indices[:count]):
             frames[loop.get("P", 0), loop.get("T", 0)].append(number)
-        first = file.frame_metadata(0).channels[0]
-        started = _date(file.text_info.get("date"), first.time.absoluteJulianDayNumber)
+        starts = {at: _frame_notes(file, n[0]) if is_timed else None for at, n in frames.items()}
+        first = starts[0, 0]
+        julian_day = first.time.absoluteJulianDayNumber if first else 0.0
+        started = _date(file.text_info.get("date"), julian_day)
         parts, check = [], values.CrossCheck()
-        starts = {at: file.frame_metadata(numbers[0]).channels[0] for at, numbers in frames.items()}
-        stamps_s: dict[int, dict[int, float]] = defaultdict(dict)
+        stamps_s: dict[int, dict[int, float | None]] = defaultdict(dict)
         for (stage, time), own in starts.items():
-            stamps_s[stage][time] = (own.time.relativeTimeMs - first.time.relativeTimeMs) / 1000
+            ms = own.time.relativeTimeMs - first.time.relativeTimeMs if own and first else 0.0
+            stamps_s[stage][time] = ms / 1000
         periods = (loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop")
         interval_s = next(periods, 0.0) / 1000
         elapsed_s = {stage: check.elapsed_s(own, interval_s) for stage, own in stamps_s.items()}
@@ -54,9 +69,9 @@ def describe(entry: Entry) -> Recording | None:
                     index,
                     shape,
                     [path.name],
-                    partial(_locate, path, shape, numbers),
+                    partial(_locate, path, shape, [n for n in numbers if n in written]),
                     acquired=values.later(started, elapsed_s[index[0]][index[1]]),
-                    stage_um=values.stage_um(*own.position.stagePositionUm[::-1]),
+                    stage_um=values.stage_um(*own.position.stagePositionUm[::-1]) if own else None,
                     field_name=f"p{index[0] + 1}" if "P" in sizes else "",
                 )
             )
@@ -64,7 +79,7 @@ def describe(entry: Entry) -> Recording | None:
         calibrated = zip(file.voxel_size(), channels[0].volume.axesCalibrated, strict=True)
         x_um, y_um, z_um = (size if known else None for size, known in calibrated)
         is_line = "time" in channels[0].volume.axesInterpretation
-        beyond = file.attributes.sequenceCount - len(file.loop_indices)
+        beyond = sum(number >= len(file.loop_indices) for number in written)
         return Recording(
             path=path,
             format="nd2",
@@ -85,6 +100,26 @@ def describe(entry: Entry) -> Recording | None:
             left_out=counted(beyond, "frame", "outside the experiment's loops"),
             warnings=check.warnings,
         )
+
+
+def _chunks(path: Path, file: Any) -> tuple[set[int], bool]:
+    """The frames that were written, and whether their times were. nd2 gives zeros for others."""
+    if file.is_legacy:
+        return {*range(file.attributes.sequenceCount)}, True
+    with path.open("rb") as stream:
+        end = stream.seek(-8, os.SEEK_END)
+        start = int.from_bytes(stream.read(8), "little")
+        check_metadata_size(path, end - start)
+        stream.seek(start)
+        names = stream.read()
+    return {*map(int, _FRAME_CHUNK.findall(names))}, b"CustomData|AcqTimesCache!" in names
+
+
+def _frame_notes(file: Any, number: int) -> Any:
+    """The frame's time and place; None if the table of times ends before it."""
+    with suppress(IndexError):
+        return file.frame_metadata(number).channels[0]
+    return None
 
 
 def _other_loops(path: Path, loops: Sequence[Any]) -> SpinestreamError | None:

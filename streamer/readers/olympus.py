@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,6 +24,7 @@ from streamer.readers.recording import (
     Sizes,
     StoredPixels,
     UnfinishedError,
+    check_height,
     check_metadata_size,
     check_shape,
 )
@@ -76,18 +79,21 @@ def describe(entry: Entry) -> Recording | None:
         if len(there) != count:
             raise UnfinishedError(path, f"It has {len(there)} of its {count} planes.")
         if in_folder:
-            return begun_stack_of(path, [find(name) for name in there], shape)
+            pages = [find(name) for name in there]
+            check_height(path, (page.height for page in pages if page), shape)
+            return begun_stack_of(path, pages, shape)
         with whole_file(path):  # its directory may come first, and list planes that have not come
             _load(path, there)
         return LibraryStack(path, shape, _load, there)
 
-    common, check = settings.get("Acquisition Parameters Common", {}), values.CrossCheck()
-    text = common.get("ImageCaputreDate") or common.get("ImageCaptureDate")  # sic
-    started = values.parse_time(str(text).strip("'"))
+    check, started = values.CrossCheck(), _capture_date(settings)
     taken_s = (_spacing(axes[4], times) or 0.0) / 1000
     begun = range(min(times, len(planes) + 1))
     interval_s = (_number(axes[4].get("Interval")) or 0.0) / 1000
-    elapsed_s = check.elapsed_s({time: time * taken_s for time in begun}, interval_s)
+    firsts = {time: planes.get((min(channels, default=1), 1, time + 1)) for time in begun}
+    with whole_file(path):
+        stamps_s = _stamps_s(library, path, firsts, {*names})
+    elapsed_s = check.elapsed_s({t: stamps_s.get(t, t * taken_s) for t in begun}, interval_s)
     return Recording(
         path=path,
         format=path.suffix.lower()[1:],
@@ -110,13 +116,39 @@ def describe(entry: Entry) -> Recording | None:
             "sizes": "MaxSize of each axis in the settings",
             "pixel size": "WidthConvertValue and HeightConvertValue in the settings",
             "z step": "Interval of the Z axis in the settings",
-            "acquired": "the capture date in the settings",
+            "acquired": "the capture date in the settings, plus each plane's own time",
         },
         refusal=line_scan(path) if shape[2] == 1 else _other_axes(path, [*tiffs.values()], placed),
         left_out=counted(unread, "plane", "outside the channels, slices and times of its settings"),
         discarded=counted(references, "reference image"),
         warnings=check.warnings,
     )
+
+
+def _capture_date(settings: Any) -> datetime | None:
+    """It may stand with a laser's settings instead."""
+    sections = [settings.get("Acquisition Parameters Common"), *settings.values()]
+    keys = ("ImageCaputreDate", "ImageCaptureDate")  # sic
+    texts = (each.get(key) for each in sections if isinstance(each, dict) for key in keys)
+    return values.parse_time(str(next(filter(None, texts), "")).strip("'"))
+
+
+def _stamps_s(
+    library: Any, path: Path, planes: dict[int, str | None], names: set[str]
+) -> dict[int, float]:
+    """By time point, from the settings that lie beside each plane. The axis gives only the mean."""
+    stamps_s = {}
+    with ExitStack() as stack:
+        oib = stack.enter_context(library.OifFile(path)) if path.suffix.lower() == ".oib" else None
+        for time, plane in planes.items():
+            if plane and (name := f"{plane[:-4]}.pty") in names:
+                file = oib.open_file(name) if oib else path.with_name(path.name + FOLDER) / name
+                check_metadata_size(path, 0 if oib else file.stat().st_size)
+                with suppress(ValueError):  # it is empty so far
+                    axis = library.SettingsFile(file).get("Axis 4 Parameters", {})
+                    if (ms := _number(axis.get("AbsPositionValue"))) is not None:
+                        stamps_s[time] = ms / 1000
+    return stamps_s
 
 
 def _voxel_um(image: Any, axes: list[Any], shape: Sizes, check: values.CrossCheck) -> Scale:

@@ -5,12 +5,12 @@ import sqlite3
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import astuple
-from datetime import datetime
 from functools import lru_cache
 
 from streamer.acquisition.member import Member, Sampling, released_origin
 from streamer.acquisition.names import Name, Origin
 from streamer.readers.recording import Scale
+from streamer.store.stacks import acquired_of
 
 _MEMBERS = (
     "SELECT id, key, position, acquired, counter, released, by_person, json"
@@ -85,7 +85,7 @@ def _member(row: sqlite3.Row) -> Member:
     return Member(
         key=row["key"],
         origin=origin,
-        acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
+        acquired=acquired_of(row),
         counter=tuple(json.loads(row["counter"])),
         sampling=sampling,
         position=row["position"],

@@ -3,10 +3,11 @@
 import json
 import sqlite3
 from dataclasses import fields
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
+from streamer.acquisition.source import run_of
 from streamer.store.codec import damaged
 from streamer.store.records import Stack, StoredStack
 
@@ -125,7 +126,7 @@ def stored_stack(row: sqlite3.Row) -> StoredStack:
         return StoredStack(
             position=row["position"],
             key=row["key"],
-            acquired=datetime.fromisoformat(row["acquired"]) if row["acquired"] else None,
+            acquired=acquired_of(row),
             counter=tuple(json.loads(row["counter"])),
             finished_s=row["finished_s"],
             checksum=row["checksum"],
@@ -139,6 +140,13 @@ def stored_stack(row: sqlite3.Row) -> StoredStack:
         )
     except (ValueError, TypeError) as error:
         raise damaged(error) from error
+
+
+def acquired_of(row: sqlite3.Row) -> datetime | None:
+    """Older experiments hold the times of LIF files without their zone, which is UTC."""
+    time = datetime.fromisoformat(row["acquired"]) if row["acquired"] else None
+    is_lif = run_of(row["key"]).lower().endswith(".lif")
+    return time.replace(tzinfo=UTC) if time and is_lif and not time.tzinfo else time
 
 
 def recipe_of(text: str) -> dict[str, Any]:

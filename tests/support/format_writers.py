@@ -44,8 +44,22 @@ def micromanager_stack(series, summary=None, notes=None, ome="", blanks=0):
     return bytes(data)
 
 
-def czi(series, zstd=False, image="", stamps=(), second_scene=None, elsewhere=()):
-    """`image` is XML. The time points `elsewhere` are listed as lying in another file."""
+def czi(
+    series,
+    zstd=False,
+    image="",
+    stamps=(),
+    second_scene=None,
+    elsewhere=(),
+    halved=None,
+    taken=(),
+    lzw=False,
+):
+    """`image` is XML. The time points `elsewhere` are listed as lying in another file.
+
+    `halved(t, c, z)` lists the factors by which a plane is shrunk, with a block for each.
+    `taken` has the AcquisitionTime in the blocks of each time point.
+    """
 
     def segment(name, body):
         return struct.pack("<16sqq", name, len(body), len(body)) + body
@@ -53,18 +67,23 @@ def czi(series, zstd=False, image="", stamps=(), second_scene=None, elsewhere=()
     body, entries = b"", []
     for scene, pixels in enumerate([series] if second_scene is None else [series, second_scene]):
         for t, c, z in np.ndindex(pixels.shape[:3]):
-            plane = pixels[t, c, z]
-            extents = [(b"X", 0, plane.shape[1]), (b"Y", 0, plane.shape[0])]
-            extents += [(b"Z", z, 1), (b"C", c, 1), (b"T", t, 1), (b"S", scene, 1)]
-            place = (544 + len(body), t in elsewhere)
-            entry = struct.pack("<2siqiiBB4si", b"DV", 1, *place, 6 * zstd, 0, 0, b"", 6)
-            entry += b"".join(struct.pack("<4siifi", *extent, 0, extent[2]) for extent in extents)
-            data = plane.tobytes()
-            if zstd:
-                data = b"\3\1\1" + imagecodecs.zstd_encode(data[0::2] + data[1::2])
-            sizes = struct.pack("<iiq", 0, 0, len(data))
-            body += segment(b"ZISRAWSUBBLOCK", sizes + entry.ljust(240, b"\0") + data)
-            entries.append(entry)
+            for factor in halved(t, c, z) if halved else [1]:
+                plane = pixels[t, c, z, ::factor, ::factor]
+                extents = zip((b"X", b"Y"), pixels.shape[:2:-1], plane.shape[::-1], strict=True)
+                extents = [(axis, 0, size, 0, stored) for axis, size, stored in extents]
+                starts = zip((b"Z", b"C", b"T", b"S"), (z, c, t, scene), strict=True)
+                extents += [(axis, start, 1, 0, 1) for axis, start in starts]
+                place = (plane.itemsize - 1, 544 + len(body), t in elsewhere, 6 * zstd + 2 * lzw)
+                entry = struct.pack("<2siqiiBB4si", b"DV", *place, 0, 0, b"", 6)
+                entry += b"".join(struct.pack("<4siifi", *extent) for extent in extents)
+                data = imagecodecs.lzw_encode(plane.tobytes()) if lzw else plane.tobytes()
+                if zstd:
+                    data = b"\3\1\1" + imagecodecs.zstd_encode(data[0::2] + data[1::2])
+                tag = f"<Tags><AcquisitionTime>{taken[t]}</AcquisitionTime></Tags>" if taken else ""
+                notes = f"<METADATA>{tag}</METADATA>".encode() if tag else b""
+                head = struct.pack("<iiq", len(notes), 0, len(data)) + entry.ljust(240, b"\0")
+                body += segment(b"ZISRAWSUBBLOCK", head + notes + data)
+                entries.append(entry)
     attached_at = 0
     if stamps:
         entry = struct.pack("<2s10xqi16x8s80s", b"A1", 544 + len(body), 0, b"CZTIMS", b"TimeStamps")
@@ -115,42 +134,61 @@ def lsm(series, stamps=(), scan=None, **info):
 
 
 def lif(series, stamps=(), span_s=0.0):
-    """For one channel. `stamps` are in seconds after 09:00 on 14 March 2024."""
-    times, _, depth, height, width = series.shape
+    return lif_of(lif_image(series, stamps, span_s))
+
+
+def lif_image(series, stamps=(), span_s=0.0, name="dend", settings="", bits=None):
+    """Its name, XML and pixels. `stamps` are in seconds after 09:00 UTC on 14 March 2024."""
+    times, channels, depth, height, width = series.shape
+    series = np.ascontiguousarray(series)
     lengths = ((width - 1) * 1e-7, (height - 1) * 1e-7, (depth - 1) * 5e-7, span_s)
-    axes = zip(
-        (width, height, depth, times), lengths, np.array(series.strides)[[4, 3, 2, 0]], strict=True
-    )
+    strides = series.itemsize * np.cumprod([1, width, height, depth * channels])
+    axes = zip((width, height, depth, times), lengths, strides, strict=True)
     dimensions = "".join(
         f'<DimensionDescription DimID="{n}" NumberOfElements="{size}" Origin="0" '
         f'Length="{length}" Unit="{"mmms"[n - 1]}" BitInc="0" BytesInc="{stride}"/>'
         for n, (size, length, stride) in enumerate(axes, 1)
     )
+    described = "".join(
+        f'<ChannelDescription DataType="{int(series.dtype.kind == "f")}" ChannelTag="0" '
+        f'Resolution="{own}" NameOfMeasuredQuantity="" Min="0" Max="1" Unit="" LUTName="" '
+        f'IsLUTInverted="0" BytesInc="{c * series[0, 0].nbytes}" BitInc="0"/>'
+        for c, own in enumerate(bits or [8 * series.itemsize] * channels)
+    )
     ticks = " ".join(f"{(13354880400 + s) * 10**7:x}" for s in stamps)  # of 100 ns, since 1601
     xml = (
-        '<LMSDataContainerHeader Version="2"><Element Name="a"><Children><Element Name="dend">'
-        '<Data><Image><ImageDescription><Channels><ChannelDescription DataType="0" ChannelTag="0" '
-        'Resolution="16" NameOfMeasuredQuantity="" Min="0" Max="1" Unit="" LUTName="" '
-        'IsLUTInverted="0" BytesInc="0" BitInc="0"/></Channels>'
-        f"<Dimensions>{dimensions}</Dimensions></ImageDescription>"
+        f"<Data><Image><ImageDescription><Channels>{described}</Channels>"
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription>{settings}"
         f"<TimeStampList>{ticks}</TimeStampList></Image></Data>"
-        f'<Memory Size="{series.nbytes}" MemoryBlockID="M1"/></Element></Children></Element>'
-        "</LMSDataContainerHeader>"
     )
+    return name, xml, series.tobytes()
+
+
+def lif_of(*images):
+    elements, blocks = "", b""
+    for n, (name, xml, pixels) in enumerate(images, 1):
+        memory = f'<Memory Size="{len(pixels)}" MemoryBlockID="M{n}"/>'
+        elements += f'<Element Name="{name}">{xml}{memory}</Element>'
+        blocks += struct.pack("<IIBQBI", 0x70, 18, 0x2A, len(pixels), 0x2A, 2)
+        blocks += f"M{n}".encode("utf-16-le") + pixels
+    xml = f'<Element Name="a"><Children>{elements}</Children></Element>'
+    xml = f'<LMSDataContainerHeader Version="2">{xml}</LMSDataContainerHeader>'
     header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
-    block = struct.pack("<IIBQBI", 0x70, 18, 0x2A, series.nbytes, 0x2A, 2)
-    return header + block + "M1".encode("utf-16-le") + series.tobytes()
+    return header + blocks
 
 
-def nd2(frames, loops, times_ms=None, **picture):
-    """Grey frames under nested loops, each (the vendor's number for its type, its parameters)."""
+def nd2(frames, loops, times_ms=None, stated=None, without=(), **picture):
+    """Grey frames under nested loops, each (the vendor's number for its type, its parameters).
+
+    `stated` is the count of frames in its attributes, and it lacks the chunks named in `without`.
+    """
     count, height, width = frames.shape
     experiment = {}
     for kind, parameters in reversed(loops):
         inner = {"ppNextLevelEx": {"i0": experiment}} if experiment else {}
         experiment = {"eType": kind, "uLoopPars": parameters, **inner}
     attributes = {"uiWidth": width, "uiWidthBytes": 2 * width, "uiHeight": height, "uiComp": 1}
-    attributes |= {"uiBpcInMemory": 16, "uiBpcSignificant": 16, "uiSequenceCount": count}
+    attributes |= {"uiBpcInMemory": 16, "uiBpcSignificant": 16, "uiSequenceCount": stated or count}
     attributes |= {"uiVirtualComponents": 1}
     channel = {"sDescription": "GFP", "pFluorescentProbe": {"m_sName": "GFP"}}
     planes = {"uiCount": 1, "sPlaneNew": {"a0": channel}}
@@ -170,7 +208,7 @@ def nd2(frames, loops, times_ms=None, **picture):
         return struct.pack(f"<IIQ{room}s", 0xABECEDA, room, len(body), name.encode()) + body
 
     data, index = chunk("ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0"), 32), b""
-    for name, body in chunks.items():
+    for name, body in (item for item in chunks.items() if item[0] not in without):
         index += name.encode() + struct.pack("<QQ", len(data), len(body))
         data += chunk(name, body)
     index += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(data))
@@ -223,13 +261,24 @@ def ome_xml(depth, pixels="", inner="<TiffData/>", times=1):
     )
 
 
-def oib(series):
+def oib(series, others=None):
     settings, planes = olympus_files(series)
+    planes |= others or {}
     files = {"a.oif": settings} | {f"Storage00001/{name}": data for name, data in planes.items()}
     names = [f"Stream{n:05d}={name}" for n, name in enumerate(files)]
     streams = {f"Stream{n:05d}": data for n, data in enumerate(files.values())}
     info = _olympus_text(["[OibSaveInfo]", "MainFileName=Stream00000", *names])
     return _compound_file({"OibInfo.txt": info, **streams})
+
+
+def olympus_plane_times(elapsed_s):
+    """The settings file beside the first plane of each time point."""
+    return {
+        f"s_C001Z001T{t:03d}.pty": _olympus_text(
+            ["[Axis 4 Parameters]", f"AbsPositionValue={1000.0 * seconds}"]
+        )
+        for t, seconds in enumerate(elapsed_s, 1)
+    }
 
 
 def _olympus_text(lines):

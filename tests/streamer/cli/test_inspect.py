@@ -1,5 +1,5 @@
 import json
-from datetime import datetime
+from datetime import UTC, datetime
 
 import pytest
 from typer.testing import CliRunner
@@ -30,6 +30,8 @@ def test_real_files_are_understood(case, by_folder):
         assert report["voxel_um"][axis] == (size and pytest.approx(size, rel=1e-12))
     if case["acquired"]:
         times = [datetime.fromisoformat(each["acquired"]) for each in (report, case)]
+        if report["format"] == "lif":  # the case gives the stamp without its zone
+            times[1] = times[1].replace(tzinfo=UTC)
         assert abs((times[0] - times[1]).total_seconds()) < (0.001 if times[1].microsecond else 1)
     else:
         assert report["acquired"] is None
