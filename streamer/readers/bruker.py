@@ -21,6 +21,7 @@ from streamer.readers.recording import (
     Recording,
     Sizes,
     UnfinishedError,
+    check_height,
     check_shape,
 )
 from streamer.readers.xml import Document, parse_xml, read_text, starts_with_element
@@ -48,6 +49,12 @@ class Frame:
     @property
     def stage_um(self) -> Point | None:
         return values.stage_um(*(self.state.get(f"positionCurrent_{a}Axis") for a in "ZYX"))
+
+    @property
+    def focus_um(self) -> float | None:
+        """Kept apart from `stage_um`, by which stored experiments know their positions."""
+        stage_um = self.stage_um
+        return values.number(self.state.get("focus", stage_um and stage_um[0]))
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,11 @@ def run_state(parent: Element) -> dict[str, str]:
             # The focus may be the sum of a motor and a piezo.
             devices = [values.number(device.get("value")) or 0.0 for device in axis]
             state[f"{key}_{axis.get('index')}"] = axis.get("value") or str(sum(devices))
+    # Before 5.2 a comma lies between the devices, unless the PC has it for its decimal point.
+    focus = state.get("positionCurrent_ZAxis", "")
+    if "," in focus and any(re.search(r"\d\.\d", value) for value in state.values()):
+        devices = [values.number(device) or 0.0 for device in focus.split(",")]
+        state["focus"] = str(sum(devices))
     return state
 
 
@@ -254,8 +266,7 @@ def _part(
     check: values.CrossCheck,
 ) -> Part:
     frames, state = stack.frames, stack.frames[0].state
-    size = (int(state["linesPerFrame"]), int(state["pixelsPerLine"]))
-    shape = (len(frames[0].files), len(frames), *size)
+    shape = (len(frames[0].files), len(frames), *_size(path, frames[0], find))
     check_shape(path, shape)
     places = [frame.files.get(channel) for channel in frames[0].files for frame in frames]
     files = sorted({sibling(path, place[0]).name for place in places if place})
@@ -276,6 +287,14 @@ def _part(
     )
 
 
+def _size(path: Path, frame: Frame, find: PageFinder) -> tuple[int, int]:
+    if "linesPerFrame" in frame.state and "pixelsPerLine" in frame.state:
+        return int(frame.state["linesPerFrame"]), int(frame.state["pixelsPerLine"])
+    if page := next((find(*place) for place in frame.files.values()), None):
+        return page.height, page.width
+    raise UnfinishedError(path, "Its XML gives no frame size, and the frame's TIFF is not there.")
+
+
 def _locate(
     path: Path,
     stack: _Planes,
@@ -289,6 +308,7 @@ def _locate(
     pages = [find(*place) if place else None for place in places]
     if unconverted and (stack.short or not all(pages)):
         raise _unconverted(path)
+    check_height(path, (page.height for page in pages if page), shape)
     return begun_stack_of(path, pages, shape)
 
 
@@ -302,8 +322,8 @@ def _unconverted(path: Path) -> UnfinishedError:
 
 
 def _travel_um(frames: list[Frame]) -> float:
-    first, last = frames[0].stage_um, frames[-1].stage_um
-    return last[0] - first[0] if first and last else 0.0
+    first, last = frames[0].focus_um, frames[-1].focus_um
+    return 0.0 if first is None or last is None else last - first
 
 
 def _same_place(one: Sequence, other: Sequence) -> bool:
