@@ -38,14 +38,14 @@ def pages_left(incoming: Path, found: Sequence[StackSource | Refusal]) -> list[S
     """The TIFFs with pages that are in no stack, counted without trusting what the readers say."""
     used, excused = defaultdict[Path, set[int]](set), set()
     for source in (each for each in found if isinstance(each, StackSource)):
-        excused |= {source.path.parent} if source.discarded else set()
         for plane in _planes(source.stored):
             used[plane.path].add(plane.start)
+            excused |= {plane.path} if source.discarded else set()
     problems = []
     for parent, folders, files in os.walk(incoming.absolute()):
         folders[:] = [name for name in folders if _is_scanned(name) and FILE_NAME not in files]
         for path in (Path(parent, name) for name in files if not is_passed_over(name)):
-            if path.suffix.lower() in TIFF_SUFFIXES and path.parent not in excused:
+            if path.suffix.lower() in TIFF_SUFFIXES and path not in excused:
                 with suppress(SpinestreamError, OSError, ValueError):  # it holds no plane
                     if (left := len(read_tiff(path).pages) - len(used[path])) > 0:
                         cause = f"{left} of its planes belong to no stack, and are not stored."

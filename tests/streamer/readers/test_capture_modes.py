@@ -132,6 +132,20 @@ def test_blank_frames_within_a_stopped_stream_do_not_hide_those_after_them(tmp_p
     assert_reads_as(stacks_in(tmp_path, allow_blank_planes=True), frames)
 
 
+@pytest.mark.parametrize("reserved", [0, 1, 2, 9])
+def test_nor_do_they_in_a_tile_whose_neighbour_was_cut_short(tmp_path, reserved):
+    xml = write(tmp_path, "thorimage-raw", finished=False)
+    edit(xml, 'frames="15"(.*)zFastEnable="1"', r'frames="99"\1zFastEnable="0"')
+    frames = FRAMES.copy()
+    frames[1:5] = 0
+    frames.tofile(xml.with_name("Image_0001_0001.raw"))
+    unfilled = np.zeros_like(FRAMES[[0] * reserved])
+    np.concatenate([frames[4:], FRAMES[:2], unfilled]).tofile(xml.with_name("Image_0001_0002.raw"))
+    sources, refusals = found_in(tmp_path)
+    assert [refusal.key[-4:] for refusal in refusals] == ["p0t1", "p1t0"]
+    assert sum(source.position.endswith("tile2") for source in sources) == 3
+
+
 def test_a_sequential_capture_has_the_channels_of_all_its_steps(tmp_path):
     xml = write(tmp_path, "thorimage")
     step = '<LightPathSequenceStep><LSM channel="{}" /></LightPathSequenceStep>'

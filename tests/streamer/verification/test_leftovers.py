@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import tifffile
 
@@ -14,3 +16,12 @@ def test_a_page_that_no_reader_took_is_found(tmp_path):
     (problem,) = pages_left(tmp_path, found)
     assert problem.subject.endswith("b.tif")
     assert problem.cause.startswith("2 of its planes")
+
+
+def test_flyback_frames_excuse_only_their_own_file(tmp_path):
+    write_imagej(tmp_path / "a.tif", noise(3, 8, 8), "ZYX")
+    (source,) = stacks_in(tmp_path)
+    found = [replace(source, discarded="1 flyback frame of each volume")]
+    tifffile.imwrite(tmp_path / "b.tif", np.ones((2, 8, 8), "u1"), photometric="minisblack")
+    (problem,) = pages_left(tmp_path, found)
+    assert problem.subject.endswith("b.tif")
