@@ -11,7 +11,7 @@ from algorithms.volume import Floats
 
 Role = Literal["shafts", "spines", "changes"]
 ROLE_KEY = "spinestream_role"
-SIZE_MULTIPLE = 8  # the nets halve the image three times
+SIZE_MULTIPLE = 16  # the nets halve the image up to four times
 
 # For builds that ignore ORT_DISABLE_TELEMETRY, and programs that loaded ONNX Runtime before us.
 onnxruntime.disable_telemetry_events()

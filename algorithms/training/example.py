@@ -1,11 +1,14 @@
 """What a net learns from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from algorithms.nets.runtime import Net
 from algorithms.volume import Floats
+
+_POOL = 1000  # examples, so that one seldom comes twice in a batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,44 @@ Source = Callable[[np.random.Generator], Example]
 def mixture(shares: Sequence[tuple[float, Source]]) -> Source:
     chances = np.array([share for share, _ in shares]) / sum(share for share, _ in shares)
     return lambda rng: shares[rng.choice(len(shares), p=chances)][1](rng)
+
+
+def taught_by(teacher: Net, source: Source) -> Source:
+    """The same pictures with a slower net's answers, so that a quicker one learns to give them."""
+
+    def example(rng: np.random.Generator) -> Example:
+        planes = source(rng).planes
+        answer = teacher(planes)
+        return Example(planes, answer, np.ones_like(answer))
+
+    return example
+
+
+def tiled(source: Source) -> Source:
+    """Four examples as one that is twice as wide."""
+
+    def example(rng: np.random.Generator) -> Example:
+        four = [astuple(source(rng)) for _ in range(4)]
+        return Example(*(np.block([[a, b], [c, d]]) for a, b, c, d in zip(*four, strict=True)))
+
+    return example
+
+
+def reused(source: Source, times: int) -> Source:
+    """Each example about so many times, mirrored: making one takes longer than learning from it."""
+    pool: list[Example] = []
+
+    def example(rng: np.random.Generator) -> Example:
+        if len(pool) < _POOL:
+            pool.append(source(rng))
+            return pool[-1]
+        number = rng.integers(_POOL)
+        if rng.random() < 1 / times:
+            pool[number] = source(rng)
+        old, (y, x) = pool[number], rng.choice([-1, 1], 2)
+        return Example(*(part[..., ::y, ::x] for part in (old.planes, old.target, old.weight)))
+
+    return example
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

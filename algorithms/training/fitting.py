@@ -30,7 +30,8 @@ def fit(
 ) -> Weights:
     weights = {name: tensor.detach().clone().requires_grad_() for name, tensor in start.items()}
     # Muon needs fewer examples than Adam, but suits only the inner kernels.
-    inner = {n for n in weights if n.endswith("kernel") and not n.startswith(("down0", "logits"))}
+    outer = ("stem", "down0", "logits")
+    inner = {name for name in weights if name.endswith("kernel") and not name.startswith(outer)}
     optimisers = [
         torch.optim.Muon(
             [weights[name] for name in sorted(inner)],

@@ -44,6 +44,7 @@ CHANGE_WEIGHT = 3.0  # of the map of changes at a head, since that is what the n
 UNSURE = -1  # in place of a track's id: there may be a spine, so the place teaches nothing
 ALONE_PX = 0.8 / PIXEL_UM  # a head with no other this near can be erased by itself
 ERASED_PX = 0.62 / PIXEL_UM
+BARE_SHARE = 0.25  # of a spine's light, at most, is left when it is erased
 AS_IMAGED = 0.55  # of the real visits, which differ enough as they are
 OBSCURED_WEIGHT = 0.15  # of that map, which is easy and would otherwise drown the others
 
@@ -201,10 +202,10 @@ def _erased(rng: np.random.Generator, visit: Visit, other: Visit, share: float) 
     aside = np.abs(visit.heads[:, 0] - ROWS / 2) > ON_SHAFT_PX
     planes, kept = visit.planes.copy(), np.ones(len(visit.heads), bool)
     for i in np.flatnonzero(alone & lasting & aside & (rng.random(len(kept)) < share)):
-        kept[i] = not _cover(planes, visit.heads[i], np.delete(visit.heads, i, axis=0))
+        kept[i] = not _cover(rng, planes, visit.heads[i], np.delete(visit.heads, i, axis=0))
     bare = rng.uniform([ROWS / 4, 0], [3 * ROWS / 4, COLUMNS])
     if abs(bare[0] - ROWS / 2) > ON_SHAFT_PX and not _near(visit.heads, bare):
-        _cover(planes, bare, visit.heads)
+        _cover(rng, planes, bare, visit.heads)
     return replace(_some(visit, kept), planes=planes)
 
 
@@ -212,7 +213,7 @@ def _near(heads: Floats, place: Floats) -> bool:
     return bool((np.linalg.norm(heads - place, axis=1) < 1.5 * ALONE_PX).any())
 
 
-def _cover(planes: Floats, head: Floats, others: Floats) -> bool:
+def _cover(rng: np.random.Generator, planes: Floats, head: Floats, others: Floats) -> bool:
     """In place. False if the crop has no bare stretch to take the tissue from."""
     rows, columns = np.ogrid[:ROWS, :COLUMNS]
     on_neck = np.clip(rows, min(head[0], ROWS / 2), max(head[0], ROWS / 2))
@@ -227,9 +228,11 @@ def _cover(planes: Floats, head: Floats, others: Floats) -> bool:
     picture = planes.max(axis=0)
     shifts = [s for s in range(-48, 49, 4) if abs(s) > 10 and 8 < head[1] - s < COLUMNS - 8]
     light = [float((np.roll(picture, shift, axis=1) * mask).sum()) for shift in shifts]
-    if not shifts or min(light) > 0.95 * (picture * mask).sum():
+    if not shifts or min(light) > 0.95 * (own_light := (picture * mask).sum()):
         return False
-    bare = np.roll(planes, shifts[int(np.argmin(light))], axis=2)
+    # Not always the darkest, since a real spine leaves its neighbours' glow behind.
+    dark = np.flatnonzero(light <= min(light) + BARE_SHARE * abs(own_light - min(light)))
+    bare = np.roll(planes, shifts[rng.choice(dark)], axis=2)
     planes += ((bare - planes) * mask).astype(np.float32)
     return True
 

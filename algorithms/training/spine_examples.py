@@ -15,6 +15,7 @@ from algorithms.simulation.series import Simulation
 from algorithms.training.augmentation import blurred, clouds, hazy, noisy, varied_settings
 from algorithms.training.example import Example, Source, log_uniform
 from algorithms.training.labelled import LabelledStack
+from algorithms.training.necks import with_swollen_necks
 from algorithms.volume import Floats, Mask, Volume
 
 SCENE_ROWS = 112  # more than a detector sees, to leave room for turning and zooming
@@ -23,6 +24,7 @@ SIMULATED_FIELD_UM, SIMULATED_DEPTH_UM = 30.0, 9.0
 COLUMNS = 80
 HEAD_SIGMA_PX = 0.26 / PIXEL_UM
 HEAD_WEIGHT = 2.0  # extra, since heads are rare
+NECK_WEIGHT = 1.5  # extra too, so that one spine gets one head
 SPOT_WEIGHT = 2.0  # of a place that a person judged by itself
 ON_SHAFT_PX = 0.7 / PIXEL_UM
 
@@ -81,7 +83,7 @@ def spine_source(
         layers = [*scene.planes, *np.broadcast_arrays(scene.in_field, counts, scene.prominence)]
         cut, heads = distorted_crop(rng, layers, scene.heads, scene.examined)
         (*layers, in_field, examined, prominence), heads = cut, heads[_in_crop(heads)]
-        planes = np.array(layers)
+        planes, necks = with_swollen_necks(rng, np.array(layers), heads)
         if len(planes) > 1:
             planes = another_depth_sampling(rng, planes)
         elif rng.random() < 0.25:
@@ -94,6 +96,7 @@ def spine_source(
         planes = net_input(planes, prominence[ROWS // 2])
         target = heat_of(heads)
         weight = background_weight + (1 + HEAD_WEIGHT - background_weight) * target
+        weight += NECK_WEIGHT * heat_of(necks[::2])
         return Example(planes, target, weight * examined * in_field)
 
     return example
@@ -188,7 +191,7 @@ def another_microscope(rng: np.random.Generator, planes: Floats, simulated: bool
 
 def heat_of(heads: Floats) -> Floats:
     rows, columns = (
-        np.exp(-((np.arange(count) - centres[:, None]) ** 2) / (2 * HEAD_SIGMA_PX**2))
+        np.exp(-((np.arange(count) - centres[:, None]) ** 2) / (2 * HEAD_SIGMA_PX**2), dtype="f4")
         for count, centres in zip((ROWS, COLUMNS), heads.T, strict=True)
     )
     return np.asarray((rows[:, :, None] * columns[:, None]).max(axis=0, initial=0), np.float32)

@@ -18,37 +18,49 @@ Weights = dict[str, Any]  # tensors: NAME.kernel is (out, in * k * k), NAME.bias
 
 def _wire(
     planes: Value,
+    coarse: bool,
     convolve: Callable[[str, Value], Value],
     enlarge_and_add: Callable[[Value, Value], Value],
+    unfold: Callable[[Value], Value],
 ) -> Value:
-    """The one description of the net: PyTorch runs it, and the ONNX writer records it."""
-    levels, value = [], planes
-    for level in range(LEVELS):
-        value = convolve(f"down{level}", value)
-        if level:
-            value = convolve(f"mix{level}", value)
+    """The one description of the net: PyTorch runs it, and the ONNX writer records it.
+
+    A `coarse` net works on blocks of 2 x 2 pixels from its first layer to its last, which draws
+    all four pixels of each block. That takes a third of the time.
+    """
+    value = convolve("stem" if coarse else "down0", planes)
+    levels = [value]
+    for level in range(1, LEVELS):
+        value = convolve(f"mix{level}", convolve(f"down{level}", value))
         levels.append(value)
     value = convolve("middle", value)
     for level in reversed(range(LEVELS - 1)):
         merged = enlarge_and_add(convolve(f"narrow{level}", value), levels[level])
         value = convolve(f"up{level}", merged)
-    return convolve("logits", value)
+    logits = convolve("logits", value)
+    return unfold(logits) if coarse else logits
 
 
 def _form(name: str) -> tuple[int, int, bool]:
     """A layer's kernel size, its stride, and whether a ReLU follows."""
+    if name == "stem":
+        return 4, 2, True
     pointwise = name.startswith(("narrow", "logits"))
     halves = name.startswith("down") and name != "down0"
     return (1 if pointwise else 3), (2 if halves else 1), not pointwise
 
 
 def new_weights(
-    planes: int, widths: tuple[int, int, int, int], seed: int, maps: int = 1
+    planes: int, widths: tuple[int, int, int, int], seed: int, maps: int = 1, coarse: bool = False
 ) -> Weights:
-    sizes = {"down0": (planes, widths[0]), "middle": (widths[-1],) * 2, "logits": (widths[0], maps)}
-    for level, (fine, coarse) in enumerate(pairwise(widths)):
-        sizes[f"down{level + 1}"], sizes[f"mix{level + 1}"] = (fine, coarse), (coarse, coarse)
-        sizes[f"narrow{level}"], sizes[f"up{level}"] = (coarse, fine), (fine, fine)
+    sizes = {
+        "stem" if coarse else "down0": (planes, widths[0]),
+        "middle": (widths[-1],) * 2,
+        "logits": (widths[0], maps * 4 if coarse else maps),
+    }
+    for level, (upper, lower) in enumerate(pairwise(widths)):
+        sizes[f"down{level + 1}"], sizes[f"mix{level + 1}"] = (upper, lower), (lower, lower)
+        sizes[f"narrow{level}"], sizes[f"up{level}"] = (lower, upper), (upper, upper)
     generator = torch.Generator().manual_seed(seed)
     weights = {}
     for name, (inputs, outputs) in sizes.items():
@@ -61,23 +73,24 @@ def new_weights(
     return weights
 
 
-def grown_from(small: Weights, large: Weights) -> Weights:
-    """The larger net, whose first channels start out computing just what the smaller one does."""
-    grown = {name: tensor.clone() for name, tensor in large.items()}
-    for name, tensor in small.items():
-        grown[name][: len(tensor)] = 0
-        grown[name][tuple(map(slice, tensor.shape))] = tensor
-    return grown
-
-
 def forward(weights: Weights, planes: Any) -> Any:
     def convolve(name: str, value: Any) -> Any:
         size, stride, rectified = _form(name)
         kernel = weights[f"{name}.kernel"].unflatten(1, (-1, size, size))
-        value = functional.conv2d(value, kernel, weights[f"{name}.bias"], stride, size // 2)
+        value = functional.conv2d(value, kernel, weights[f"{name}.bias"], stride, (size - 1) // 2)
         return functional.relu(value) if rectified else value
 
-    return _wire(planes, convolve, lambda a, b: functional.interpolate(a, scale_factor=2) + b)
+    return _wire(
+        planes,
+        _is_coarse(weights),
+        convolve,
+        lambda lower, upper: functional.interpolate(lower, scale_factor=2) + upper,
+        lambda blocks: functional.pixel_shuffle(blocks, 2),
+    )
+
+
+def _is_coarse(weights: Weights) -> bool:
+    return "stem.kernel" in weights
 
 
 def to_onnx(weights: Weights, role: Role) -> bytes:
@@ -94,20 +107,24 @@ def to_onnx(weights: Weights, role: Role) -> bytes:
         names = f"{name}.kernel", f"{name}.bias"
         for tensor, label in zip((kernel, weights[names[1]]), names, strict=True):
             constants.append(numpy_helper.from_array(tensor.detach().numpy(), label))
-        value = node("Conv", value, *names, pads=[size // 2] * 4, strides=[stride] * 2)
+        value = node("Conv", value, *names, pads=[(size - 1) // 2] * 4, strides=[stride] * 2)
         return node("Relu", value) if rectified else value
 
-    def enlarge_and_add(coarse: str, fine: str) -> str:
+    def enlarge_and_add(lower: str, upper: str) -> str:
         nearest = {"coordinate_transformation_mode": "asymmetric", "nearest_mode": "floor"}
-        return node("Add", node("Resize", coarse, "", "twice", **nearest), fine)
+        return node("Add", node("Resize", lower, "", "twice", **nearest), upper)
+
+    def unfold(blocks: str) -> str:
+        return node("DepthToSpace", blocks, blocksize=2, mode="CRD")
 
     def image(name: str, planes: int) -> Any:
         return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["n", planes, "y", "x"])
 
-    output = _wire("planes", convolve, enlarge_and_add)
-    inputs = image("planes", weights["down0.kernel"].shape[1] // 9)
+    coarse = _is_coarse(weights)
+    output = _wire("planes", coarse, convolve, enlarge_and_add, unfold)
+    planes, maps = constants[1].dims[1], len(weights["logits.bias"]) // (4 if coarse else 1)
     graph = helper.make_graph(
-        nodes, role, [inputs], [image(output, len(weights["logits.bias"]))], constants
+        nodes, role, [image("planes", planes)], [image(output, maps)], constants
     )
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
     helper.set_model_props(model, {ROLE_KEY: role})

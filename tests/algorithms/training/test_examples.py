@@ -1,6 +1,8 @@
 import numpy as np
 
 from algorithms.detection.pairs import GONE, HEADS, MAPS
+from algorithms.training.example import Example, reused, tiled
+from algorithms.training.necks import with_swollen_necks
 from algorithms.training.pair_examples import PairScene, Visit, pair_source
 from algorithms.training.shaft_examples import mixed_example, simulated_scene
 from algorithms.training.spine_examples import SCENE_ROWS, SpineScene, spine_source
@@ -49,3 +51,33 @@ def test_shaft_targets_lie_on_the_bright_lines():
         0, 1
     )
     assert seen[target > 0.8].mean() > 2 * seen[target < 0.01].mean()
+
+
+def test_a_swelling_is_planted_on_the_neck_and_clear_of_the_head():
+    rows, columns = np.indices((80, 80))
+    # The spine leaves the shaft at column 30 and leans to its head at row 62, column 40.
+    aside = columns - 30 - (rows - 43.25) * 10 / 18.75
+    neck = 0.3 * np.exp(-(aside**2) / 4) * (rows > 40) * (rows < 62)
+    head = np.exp(-((rows - 62) ** 2 + (columns - 40) ** 2) / 6)
+    planes, rng = (
+        np.float32([neck + head + np.exp(-((rows - 39.5) ** 2) / 12)]),
+        np.random.default_rng(0),
+    )
+    added = [with_swollen_necks(rng, planes, np.array([[62.0, 40]]))[0] - planes for _ in range(60)]
+    peaks = [np.unravel_index(blob.argmax(), rows.shape) for blob in added if blob.any()]
+    assert 5 < len(peaks) < 30
+    assert all(abs(aside[peak]) < 1.5 and 42 < peak[0] < 58 for peak in peaks)
+
+
+def test_targets_stay_with_their_pixels_when_examples_are_reused_and_tiled():
+    made = []
+
+    def source(rng):
+        made.append(rng.random((2, 4, 4)))
+        return Example(made[-1], made[-1][0], made[-1][1])
+
+    again, rng = tiled(reused(source, times=4)), np.random.default_rng(0)
+    for example in (again(rng) for _ in range(1000)):
+        assert example.planes.shape == (2, 8, 8)
+        assert np.array_equal(example.planes, [example.target, example.weight])
+    assert len(made) < 2000

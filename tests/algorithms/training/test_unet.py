@@ -13,12 +13,13 @@ def test_onnx_runtime_computes_what_pytorch_does():
     from algorithms.training import unet
 
     weights = unet.from_onnx(shipped_model("spines"))
-    planes = np.random.default_rng(0).random((8, 40, 48), np.float32)
+    planes = np.random.default_rng(0).random((8, 32, 48), np.float32)
     expected = torch.sigmoid(unet.forward(weights, torch.from_numpy(planes)[None]))[0, 0].numpy()
     assert Net(unet.to_onnx(weights, "spines"), "spines")(planes) == pytest.approx(expected, 1e-3)
 
 
-def test_fitting_learns_to_mark_bright_pixels():
+@pytest.mark.parametrize("coarse", [False, True])
+def test_fitting_learns_to_mark_bright_pixels(coarse):
     from algorithms.training import unet
     from algorithms.training.fitting import Schedule, fit
 
@@ -26,7 +27,8 @@ def test_fitting_learns_to_mark_bright_pixels():
         bright = np.float32(rng.random((16, 16)) < 0.2)
         return Example(bright[None], bright, np.ones_like(bright))
 
-    weights = fit(unet.new_weights(1, (8, 8, 8, 8), 0), source, Schedule(150, 2e-2, batch=4))
+    start = unet.new_weights(1, (16, 8, 8, 8), 0, coarse=coarse)
+    weights = fit(start, source, Schedule(150, 2e-2, batch=4))
     example = source(np.random.default_rng(99))
     marked = Net(unet.to_onnx(weights, "spines"), "spines")(example.planes) > 0.5
     assert (marked == example.target).mean() > 0.97
