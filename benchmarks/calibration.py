@@ -41,14 +41,16 @@ SIMULATED = [
     for number, photons in enumerate((60, 30, 15, 8))
 ]
 BINS = [0, 0.4, 0.6, 0.8, 1]
-RIDGE = 0.005
+RIDGE = 0.0025
+SHARES = (2 / 3, 1 / 3)  # of the SOURCES; with equal ones, real calls are taken for too sure
 SOURCES = {"real": "rr30a, against its labeller", "simulated": "Simulated, against the truth"}
 
 
-def linked(data: Path, models: Path) -> Iterator[tuple[tuple[str, int], list, list[Scoring]]]:
+def linked(data: Path, models: Path) -> Iterator[tuple[tuple, list, list[Scoring]]]:
     linker = IlpLinker(LinkingSettings())
-    for dendrite, observations in fold_observations(data, models).items():
-        yield ("real", dendrite), linker.relink(observations), scoring.labels(data, (dendrite,))
+    for (dendrite, mirror), observations in fold_observations(data, models):
+        labels = scoring.labels(data, (dendrite,), mirror)
+        yield ("real", dendrite, mirror), linker.relink(observations), labels
     for settings in SIMULATED:
         series, truths = Simulation(settings), []
         for spines in (series.truth(t).spines for t in range(settings.time_points)):
@@ -72,12 +74,14 @@ def changes(series, labels) -> tuple[np.ndarray, np.ndarray, Agreement]:
         numbers = {}
         for (track_id, gain), by_presence in stack.changes.items():
             seen = series[t if gain else t - 1]
-            gone = seen.observation.spines[index_of(seen, track_id)].gone[0 if gain else 1]
             numbers[track_id, gain] = len(terms)
             memory = series[t].memory
             site = memory.window.spine[:, -1 if gain else -2] == index_of(seen, track_id)
-            clearance_um = memory.window.clearance_um[site, -1, int(gain)]
-            given = np.array(by_presence), np.nan_to_num(gone), clearance_um[0]
+            gone, clearance_um = (
+                each[site, -1, int(gain)][0]
+                for each in (memory.window.gone, memory.window.clearance_um)
+            )
+            given = np.array(by_presence), np.nan_to_num(gone), clearance_um
             terms.append(confidence.change_terms(*given))
         numbered.append(replace(stack, changes=numbers))
     counts = agreement(numbered, labels)
@@ -102,7 +106,7 @@ def links(series, labels) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fitted(groups: dict) -> np.ndarray:
-    """Logistic regression, in which the real and the simulated examples weigh the same."""
+    """Logistic regression, in which each source has its share whatever its number of examples."""
     sources = [
         [
             np.concatenate(part)
@@ -113,14 +117,15 @@ def fitted(groups: dict) -> np.ndarray:
 
     def loss(weights: np.ndarray) -> float:
         misfit = (np.logaddexp(0, np.where(y, -1, 1) * (x @ weights)).mean() for x, y in sources)
-        return sum(misfit) + RIDGE * (weights[1:] ** 2).sum()
+        return np.dot(SHARES, list(misfit)) + RIDGE * (weights[1:] ** 2).sum()
 
     return minimize(loss, np.zeros(sources[0][0].shape[1])).x
 
 
 def held_out(groups: dict) -> dict:
+    """A dendrite is left out with all its mirror images."""
     return {
-        key: expit(group[0] @ fitted({k: g for k, g in groups.items() if k != key}))
+        key: expit(group[0] @ fitted({k: g for k, g in groups.items() if k[:2] != key[:2]}))
         for key, group in groups.items()
     }
 

@@ -12,6 +12,7 @@ from algorithms.training.labelled import LabelledStack, head_from_tip
 from algorithms.volume import Volume, VoxelSize
 
 RR30A_VOXEL = VoxelSize(1.0, 0.12, 0.12)
+RR30A_WIDTH_UM = 1023 * RR30A_VOXEL.x_um  # from the first pixel to the last, in x and in y
 RR30A_TIMES = range(4)
 RR30A_DENDRITES = (0, 1, 3, 4)
 UNLABELLED_END_POINTS = 12  # other dendrites join there
@@ -19,6 +20,9 @@ AXON_PIXEL_UM = 0.147
 AXON_FIELDS = "abcdefgh"
 AXONS_LEFT_OUT = {0: "ae", 1: "bf", 3: "cg", 4: "dh"}  # with each dendrite of rr30a
 HELD_OUT_EVERY = 5  # fields of the planes whose number this divides are never trained on
+
+Mirror = tuple[int, ...]  # in y and x: -1 to reverse that axis
+AS_IMAGED = (1, 1)
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -31,8 +35,13 @@ def numbers(rows: list[dict[str, str]], *columns: str) -> np.ndarray:
     return np.array(table).reshape(-1, len(columns))
 
 
-def rr30a_volume(data: Path, t: int) -> Volume:
-    return Volume(tifffile.imread(data / f"rr30a/stacks/rr30a_t{t}.tif"), RR30A_VOXEL)
+def rr30a_volume(data: Path, t: int, mirror: Mirror = AS_IMAGED) -> Volume:
+    pixels = tifffile.imread(data / f"rr30a/stacks/rr30a_t{t}.tif")
+    return Volume(np.ascontiguousarray(pixels[:, :: mirror[0], :: mirror[1]]), RR30A_VOXEL)
+
+
+def rr30a_mirrored(points_um: np.ndarray, mirror: Mirror) -> np.ndarray:
+    return np.where(np.less([1, *mirror], 0), RR30A_WIDTH_UM - points_um, points_um)
 
 
 def _of(data: Path, table: str, t: int, dendrites: tuple[int, ...]) -> list[dict[str, str]]:

@@ -15,7 +15,7 @@ from algorithms.model.observation import Observation
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import SimulatedStack, Simulation, SimulationSettings
 from benchmarks import scoring
-from benchmarks.datasets import AXONS_LEFT_OUT, RR30A_DENDRITES, axon_field, planes
+from benchmarks.datasets import AS_IMAGED, AXONS_LEFT_OUT, RR30A_DENDRITES, axon_field, planes
 from benchmarks.folds import fold_model, fold_observations, rr30a_observations
 from tests.support import simulated
 from tests.support.conditions import CONDITIONS, imaged
@@ -29,7 +29,7 @@ DETECTION = ("f1", "precision", "recall")
 
 
 def on_rr30a(data: Path, models: Path) -> Results:
-    folds = fold_observations(data, models)
+    folds = {fold.dendrite: each for fold, each in fold_observations(data, models, [AS_IMAGED])}
     rows = {dendrite: scoring.unlinked_rows(series) for dendrite, series in folds.items()}
     scores = {"net, left-out dendrites": scoring.pooled_score(data, rows)}
     for dendrite in RR30A_DENDRITES:

@@ -1,7 +1,6 @@
 """Scoring against rr30a's labels as `spinestream compare` does, pooled over folds."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from algorithms.statistics.agreement import (
     traced,
 )
 from algorithms.volume import Point
-from benchmarks.datasets import RR30A_DENDRITES, RR30A_TIMES
+from benchmarks.datasets import AS_IMAGED, RR30A_DENDRITES, RR30A_TIMES, Mirror, rr30a_mirrored
 from streamer.label_table import read_scoring, read_tracings
 
 Row = tuple[int, int, Point]  # t, track, head
@@ -24,15 +23,20 @@ Result = Sequence[Row] | Sequence[TimePoint]
 
 
 @cache
-def labels(data: Path, dendrites: tuple[int, ...] = RR30A_DENDRITES) -> list[Scoring]:
+def labels(
+    data: Path, dendrites: tuple[int, ...] = RR30A_DENDRITES, mirror: Mirror = AS_IMAGED
+) -> list[Scoring]:
     """Of each time point, counting on these dendrites alone."""
     spines = read_scoring(data / "rr30a/spines.csv")
     lines = read_tracings(data / "rr30a/dendrites.csv")
     return [
-        replace(
-            spines[None, t],
-            tracing=traced(
-                list(lines[None, t].values()), [int(name) in dendrites for name in lines[None, t]]
+        Scoring(
+            spines[None, t].tracks,
+            rr30a_mirrored(spines[None, t].tips_um, mirror),
+            rr30a_mirrored(spines[None, t].middles_um, mirror),
+            traced(
+                [rr30a_mirrored(line, mirror) for line in lines[None, t].values()],
+                [int(name) in dendrites for name in lines[None, t]],
             ),
         )
         for t in RR30A_TIMES
@@ -54,20 +58,21 @@ def _from_rows(rows: Iterable[Row]) -> list[Reported]:
     ]
 
 
-def counts(data: Path, result: Result, dendrites: Iterable[int] = RR30A_DENDRITES) -> Agreement:
+def counts(
+    data: Path,
+    result: Result,
+    dendrites: Iterable[int] = RR30A_DENDRITES,
+    mirror: Mirror = AS_IMAGED,
+) -> Agreement:
     linked = len(result) and isinstance(result[0], TimePoint)
     ours = reported(result, RR30A_TIMES) if linked else _from_rows(result)
-    return agreement(ours, labels(data, tuple(dendrites)))
+    return agreement(ours, labels(data, tuple(dendrites), mirror))
 
 
 def score(data: Path, result: Result, dendrites: Iterable[int] = RR30A_DENDRITES) -> dict:
     return counts(data, result, dendrites).figures()
 
 
-def pooled(data: Path, folds: Mapping[int, Result]) -> Agreement:
-    """Each fold is scored on its own dendrite."""
-    return sum((counts(data, result, [d]) for d, result in folds.items()), Agreement())
-
-
 def pooled_score(data: Path, folds: Mapping[int, Result]) -> dict:
-    return pooled(data, folds).figures()
+    """Each fold is scored on its own dendrite."""
+    return sum((counts(data, result, [d]) for d, result in folds.items()), Agreement()).figures()

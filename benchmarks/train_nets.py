@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +16,14 @@ from algorithms.detection.pairs import MAPS
 from algorithms.nets.runtime import Net, Role
 from algorithms.training import unet
 from algorithms.training.axon_examples import among_axons, axon_scenes
-from algorithms.training.example import Source, mixture, reused, taught_by, tiled
+from algorithms.training.example import Source, mixture, reused
 from algorithms.training.fitting import Schedule, fit
 from algorithms.training.pair_examples import pair_source, seen_twice, simulated_pairs
 from algorithms.training.shaft_examples import (
-    ShaftScene,
     mixed_example,
     model_labelled_scene,
     real_example,
     simulated_scene,
-    traced_scene,
-    wide_example,
 )
 from algorithms.training.spine_examples import simulated_scenes, spine_scenes, spine_source
 from benchmarks.datasets import (
@@ -37,16 +34,15 @@ from benchmarks.datasets import (
     axon_field,
     planes,
     rr30a_stack,
-    rr30a_volume,
 )
 from benchmarks.folds import fold_model
 from benchmarks.pairs import model_labelled_pairs
 
-SHAFT_WIDTHS, SHAFT_TEACHER_WIDTHS = (16, 32, 32, 32), (8, 16, 32, 32)
+SHAFT_WIDTHS = (8, 16, 32, 32)  # not coarse: such a net cannot tell a dim dendrite from an axon
+SHAFTS_PADDED = (16, 16, 32, 32)  # ONNX Runtime is quickest on blocks of 16 channels
 SHAFTS_SIMULATED, SHAFTS_MIXED = Schedule(2500, 4e-3), Schedule(2500, 3e-3)
-SHAFTS_TAUGHT, SHAFTS_WIDE = Schedule(8000, 4e-3), Schedule(3000, 1e-3, batch=4)
-SPINE_WIDTHS = (32, 48, 64, 64)
-SPINES_BASE, SPINES_MIXED = Schedule(8000, 4e-3), Schedule(1200, 1.2e-3)
+SPINE_WIDTHS = (16, 32, 48, 64)  # not coarse: such a net finds fewer spines
+SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(1200, 1.2e-3)
 CHANGE_WIDTHS = (48, 64, 64, 64)
 CHANGES = Schedule(18_000, 3e-3)
 AXON_PIXELS_UM = (0.11, 0.147, 0.19)  # their true scale is not known
@@ -66,7 +62,6 @@ def stage(
 
 
 def train_shafts(data: Path, out: Path) -> Net:
-    @cache
     def simulated() -> Source:
         rng = np.random.default_rng(0)
         dendrites = [simulated_scene(rng, dendrites=True) for _ in range(200)]
@@ -74,41 +69,22 @@ def train_shafts(data: Path, out: Path) -> Net:
         return partial(mixed_example, dendrites=dendrites, clutter=clutter)
 
     def mixed() -> Source:
-        real = [(0.2, partial(real_example, scenes=scenes)) for scenes in real_scenes()]
-        return mixture([(0.6, simulated()), *real])
-
-    def wide() -> Source:
-        stacks = [traced_scene(rr30a_volume(data, t), teacher) for t in RR30A_TIMES]
-        return mixture(
-            [
-                (0.45, taught_by(teacher, tiled(simulated()))),
-                (0.25, taught_by(teacher, partial(wide_example, scenes=real_scenes()[1]))),
-                (0.15, partial(wide_example, scenes=stacks)),
-                (0.15, tiled(partial(real_example, scenes=stacks))),
-            ]
-        )
-
-    @cache
-    def real_scenes() -> tuple[list[ShaftScene], list[ShaftScene]]:
         net = Net(first, "shafts")
         # With no dendrite's labels, so that the folds stay clean of them.
         stacks = [model_labelled_scene(rr30a_stack(data, t, ()), net) for t in RR30A_TIMES]
-        return stacks, [model_labelled_scene(plane, net) for plane in planes(data, held_out=False)]
+        singles = [model_labelled_scene(plane, net) for plane in planes(data, held_out=False)]
+        real = [(0.2, partial(real_example, scenes=scenes)) for scenes in (stacks, singles)]
+        return mixture([(0.6, simulated()), *real])
 
-    untrained = unet.new_weights(PLANES, SHAFT_TEACHER_WIDTHS, seed=0)
+    untrained = unet.new_weights(PLANES, SHAFT_WIDTHS, seed=0)
     first = stage(out / "shafts-simulated.onnx", "shafts", untrained, simulated, SHAFTS_SIMULATED)
     start = unet.from_onnx(first)
     second = stage(out / "shafts-mixed.onnx", "shafts", start, mixed, SHAFTS_MIXED)
     # The first net follows axons, and the second gives up on dim, beaded dendrites.
     halfway = {name: (start[name] + tensor) / 2 for name, tensor in unet.from_onnx(second).items()}
-    teacher = Net(unet.to_onnx(halfway, "shafts"), "shafts")
-    quick = unet.new_weights(PLANES, SHAFT_WIDTHS, seed=0, coarse=True)
-    for name, source, schedule in [
-        ("shafts-taught.onnx", lambda: taught_by(teacher, mixed()), SHAFTS_TAUGHT),
-        ("shafts.onnx", wide, SHAFTS_WIDE),
-    ]:
-        quick = unet.from_onnx(stage(out / name, "shafts", quick, source, schedule))
-    return teacher
+    shipped = unet.padded(halfway, unet.new_weights(PLANES, SHAFTS_PADDED, seed=0))
+    (out / "shafts.onnx").write_bytes(unet.to_onnx(shipped, "shafts"))
+    return Net(second, "shafts")  # its few false lines make cleaner examples of spines
 
 
 def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
@@ -142,8 +118,8 @@ def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
             ]
         )
 
-    untrained = unet.new_weights(INPUT_PLANES, SPINE_WIDTHS, seed=0, coarse=True)
-    general = partial(reused, mixture([(0.5, simulated), (0.5, singles)]), times=2)
+    untrained = unet.new_weights(INPUT_PLANES, SPINE_WIDTHS, seed=0)
+    general = partial(mixture, [(0.5, simulated), (0.5, singles)])
     base = stage(out / "spines-base.onnx", "spines", untrained, general, SPINES_BASE)
     for left_out in (None, *(RR30A_DENDRITES if folds else ())):
         path = fold_model(out, left_out)

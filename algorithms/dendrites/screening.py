@@ -13,7 +13,7 @@ from algorithms.volume import Floats, Volume
 
 BACKGROUND_ASIDE_UM, CONTRAST_POINTS = 3.0, 15
 FADED = 0.1  # of the same line's usual contrast
-POSSIBLE, SURE = 0.55, 0.7  # of the net's chance
+POSSIBLE, SURE = 0.55, 0.77  # of the net's chance
 DIM, FAINT = 0.6, 0.15  # of the brightest dendrite's contrast
 THIN = 0.8  # of its radius
 SHORT_UM = 25.0

@@ -28,7 +28,7 @@ _ANOTHER_S_UM = 0.5  # ... but not this near a head that is already known
 _WORTH_SEEKING = 0.3  # the belief in a candidate from which its partner is sought
 _FAINTEST_HEAT = 0.2  # under this the place is empty
 _CLEAR = 0.75  # of the detector's confidence; a fainter head alone makes no gain or loss anyway
-_NOT_GONE = 0.03  # of the net's map of the heads that have gone
+_NOT_GONE = 0.08  # of the net's map of the heads that have gone
 _OBSCURED = 0.5  # of the net's chance
 _OBSCURED_GRID_PX = 4
 

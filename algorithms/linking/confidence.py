@@ -17,8 +17,8 @@ _SLOPE = 2.0  # as in the detector's confidence
 # spine. It can only keep one from being called absent.
 _MOST_FROM_PAIR = -0.8
 # Of its map of the heads that have gone, which stays low on real tissue.
-_UNCHANGED = 0.02  # under this it speaks against a change
-_CHANGED = 0.05  # from this it speaks for one
+_UNCHANGED = 0.05  # under this it speaks against a change
+_CHANGED = 0.12  # from this it speaks for one
 _MOST_LASTING = 8.0  # in log odds too; enough to outweigh the odd looks of a blurred spine
 # A spine beside an empty place may be the same one moved, or have been given two heads before.
 _CLEAR_UM = 2.5  # from here on it does not matter
@@ -26,7 +26,7 @@ _CROWDED_COST = 2.0  # in log odds, each time that the distance halves
 _USUAL_CROWDING = 0.55  # at which `change_probability` holds as it is: a spine 1.7 um away
 _LEAST_CHANCE = 0.005  # no net is surer than this
 
-CHANGE_WEIGHTS = np.array([1.04, 0.15, 0.29, -0.36])
+CHANGE_WEIGHTS = np.array([0.21, 0.28, 0.34, -0.19])
 LINK_WEIGHTS = np.array([1.41, 0.6])
 
 

@@ -1,11 +1,10 @@
 """What a net learns from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.nets.runtime import Net
 from algorithms.volume import Floats
 
 _POOL = 1000  # examples, so that one seldom comes twice in a batch
@@ -24,27 +23,6 @@ Source = Callable[[np.random.Generator], Example]
 def mixture(shares: Sequence[tuple[float, Source]]) -> Source:
     chances = np.array([share for share, _ in shares]) / sum(share for share, _ in shares)
     return lambda rng: shares[rng.choice(len(shares), p=chances)][1](rng)
-
-
-def taught_by(teacher: Net, source: Source) -> Source:
-    """The same pictures with a slower net's answers, so that a quicker one learns to give them."""
-
-    def example(rng: np.random.Generator) -> Example:
-        planes = source(rng).planes
-        answer = teacher(planes)
-        return Example(planes, answer, np.ones_like(answer))
-
-    return example
-
-
-def tiled(source: Source) -> Source:
-    """Four examples as one that is twice as wide."""
-
-    def example(rng: np.random.Generator) -> Example:
-        four = [astuple(source(rng)) for _ in range(4)]
-        return Example(*(np.block([[a, b], [c, d]]) for a, b, c, d in zip(*four, strict=True)))
-
-    return example
 
 
 def reused(source: Source, times: int) -> Source:

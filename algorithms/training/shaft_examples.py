@@ -13,14 +13,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
-from algorithms.dendrites.shaft_map import (
-    PIXEL_UM,
-    PLANES,
-    coarsen,
-    normalised,
-    shaft_map,
-    with_neighbours,
-)
+from algorithms.dendrites.shaft_map import PIXEL_UM, PLANES, coarsen, normalised, with_neighbours
 from algorithms.dendrites.slab import straighten
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.nets.runtime import Net
@@ -28,7 +21,7 @@ from algorithms.simulation.series import Simulation
 from algorithms.training.augmentation import blurred, clouds, hazy, noisy, varied_settings
 from algorithms.training.example import Example, log_uniform
 from algorithms.training.labelled import LabelledStack, beside
-from algorithms.volume import Floats, Volume
+from algorithms.volume import Floats
 
 CROP = 80
 SCENE_SHAPE = (7, 128, 128)
@@ -162,20 +155,6 @@ def real_example(rng: np.random.Generator, scenes: Sequence[ShaftScene]) -> Exam
     return _cut_short(rng, seen, crop[PLANES], crop[PLANES + 1])
 
 
-def wide_example(rng: np.random.Generator, scenes: Sequence[ShaftScene]) -> Example:
-    """Twice as wide, and only mirrored: the pixels as the net meets them in use."""
-    scene = scenes[int(rng.integers(len(scenes)))]
-    z = int(rng.integers(len(scene.values)))
-    layers = np.stack([*with_neighbours(scene.values, z), scene.target[z], scene.weight[z]])
-    short = np.maximum(2 * CROP - np.array(layers.shape[1:]), 0)
-    layers = np.pad(layers, [(0, 0), (0, short[0]), (0, short[1])], mode="reflect")
-    top, left = rng.integers(np.array(layers.shape[1:]) - 2 * CROP + 1)
-    crop = np.rot90(layers[:, top:, left:][:, : 2 * CROP, : 2 * CROP], rng.integers(4), (1, 2))
-    crop = crop[:, :: rng.choice([-1, 1])]
-    seen = np.arcsinh(np.sinh(2 * crop[:PLANES]) * log_uniform(rng, 0.6, 1.5)) / 2
-    return Example(seen[:: rng.choice([-1, 1])], crop[PLANES], crop[PLANES + 1])
-
-
 def _cut_short(rng: np.random.Generator, planes: Floats, target: Floats, weight: Floats) -> Example:
     """Now and then blank all but a corner, as if the field were only a few microns wide."""
     if rng.random() < 0.1:
@@ -183,15 +162,6 @@ def _cut_short(rng: np.random.Generator, planes: Floats, target: Floats, weight:
         keep[: rng.integers(22, CROP), : rng.integers(22, CROP)] = 1
         planes, weight = planes * keep, weight * keep
     return Example(planes, target, weight)
-
-
-def traced_scene(volume: Volume, net: Net) -> ShaftScene:
-    """Halfway from the net's marks to the tracing that comes of them, which holds dim stretches."""
-    marks = shaft_map(volume, net)
-    points = np.concatenate([dendrite.points_um for dendrite in trace_dendrites(volume, net)])
-    lines = centre_line_target(points, marks.values.shape, marks.spacing_um, marks.origin_um)
-    target = (marks.values + lines) / 2
-    return ShaftScene(normalised(coarsen(volume).values), target, np.ones_like(target))
 
 
 def model_labelled_scene(stack: LabelledStack, net: Net) -> ShaftScene:

@@ -26,7 +26,7 @@ def _wire(
     """The one description of the net: PyTorch runs it, and the ONNX writer records it.
 
     A `coarse` net works on blocks of 2 x 2 pixels from its first layer to its last, which draws
-    all four pixels of each block. That takes a third of the time.
+    all four pixels of each block. That takes a third of the time, and costs fine detail.
     """
     value = convolve("stem" if coarse else "down0", planes)
     levels = [value]
@@ -71,6 +71,14 @@ def new_weights(
         weights[f"{name}.bias"] = torch.zeros(outputs)
     weights["logits.bias"] -= 4  # nearly every pixel is background
     return weights
+
+
+def padded(weights: Weights, like: Weights) -> Weights:
+    """The same net at the widths of a larger one, with idle channels."""
+    wider = {name: torch.zeros_like(tensor) for name, tensor in like.items()}
+    for name, tensor in weights.items():
+        wider[name][tuple(map(slice, tensor.shape))] = tensor
+    return wider
 
 
 def forward(weights: Weights, planes: Any) -> Any:

@@ -2,16 +2,21 @@
 
 python -m benchmarks.linking DATA [MODELS]
 
-With MODELS, each dendrite is detected by a net that never saw it; without, by `dot`.
+With MODELS, each dendrite is detected by a net that never saw it, in all four mirror images of the
+series. Without, it is detected by `dot`.
 """
 
 import argparse
+from collections import defaultdict
 from pathlib import Path
 
+from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.whole_series import IlpLinker
 from algorithms.settings import AnalysisSettings
-from benchmarks.folds import fold_observations, rr30a_observations
+from algorithms.statistics.agreement import Agreement
+from benchmarks.folds import MIRRORS, fold_observations, rr30a_observations
 from benchmarks.linking.baselines import every_method
-from benchmarks.scoring import pooled_score, score
+from benchmarks.scoring import counts, score
 
 COLUMNS = (
     "f1",
@@ -22,15 +27,22 @@ COLUMNS = (
     "change_recall",
     "change_f1",
     "broken",
+    "change_auc",
+    "sure_calls",
+    "sure_precision",
 )
 
 
-def fold_scores(data, folds):
-    rows = {dendrite: every_method(observations) for dendrite, observations in folds.items()}
-    return {
-        method: pooled_score(data, {dendrite: rows[dendrite][method] for dendrite in rows})
-        for method in next(iter(rows.values()))
-    }
+def fold_scores(data, models):
+    totals = defaultdict(Agreement)
+    for (dendrite, mirror), observations in fold_observations(data, models):
+        for method, result in every_method(observations).items():
+            totals[method] += counts(data, result, [dendrite], mirror)
+    for mirror in MIRRORS:
+        observations = rr30a_observations(data, AnalysisSettings(), mirror=mirror)
+        series = IlpLinker(LinkingSettings()).relink(observations)
+        totals["shipped net, trained on these labels"] += counts(data, series, mirror=mirror)
+    return {method: total.figures() for method, total in totals.items()}
 
 
 def series_scores(data, observations):
@@ -51,7 +63,7 @@ def main():
     arguments = parser.parse_args()
     data, models = arguments.data, arguments.models
     if models:
-        report(fold_scores(data, fold_observations(data, models)))
+        report(fold_scores(data, models))
     else:
         report(series_scores(data, rr30a_observations(data, AnalysisSettings(detector="dot"))))
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from algorithms.detection.pairs import GONE, HEADS, MAPS
-from algorithms.training.example import Example, reused, tiled
+from algorithms.training.example import Example, reused
 from algorithms.training.necks import with_swollen_necks
 from algorithms.training.pair_examples import PairScene, Visit, pair_source
 from algorithms.training.shaft_examples import mixed_example, simulated_scene
@@ -69,15 +69,14 @@ def test_a_swelling_is_planted_on_the_neck_and_clear_of_the_head():
     assert all(abs(aside[peak]) < 1.5 and 42 < peak[0] < 58 for peak in peaks)
 
 
-def test_targets_stay_with_their_pixels_when_examples_are_reused_and_tiled():
+def test_targets_stay_with_their_pixels_when_examples_are_reused():
     made = []
 
     def source(rng):
         made.append(rng.random((2, 4, 4)))
         return Example(made[-1], made[-1][0], made[-1][1])
 
-    again, rng = tiled(reused(source, times=4)), np.random.default_rng(0)
-    for example in (again(rng) for _ in range(1000)):
-        assert example.planes.shape == (2, 8, 8)
+    again, rng = reused(source, times=4), np.random.default_rng(0)
+    for example in (again(rng) for _ in range(4000)):
         assert np.array_equal(example.planes, [example.target, example.weight])
-    assert len(made) < 2000
+    assert 1500 < len(made) < 2000

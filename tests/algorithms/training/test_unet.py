@@ -7,15 +7,28 @@ from algorithms.training.example import Example
 pytestmark = pytest.mark.train
 
 
-def test_onnx_runtime_computes_what_pytorch_does():
+@pytest.mark.parametrize(("role", "count"), [("spines", 8), ("changes", 16)])
+def test_onnx_runtime_computes_what_pytorch_does(role, count):
     import torch
 
     from algorithms.training import unet
 
-    weights = unet.from_onnx(shipped_model("spines"))
-    planes = np.random.default_rng(0).random((8, 32, 48), np.float32)
-    expected = torch.sigmoid(unet.forward(weights, torch.from_numpy(planes)[None]))[0, 0].numpy()
-    assert Net(unet.to_onnx(weights, "spines"), "spines")(planes) == pytest.approx(expected, 1e-3)
+    weights = unet.from_onnx(shipped_model(role))
+    planes = np.random.default_rng(0).random((count, 32, 48), np.float32)
+    expected = torch.sigmoid(unet.forward(weights, torch.from_numpy(planes)[None]))[0].numpy()
+    maps = Net(unet.to_onnx(weights, role), role).maps(planes)
+    # Near 0, the chances are rounded to single precision about a half.
+    assert maps == pytest.approx(expected, rel=1e-3, abs=1e-7)
+
+
+def test_idle_channels_change_nothing():
+    from algorithms.training import unet
+
+    narrow = unet.new_weights(3, (8, 16, 16, 16), 0)
+    wide = unet.padded(narrow, unet.new_weights(3, (16, 16, 32, 32), 1))
+    planes = np.random.default_rng(0).random((3, 32, 48), np.float32)
+    first, second = (Net(unet.to_onnx(each, "shafts"), "shafts")(planes) for each in (narrow, wide))
+    assert second == pytest.approx(first, rel=1e-3)
 
 
 @pytest.mark.parametrize("coarse", [False, True])
