@@ -26,15 +26,3 @@ def each(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Nested calls run in turn, since the pool's threads do not inherit the pool."""
     pool = _pool.get()
     return list(pool.map(work, items) if pool else map(work, items))
-
-
-@contextmanager
-def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
-    """Fill a cache on a spare thread while the block runs. Without one, it is left for later."""
-    pool = _pool.get()
-    done = pool and pool.submit(preparation)
-    try:
-        yield
-    finally:
-        if done:
-            done.result()

@@ -27,7 +27,7 @@ _USUAL_CROWDING = 0.55  # at which `change_probability` holds as it is: a spine 
 _LEAST_CHANCE = 0.005  # no net is surer than this
 
 CHANGE_WEIGHTS = np.array([0.21, 0.28, 0.34, -0.19])
-LINK_WEIGHTS = np.array([1.41, 0.6])
+LINK_WEIGHTS = np.array([1.3, 0.53])
 
 
 def belief(spine: Spine) -> float:

@@ -35,8 +35,7 @@ from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.time_point import Flag, TimePoint
-from algorithms.parallel import meanwhile
-from algorithms.registration.by_image import Pin, corrected_by_image, load_pictures
+from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
 from algorithms.volume import Integers
@@ -144,8 +143,7 @@ class LiveLinker:
         source, target = skeleton_of(observation), _remembered_skeleton(memory)
         extent = extent_um(observation)
         fits = (self.registrar.register(source, extent, target, each) for each in starts if each)
-        with meanwhile(lambda: load_pictures(last.observation, observation)):
-            alignment = next(filter(None, fits), None)
+        alignment = next(filter(None, fits), None)
         if alignment is None and observation.guidance.forced:
             alignment = _by_pins(last.alignment, pins)
         if alignment is None:

@@ -84,13 +84,6 @@ def corrected_by_image(
     )
 
 
-def load_pictures(before: Observation, observation: Observation) -> None:
-    """Have both stacks' pixels read and made ready for `corrected_by_image`."""
-    for each_one in (before, observation):
-        if image := each_one.image and each_one.image():
-            _coarse(image)
-
-
 def picture_likeness(
     observation: Observation, alignment: Alignment, other: Observation
 ) -> float | None:
