@@ -134,9 +134,10 @@ def test_tagged_spines_that_grow_stand_out_against_their_own_baseline(lab):
     )
     for t, name in enumerate(("baseline1", "baseline2", "post5min")):
         pixels = simulation.stack(t).pixels.astype("f4")
+        dark = np.median(pixels)  # with the background's glow, which is no light of the heads
         for _, y, x in heads if t == 2 else ():
             disc = np.hypot(*(0.12 * np.indices((192, 192)) - [[[y]], [[x]]])) < 0.8
-            pixels[..., disc] = 20 + 1.5 * (pixels[..., disc] - 20)
+            pixels[..., disc] = dark + 1.5 * (pixels[..., disc] - dark)
         write_stack(lab.incoming / f"dend_{name}.tif", pixels)
     lab.run()
     (position,) = lab.series()
