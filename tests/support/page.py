@@ -15,16 +15,25 @@ def edited(page, act):
 
 def point_on(line, share):
     """Where on the screen a polyline is, at a share of its length."""
-    script = """(line, share) => {
-        if (!line.isConnected) return null;
-        const point = line.getPointAtLength(line.getTotalLength() * share);
-        const { x, y } = point.matrixTransform(line.getScreenCTM());
+    return _on_screen(line, f"shape.getPointAtLength(shape.getTotalLength() * {share})")
+
+
+def click_spine(mark):
+    """With the mouse, since other shapes lie over a spine's target."""
+    middle = "new DOMPoint(shape.cx.baseVal.value, shape.cy.baseVal.value)"
+    mark.page.mouse.click(*_on_screen(mark.locator(".target"), middle))
+
+
+def _on_screen(shape, point):
+    script = f"""(shape) => {{
+        if (!shape.isConnected) return null;
+        const {{ x, y }} = {point}.matrixTransform(shape.getScreenCTM());
         return [x, y];
-    }"""
-    for _ in range(20):  # the page may draw the line anew between finding it and measuring it
-        if point := line.evaluate(script, share):
-            return point
-    raise AssertionError("the line is drawn anew without end")
+    }}"""
+    for _ in range(20):  # the page may draw the shape anew between finding it and measuring it
+        if found := shape.evaluate(script):
+            return found
+    raise AssertionError("the shape is drawn anew without end")
 
 
 def answer(page, key):

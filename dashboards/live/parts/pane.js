@@ -31,6 +31,7 @@ export class Pane {
   #source = null;
   #image = null;
   #picture = null;
+  #selected = null;
   frame = null;
   z = null;
   element = html(
@@ -67,7 +68,17 @@ export class Pane {
       this.#source = this.#image && source;
       this.#picture = this.#image && withContrast(this.#image);
     }
-    [this.frame, this.z] = [frame, z];
+    // Marks that are made anew lose their highlight and their tooltip under the pointer.
+    if (frame !== this.frame || z !== this.z || selected !== this.#selected) {
+      this.#outline(frame, z, selected);
+    }
+    put(this.#caption, caption, !this.#image && " · the image cannot be read");
+    this.element.dataset.t = frame.t;
+    this.#draw();
+  }
+
+  #outline(frame, z, selected) {
+    [this.frame, this.z, this.#selected] = [frame, z, selected];
     const away = (spine) =>
       z !== null && Math.abs(spine.z_um - z * frame.voxel_um[0]) > IN_FOCUS_UM;
     const classes = (spine) =>
@@ -79,9 +90,6 @@ export class Pane {
       frame.spines.map((spine) => mark(spine, classes(spine))),
       this.#sketch,
     );
-    put(this.#caption, caption, !this.#image && " · the image cannot be read");
-    this.element.dataset.t = frame.t;
-    this.#draw();
   }
 
   // What a tool is about to change: a whole segment with its spines, or a line and some points.

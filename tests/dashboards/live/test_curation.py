@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from tests.support.page import answer, edited, go_to_a_loss, point_on, press
+from tests.support.page import answer, click_spine, edited, go_to_a_loss, point_on, press
 from tests.support.service import pixels_of, write_stack
 
 
@@ -84,9 +84,9 @@ def test_a_dendrite_is_drawn_and_a_spine_is_matched(page, expect, served, pane):
 
     tool(page, "Match a spine")
     track_id = next(row["track_id"] for row in lab.tables()["tracks"] if row["sightings"] == "5")
-    page.locator(f".pane[data-t='1'] [data-spine='{track_id}'] .target").click(force=True)
+    click_spine(page.locator(f".pane[data-t='1'] [data-spine='{track_id}']"))
     assert "matched a spine" in edited(
-        page, lambda: pane.locator(f"[data-spine='{track_id}'] .target").click(force=True)
+        page, lambda: click_spine(pane.locator(f"[data-spine='{track_id}']"))
     )
     rows = [row for row in lab.tables()["spines"] if row["track_id"] == track_id]
     assert [row["reviewed"] for row in rows] == ["false", "true", "true", "false", "false"]
@@ -109,8 +109,17 @@ def test_a_flagged_stack_is_forced_into_use(page, expect, served, small_series):
     assert lab.tables()["stacks"][5]["flag"] == "defocused"
 
 
+def test_a_refresh_that_brings_nothing_new_leaves_the_marks_alone(page, expect, served, pane):
+    mark = pane.locator(".mark.observed").first
+    mark.evaluate("(mark) => (mark.dataset.old = true)")
+    pane.locator(".caption").evaluate("(caption) => caption.replaceChildren()")
+    page.evaluate("dispatchEvent(new Event('hashchange'))")
+    expect(pane.locator(".caption")).to_contain_text("t=2")
+    assert mark.get_attribute("data-old")
+
+
 def test_a_tag_is_plotted_at_once_and_the_image_keeps_its_room(page, expect, served, pane):
-    pane.locator(".mark.observed .target").first.click(force=True)
+    click_spine(pane.locator(".mark.observed").first)
     page.get_by_role("textbox", name="Tag").fill("<b>uncaged")
     assert "as <b>uncaged" in press(page, "Enter")
     expect(page.locator("figure.plot", has_text="Size over baseline")).to_contain_text("<b>uncaged")

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support.page import answer, go_to_a_loss, point_on, press
+from tests.support.page import answer, click_spine, go_to_a_loss, point_on, press
 from tests.support.service import spinestream, wait_until
 from tests.support.watch_process import read_until
 
@@ -34,7 +34,7 @@ def test_the_page_follows_a_live_service_through_its_restart(
     expect(page.locator(".pane[data-t='1']")).to_be_visible()
     spines = lab.events("stack.analysed")[-1]["spines"]
     expect(page.locator(".counts .spines dd")).to_have_text(str(spines))
-    page.locator(".pane .mark.observed .target").first.click(force=True)
+    click_spine(page.locator(".pane .mark.observed").first)
     expect(page.locator(".crop")).to_have_count(2)
     assert "rejected spine" in press(page, "Shift+X")
     expect(page.locator(".counts .spines dd")).to_have_text(str(spines - 1))
@@ -81,7 +81,7 @@ def test_the_viewer_and_its_tools(page, expect, served):
 
     lost = next(e for e in lab.events("spine.lost") if e["t"] == 2)
     page.keyboard.press("n")
-    pane.locator(f"[data-spine='{lost['track_id']}'] .target").click(force=True)
+    click_spine(pane.locator(f"[data-spine='{lost['track_id']}']"))
     expect(page.locator(".crop.cursor")).to_contain_text("✓")
     added = next(e for e in reversed(lab.events("spine.revised")) if e["t"] == 2)
     assert (added["x_um"], added["y_um"]) == pytest.approx((lost["x_um"], lost["y_um"]), abs=0.6)
