@@ -8,7 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from algorithms.dendrites.slab import PIXEL_UM, Slab, straighten_all, with_brightness
+from algorithms.dendrites.slab import (
+    PIXEL_UM,
+    Slab,
+    straighten_all,
+    straighten_from,
+    with_brightness,
+)
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.candidates import Candidates, locate, shaft_distances
 from algorithms.detection.registry import DETECTORS
@@ -99,23 +105,21 @@ class StackImage:
         return self.channels.fill
 
     def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
-        return self.spines_in(dendrites, straighten_all(self.fill, dendrites), first)
+        return self.spines_in(dendrites, straighten_from(self.fill, dendrites, first))
 
     def quality(self, dendrites: Sequence[Dendrite]) -> ImageQuality:
         stack, slabs = self.channels, straighten_all(self.fill, dendrites)
         return image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
 
-    def spines_in(
-        self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab], first: int = 0
-    ) -> tuple[Spine, ...]:
+    def spines_in(self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab]) -> tuple[Spine, ...]:
+        """`slabs` are those of the last dendrites, which alone are searched."""
         channels, detector = (
             self._sharpened(dendrites),
             DETECTORS[self.settings.detector](self.model),
         )
         if self.settings.deconvolve:
-            slabs = straighten_all(channels.fill, dendrites)
-        heads = each(detector, slabs[first:])
-        candidates = locate(channels.fill, dendrites, slabs[first:], heads)
+            slabs = straighten_from(channels.fill, dendrites, len(dendrites) - len(slabs))
+        candidates = locate(channels.fill, dendrites, slabs, each(detector, slabs))
         return measure_spines(channels, dendrites, candidates, OUTLINERS[self.settings.outliner])
 
     def measure(

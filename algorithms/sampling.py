@@ -22,12 +22,18 @@ def sample(volume: Volume, yx_um: Floats, z_um: Floats) -> Floats:
     flat = volume.pixels.reshape(-1)
 
     def along_row(start: int) -> Floats:
-        near = flat[start:].take(corner).astype(np.float32)
-        far = flat[start + (width > 1) :].take(corner).astype(np.float32)
-        return np.asarray(near + (far - near) * right[:, None])
+        near, far = (flat[start + on :].take(corner).astype(np.float32) for on in (0, width > 1))
+        return _between(near, far, right)
 
-    upper, lower = along_row(0), along_row(width * (height > 1))
-    return np.asarray(shares @ (upper + (lower - upper) * down[:, None]))
+    return np.asarray(shares @ _between(along_row(0), along_row(width * (height > 1)), down))
+
+
+def _between(near: Floats, far: Floats, share: Floats) -> Floats:
+    """In the memory of `far`, since these arrays are large."""
+    far -= near
+    far *= share[:, None]
+    far += near
+    return far
 
 
 def _planes_around(volume: Volume, z_um: Floats) -> tuple[Integers, Floats]:

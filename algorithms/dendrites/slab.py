@@ -83,13 +83,15 @@ class Slab:
         return np.asarray(interpolate_rows(columns, index, self.centres_um) + sideways)
 
 
-def straighten(volume: Volume, dendrite: Dendrite, rows: int = ROWS) -> Slab:
+def straighten(
+    volume: Volume, dendrite: Dendrite, rows: int = ROWS, depths_um: Floats = DEPTHS_UM
+) -> Slab:
     centres = _overrunning(dendrite.points_um)
     # The cross-sections turn more gently than the shaft, or they would cross beside its kinks.
     across = normals(smoothed(centres, 1.5 / PIXEL_UM))
     along = np.linspace(0, dendrite.length_um, len(centres) - 2 * OVERRUN)
     radius = np.pad(np.interp(along, dendrite.along_um, dendrite.radius_um), OVERRUN, mode="edge")
-    return _read(volume, centres, across, radius, rows)
+    return _read(volume, centres, across, radius, rows, depths_um)
 
 
 def same_tissue(slab: Slab, volume: Volume, to_volume: Callable[[Floats], Floats]) -> Slab:
@@ -102,12 +104,19 @@ def same_tissue(slab: Slab, volume: Volume, to_volume: Callable[[Floats], Floats
     return other if top < bottom else replace(other, planes=other.planes[::-1])  # scanned upward
 
 
-def _read(volume: Volume, centres: Floats, across: Floats, radius: Floats, rows: int) -> Slab:
+def _read(
+    volume: Volume,
+    centres: Floats,
+    across: Floats,
+    radius: Floats,
+    rows: int,
+    depths_um: Floats = DEPTHS_UM,
+) -> Slab:
     places = centres[:, None, 1:] + _offsets_um(rows)[:, None] * across[:, None, 1:]
-    grey = sample(volume, places, centres[:, :1] + DEPTHS_UM).transpose(1, 2, 0)
+    grey = sample(volume, places, centres[:, :1] + depths_um).transpose(1, 2, 0)
     seen = in_field(volume, places).T
 
-    middle = grey[len(DEPTHS_UM) // 2]
+    middle = grey[len(depths_um) // 2]
     dark = _background(middle[(rows - ROWS) // 2 :][:ROWS])
     core = uniform_filter(middle[rows // 2 - 2 : rows // 2 + 2].mean(axis=0), 3) - dark
     shaft = gaussian_filter1d(running_median(core[OVERRUN:-OVERRUN], SHAFT_COLUMNS), 12)
@@ -118,6 +127,12 @@ def _read(volume: Volume, centres: Floats, across: Floats, radius: Floats, rows:
 
 def straighten_all(volume: Volume, dendrites: Sequence[Dendrite], rows: int = ROWS) -> list[Slab]:
     return among_each_other(each(lambda dendrite: straighten(volume, dendrite, rows), dendrites))
+
+
+def straighten_from(volume: Volume, dendrites: Sequence[Dendrite], first: int) -> list[Slab]:
+    """Those from `first` on. The others count only by their brightness, which one plane shows."""
+    known = [straighten(volume, line, depths_um=np.zeros(1)) for line in dendrites[:first]]
+    return among_each_other([*known, *straighten_all(volume, dendrites[first:])])[first:]
 
 
 def among_each_other(slabs: Sequence[Slab]) -> list[Slab]:

@@ -42,8 +42,11 @@ def saturation_level(pixels: Pixels) -> float:
     highest = tops.max()
     if pixels.dtype.kind in "iu" and highest == np.iinfo(pixels.dtype).max:
         return float(highest)
+    floor = JUST_BELOW * highest
+    # In the pixels' own type, or each of them would be converted to be compared.
+    floor = (np.ceil(floor) if pixels.dtype.kind in "iu" else floor).astype(pixels.dtype)
     planes = (pixels[z] for z in np.flatnonzero(tops == highest))
-    brightest = np.concatenate([plane[plane >= JUST_BELOW * highest] for plane in planes])
+    brightest = np.concatenate([plane[plane >= floor] for plane in planes])
     _, counts = np.unique(brightest, return_counts=True)
     if len(counts) < 2:
         return np.inf

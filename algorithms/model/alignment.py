@@ -16,6 +16,7 @@ from algorithms.volume import Floats, Integers
 KNOT_SPACING_UM = 3.0
 _KNOT_REACH_UM = 2.5  # the standard deviation of a knot's weight
 _FAR_FROM_KNOTS = np.exp(-((9.0 / _KNOT_REACH_UM) ** 2) / 2)  # the correction fades out at 9 um
+_LEAST_EXPONENT = -60.0  # as good as nothing; `exp` is slow where it underflows
 _KNOT_STEPS = 3
 _INVERSE_STEPS = 30
 _INVERSE_TOLERANCE_UM = 1e-4
@@ -83,7 +84,8 @@ class Alignment:
     def _correction(self, points: Floats, knots_um: Floats) -> Floats:
         if not len(knots_um):
             return np.zeros_like(points)
-        weights = np.exp(cdist(points, knots_um, "sqeuclidean") / (-2 * _KNOT_REACH_UM**2))
+        exponents = cdist(points, knots_um, "sqeuclidean") / (-2 * _KNOT_REACH_UM**2)
+        weights = np.exp(np.maximum(exponents, _LEAST_EXPONENT))
         total = weights.sum(axis=1, keepdims=True) + _FAR_FROM_KNOTS
         return np.asarray(weights @ self.corrections_um / total)
 

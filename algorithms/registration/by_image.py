@@ -136,7 +136,7 @@ def _match_blocks(
         scores[~shown] = 0
         depths, rows, columns = np.array(scores.shape[1:]) // 2
         scores[from_pin_um <= search.pinned_um, depths, rows, columns] += _PIN_WORTH
-        moves = [_best_moves(part, search) for part in np.split(scores, starts)]
+        moves = each(partial(_best_moves, search=search), np.split(scores, starts))
         move_um, match = (np.concatenate(part) for part in zip(*moves, strict=True))
         if search is _FAR:
             astray = shown & (match < _MATCHED)
@@ -266,9 +266,13 @@ def _best_moves(scores: Floats, search: _Search) -> tuple[Floats, Floats]:
     in_depth = scores - search.shift_cost * np.abs(depths_um)[:, None, None] / 3
     total = in_depth.max(axis=1) - search.shift_cost * np.hypot(shifts_um[:, None], shifts_um)
     bends = search.bend_cost * (shifts_um[:, None] - shifts_um) ** 2
+
+    def reached(totals: Floats) -> Floats:
+        """The best that each shift can come from, along one axis; the result is transposed."""
+        return np.ascontiguousarray((totals[:, None] - bends[:, :, None]).max(axis=0).T)
+
     for knot in range(1, count):
-        best = (total[knot - 1][:, None, :] - bends[:, :, None]).max(axis=0)
-        total[knot] += (best[:, :, None] - bends).max(axis=1)
+        total[knot] += reached(reached(total[knot - 1]))
     path: Integers = np.zeros((count, 2), int)
     penalty = np.zeros((size, size))
     for knot in reversed(range(count)):

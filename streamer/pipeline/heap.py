@@ -9,7 +9,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_M_ARENA_MAX = -8  # from malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
+_KEPT_BYTES, _LARGEST_IN_HEAP_BYTES = 256 << 20, 32 << 20
 _libc = ctypes.CDLL(None) if sys.platform == "linux" else None
 _glibc = _libc if hasattr(_libc, "malloc_trim") else None
 
@@ -23,6 +24,10 @@ def share_one_heap() -> None:
 
 @contextmanager
 def trimmed_afterwards() -> Iterator[None]:
+    """Meanwhile, freed arrays are used again: fresh pages from the system are slow."""
+    if _glibc:
+        _glibc.mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+        _glibc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP_BYTES)
     try:
         yield
     finally:

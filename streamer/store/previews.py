@@ -30,8 +30,10 @@ def smoothed(raw: Pixels, pixel_um: float) -> Floats:
     planes = raw.astype(np.float32)
     if raw.dtype.kind == "f":
         np.nan_to_num(planes, copy=False, posinf=0, neginf=0)
+    sigma_px = _SMOOTHING_UM / pixel_um
+    size = 2 * round(2 * sigma_px) + 1  # half of OpenCV's choice; the eye misses nothing
     for plane in planes:
-        cv2.GaussianBlur(plane, (0, 0), _SMOOTHING_UM / pixel_um, plane)
+        cv2.GaussianBlur(plane, (size, size), sigma_px, plane)
     step = max(4, min(planes.shape[1:]) // 64)
     planes -= np.percentile(planes[:, ::step, ::step], 25)
     return planes
