@@ -1,5 +1,6 @@
 """The `spinestream` command. Commands import what they need when run, so --help is quick."""
 
+import atexit
 import gc
 import os
 import sys
@@ -75,6 +76,7 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # reading a series makes millions of small objects, and no cycles
+    atexit.register(gc.freeze)  # or Python would search them all for cycles as it ends
     share_one_heap()
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe cannot encode every file name.

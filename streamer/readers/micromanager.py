@@ -126,9 +126,8 @@ def _describe_stack(entry: Entry, summary: Notes) -> Recording:
                 )
                 image = _Image(name, partial(lambda page: page, page), notes.copy)
                 images.add(stage, time, c, z, image)
-            if (
-                name == path.name
-            ):  # ImageJ's description stands after the OME-XML, under the same tag
+            if name == path.name:
+                # ImageJ's description stands after the OME-XML, under the same tag.
                 ome = tiff.text(tiff.first, DESCRIPTION, earliest=True)
                 images.ome_pixel_um = _ome_pixel_um(path, ome)
         except (EOFError, UnfinishedError):  # an image's notes follow its pixels

@@ -1,6 +1,7 @@
 from itertools import product
 
 import numpy as np
+import pulp
 import pytest
 from scipy.optimize import linear_sum_assignment
 
@@ -32,6 +33,26 @@ def test_a_programme_solved_in_batches_is_still_optimal():
     chosen = best_matching(first, second, dense[first, second])
     best = dense[linear_sum_assignment(dense, maximize=True)].sum()
     assert dense[first, second][chosen].sum() == pytest.approx(best)
+
+
+def test_an_answer_that_breaks_the_programme_is_not_taken(monkeypatch):
+    solve, wrong_answers = pulp.LpProblem.solve, [1]
+
+    def faulty(problem, solver):
+        status = solve(problem, solver)
+        if wrong_answers[0]:
+            wrong_answers[0] -= 1
+            for variable in problem.variables():
+                variable.varValue = 1
+        return status
+
+    monkeypatch.setattr(pulp.LpProblem, "solve", faulty)
+    first, second = np.divmod(np.arange(4), 2)
+    rewards = np.array([3.0, 2.0, 2.5, 1.0])  # the two crossed pairs are worth most
+    assert best_matching(first, second, rewards).tolist() == [False, True, True, False]
+    wrong_answers[0] = 2
+    with pytest.raises(RuntimeError, match="no solution"):
+        best_matching(first, second, rewards)
 
 
 def test_nothing_to_match():
