@@ -1,6 +1,6 @@
 """Leica LIF, through liffile. Each image in the file, and each of its tiles, is a position."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import partial
@@ -27,7 +27,7 @@ from streamer.readers.recording import (
 from streamer.readers.xml import decode, entity_error
 
 TILES_PER_IMAGE = 10_000  # spaces out the numbers, so that they hold when an image is added
-FIRST_NAMESAKE = 100_000  # the number of the first image that liffile does not list
+FIRST_NAMESAKE = 100_000  # the number of the first image whose name a later one has too
 
 
 def leader_of(name: str) -> str | None:
@@ -88,20 +88,26 @@ def _check_header(path: Path) -> None:
 
 
 def _images(library: Any, file: Any) -> dict[int, Any]:
-    """By number. Of the images that share a name, liffile lists only the last."""
-    images = dict(enumerate(file.images))
-    known = {image.xml_element for image in images.values()}
-    namesakes: dict[str, int] = defaultdict(int)
-    for at, (name, element) in enumerate(_image_elements(file.xml_element)):
-        if element not in known:
+    """By number. Of the images that share a name, the last has the name and its number.
+
+    They are listed here, since liffile hides or renames the others, depending on its release.
+    """
+    elements = [(name.split("/", 1)[-1], each) for name, each in _image_elements(file.xml_element)]
+    last = dict(elements)
+    numbers = {name: number for number, name in enumerate(last)}
+    namesakes: Counter[str] = Counter()
+    images = {}
+    for at, (name, element) in enumerate(elements):
+        is_flim = element.find("Data/SingleMoleculeDetection") is not None
+        kind = library.LifFlimImage if is_flim else library.LifImage
+        if element is last[name]:
+            images[numbers[name]] = kind(file, element, name)
+        else:
             namesakes[name] += 1
-            is_flim = element.find("Data/SingleMoleculeDetection") is not None
-            kind = library.LifFlimImage if is_flim else library.LifImage
-            own_name = f"{name.split('/', 1)[-1]} ({namesakes[name]})"
-            images[FIRST_NAMESAKE + at] = kind(file, element, own_name)
+            images[FIRST_NAMESAKE + at] = kind(file, element, f"{name} ({namesakes[name]})")
     return {
         number: image
-        for number, image in images.items()
+        for number, image in sorted(images.items())
         if image.xml_element.find("Memory[@Size='0']") is None  # such an entry has no plane
     }
 
