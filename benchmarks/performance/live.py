@@ -2,7 +2,8 @@
 
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,15 @@ from streamer.store.folder import open_for_writing
 from tests.support.watch_process import WatchProcess, read_until
 
 
-def _latencies(service: WatchProcess, root: Path, series: Iterable[np.ndarray]) -> Iterable[float]:
+def _latencies(
+    service: WatchProcess, root: Path, series: Iterable[np.ndarray], position: str = "dend"
+) -> Iterator[float]:
     events = service.subscribe()
     for t, pixels in enumerate(series):
-        path = root / f"incoming/dend_t{t}.tif"
+        path = root / f"incoming/{position}_t{t}.tif"
         stacks.write(path, pixels)
         written = time.perf_counter()
-        read_until(events, type="stack.analysed", t=t)
+        read_until(events, type="stack.analysed", position=position, t=t)
         yield time.perf_counter() - written
         path.unlink()  # spares the disk
 
@@ -47,13 +50,19 @@ def large(data: Path, root: Path, floor_s: float) -> None:
 
 
 def endurance(data: Path, root: Path, floor_s: float) -> None:
+    """A long series ends in turn with a new one, so that a drifting machine slows both alike."""
     simulation = stacks.small_series(500)
-    series = (simulation.stack(t).pixels[0] for t in range(500))
+
+    def series(first: int) -> Iterator[np.ndarray]:
+        return (simulation.stack(t).pixels[0] for t in range(first, 500))
+
     with watching(root) as service:
-        seen = [(s, memory_gb(service.process.pid)) for s in _latencies(service, root, series)]
-    for end in (50, 100, 300, 500):
-        seconds, memory = np.median(seen[end - 30 : end], axis=0)
-        print(f"at stack {end}: {memory:.3f} GB, {seconds:.2f} s a stack")
+        long = _latencies(service, root, series(0))
+        memory = [memory_gb(service.process.pid) for _ in islice(long, 450)]
+        both = list(zip(long, _latencies(service, root, series(450), "new"), strict=True))
+    long_s, new_s = np.median(both[20:], axis=0)
+    print(f"stacks 20 to 50: {new_s:.2f} s each; 470 to 500: {long_s:.2f} s each")
+    print(f"memory at stack 50: {memory[49]:.3f} GB; at 450: {memory[-1]:.3f} GB")
 
 
 def idle(data: Path, root: Path, floor_s: float) -> None:
