@@ -27,7 +27,7 @@ from streamer.readers.recording import (
 from streamer.readers.xml import decode, entity_error
 
 TILES_PER_IMAGE = 10_000  # spaces out the numbers, so that they hold when an image is added
-FIRST_NAMESAKE = 100_000  # the number of the first image whose name a later one has too
+FIRST_NAMESAKE = 100_000  # the number of the first image that has none in liffile's list
 
 
 def leader_of(name: str) -> str | None:
@@ -90,17 +90,20 @@ def _check_header(path: Path) -> None:
 def _images(library: Any, file: Any) -> dict[int, Any]:
     """By number. Of the images that share a name, the last has the name and its number.
 
-    They are listed here, since liffile hides or renames the others, depending on its release.
+    Releases of liffile hide or rename the others. Stored stacks are known by their numbers in its
+    list, so the images that it overlooks get none of those.
     """
     elements = [(name.split("/", 1)[-1], each) for name, each in _image_elements(file.xml_element)]
-    last = dict(elements)
+    listed = {image.xml_element for image in file.images}
+    listed_names = {name for name, element in elements if element in listed}
+    last = {name: element for name, element in elements if name in listed_names}
     numbers = {name: number for number, name in enumerate(last)}
     namesakes: Counter[str] = Counter()
     images = {}
     for at, (name, element) in enumerate(elements):
         is_flim = element.find("Data/SingleMoleculeDetection") is not None
         kind = library.LifFlimImage if is_flim else library.LifImage
-        if element is last[name]:
+        if element is last.get(name):
             images[numbers[name]] = kind(file, element, name)
         else:
             namesakes[name] += 1

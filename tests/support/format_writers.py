@@ -168,7 +168,11 @@ def lif_of(*images):
     elements, blocks = "", b""
     for n, (name, xml, pixels) in enumerate(images, 1):
         memory = f'<Memory Size="{len(pixels)}" MemoryBlockID="M{n}"/>'
-        elements += f'<Element Name="{name}">{xml}{memory}</Element>'
+        *folders, name = name.split("/")
+        element = f'<Element Name="{name}">{xml}{memory}</Element>'
+        for folder in reversed(folders):
+            element = f'<Element Name="{folder}"><Children>{element}</Children></Element>'
+        elements += element
         blocks += struct.pack("<IIBQBI", 0x70, 18, 0x2A, len(pixels), 0x2A, 2)
         blocks += f"M{n}".encode("utf-16-le") + pixels
     xml = f'<Element Name="a"><Children>{elements}</Children></Element>'

@@ -51,6 +51,14 @@ def test_lif_images_of_one_name_are_all_stored(lab):
     assert (report.images, report.problems) == (3, [])
 
 
+def test_a_lif_image_deep_in_folders_is_stored_and_takes_no_other_s_key(tmp_path):
+    deep, plain = lif_image(GREY[:1], name="m1/day/deep"), lif_image(GREY[1:2])
+    (tmp_path / "a.lif").write_bytes(lif_of(deep, plain))
+    sources = sorted(stacks_in(tmp_path), key=lambda source: source.key)
+    assert sources[0].key == "a.lif"
+    assert_reads_as(sources, GREY[[1, 0]])
+
+
 @pytest.mark.parametrize(
     ("odd", "phrase"),
     [
