@@ -24,7 +24,7 @@ def share_one_heap() -> None:
 
 @contextmanager
 def trimmed_afterwards() -> Iterator[None]:
-    """Meanwhile, freed arrays are used again: fresh pages from the system are slow."""
+    """From its first use on, the process keeps freed arrays until a trim: fresh pages are slow."""
     if _glibc:
         _glibc.mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
         _glibc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP_BYTES)
