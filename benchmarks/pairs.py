@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import count, permutations
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +20,17 @@ from algorithms.registration.skeleton import inside
 from algorithms.sampling import sample
 from algorithms.settings import AnalysisSettings
 from algorithms.training.labelled import LabelledStack, beside
-from algorithms.training.pair_examples import Labels, PairScene, pair_scene
+from algorithms.training.pair_examples import Labels, PairScene, pair_scene, visit_of
 from algorithms.training.spine_examples import SCENE_ROWS
 from algorithms.volume import DEPTH_WEIGHT, Floats, Volume
 from benchmarks.datasets import RR30A_TIMES, rr30a_stack
 from benchmarks.folds import rr30a_observations
 
 CLEAR_OF_LABELS_UM = 9.0  # so that the crops teach nothing of the labelled dendrites
+NEIGHBOURS_WEIGHT = 2  # of pairs of neighbouring visits, which are what the net will see
 LEAST_SIGHTINGS, LEAST_DOUBT = 3, 0.2
 # A spine has really come or gone if it is clear, and its place is dark and bare on the other day.
-CLEAR, DARK_SHARE, BARE_UM = 0.7, 0.5, 1.0
+CLEAR, DARK_SHARE, BARE_UM = 0.45, 0.62, 0.85
 
 Change = tuple[Floats, Floats]  # the head, and its empty place in the other visit
 _CHANGE_IDS = count(10**6)
@@ -39,21 +41,30 @@ def model_labelled_pairs(data: Path, detector: bytes) -> list[PairScene]:
     observations = rr30a_observations(data, AnalysisSettings(), detector)
     series = LINKERS["ilp"](LinkingSettings(compare=False)).relink(observations)
     stacks, labels, scenes = [rr30a_stack(data, t) for t in RR30A_TIMES], _labels(series), []
-    for t, other in permutations(RR30A_TIMES, 2):
-        slabs = straighten_all(stacks[t].volume, series[t].observation.dendrites, SCENE_ROWS)
-        carry = partial(_carried, series[t], series[other])
-        others = among_each_other([same_tissue(s, stacks[other].volume, carry) for s in slabs])
-        lost, gained = _gone(series, stacks, t, other), _gone(series, stacks, other, t)
-        both = (
-            _with_changes(_sure_in_both(labels[t], labels[other]), lost, gained),
-            _with_changes(_sure_in_both(labels[other], labels[t]), gained, lost),
-        )
-        for pair in zip(slabs, others, strict=True):
-            examined = inside(pair[1].centres_um, extent_um(observations[other]), 0.5)
-            for slab, stack in zip(pair, (stacks[t], stacks[other]), strict=True):
-                examined &= ~beside(slab.centres_um, stack.examined_um, CLEAR_OF_LABELS_UM)
-            if examined.any():
-                scenes.append(pair_scene(pair, both, examined))
+    for t in RR30A_TIMES:
+        own = straighten_all(stacks[t].volume, series[t].observation.dendrites, SCENE_ROWS)
+        slabs = {t: own}
+        for u in set(RR30A_TIMES) - {t}:
+            carry = partial(_carried, series[t], series[u])
+            slabs[u] = among_each_other([same_tissue(s, stacks[u].volume, carry) for s in own])
+        for other in sorted(set(RR30A_TIMES) - {t}):
+            lost, gained = _gone(series, stacks, t, other), _gone(series, stacks, other, t)
+            both = (
+                _with_changes(_sure_in_both(labels[t], labels[other]), lost, gained),
+                _with_changes(_sure_in_both(labels[other], labels[t]), gained, lost),
+            )
+            step = 1 if other > t else -1
+            for number, pair in enumerate(zip(own, slabs[other], strict=True)):
+                examined = inside(pair[1].centres_um, extent_um(observations[other]), 0.5)
+                for slab, stack in zip(pair, (stacks[t], stacks[other]), strict=True):
+                    examined &= ~beside(slab.centres_um, stack.examined_um, CLEAR_OF_LABELS_UM)
+                beyond = tuple(
+                    visit_of(slabs[u][number], labels[u]) if u in slabs else None
+                    for u in (t - step, other + step)
+                )
+                if examined.any():
+                    scene = replace(pair_scene(pair, both, examined), beyond=beyond)
+                    scenes += [scene] * (NEIGHBOURS_WEIGHT if other == t + step else 1)
     return scenes
 
 

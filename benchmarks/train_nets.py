@@ -12,7 +12,7 @@ from rich.progress import Progress
 from algorithms.dendrites.shaft_map import PLANES
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.net import INPUT_PLANES
-from algorithms.detection.pairs import MAPS
+from algorithms.detection.pairs import MAPS, VISITS
 from algorithms.nets.runtime import Net, Role
 from algorithms.training import unet
 from algorithms.training.axon_examples import among_axons, axon_scenes
@@ -44,7 +44,7 @@ SHAFTS_SIMULATED, SHAFTS_MIXED = Schedule(2500, 4e-3), Schedule(2500, 3e-3)
 SPINE_WIDTHS = (16, 32, 48, 64)  # not coarse: such a net finds fewer spines
 SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(1200, 1.2e-3)
 CHANGE_WIDTHS = (48, 64, 64, 64)
-CHANGES = Schedule(18_000, 3e-3)
+CHANGES_BASE, CHANGES_EARLIER = Schedule(18_000, 3e-3), Schedule(20_000, 2e-3, seed=5)
 AXON_PIXELS_UM = (0.11, 0.147, 0.19)  # their true scale is not known
 PLANES_BACKGROUND_WEIGHT = 0.6  # some of their visible spines are unlabelled
 
@@ -129,18 +129,27 @@ def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
 def train_changes(data: Path, out: Path, shaft_net: Net) -> None:
     """It sees no spine label of rr30a, and so needs no folds."""
     rng, detector = np.random.default_rng(2), (out / "spines-base.onnx").read_bytes()
-    pairs = [pair for _ in range(260) for pair in simulated_pairs(rng)]
-    simulated = pair_source(pairs, erased=0, simulated=True)
-    pairs = [
+    simulated = [pair for _ in range(260) for pair in simulated_pairs(rng)]
+    singles = [
         seen_twice(scene)
         for plane in planes(data, held_out=False)
         for scene in spine_scenes(plane, trace_dendrites(plane.volume, shaft_net))
     ]
-    singles = pair_source(pairs, erased=0.15, background_weight=PLANES_BACKGROUND_WEIGHT)
-    model_labelled = pair_source(model_labelled_pairs(data, detector), erased=0.2)
-    start = unet.new_weights(2 * INPUT_PLANES, CHANGE_WIDTHS, seed=0, maps=2 * MAPS, coarse=True)
-    source = mixture([(0.35, simulated), (0.25, singles), (0.4, model_labelled)])
-    stage(out / "changes.onnx", "changes", start, partial(reused, source, times=3), CHANGES)
+    model_labelled = model_labelled_pairs(data, detector)
+
+    def source(shares: tuple[float, ...], with_earlier: tuple[float, ...]) -> Source:
+        sources = (
+            pair_source(simulated, 0, with_earlier[0], simulated=True),
+            pair_source(singles, 0.15, with_earlier[1], background_weight=PLANES_BACKGROUND_WEIGHT),
+            pair_source(model_labelled, 0.2, with_earlier[2]),
+        )
+        return reused(mixture(list(zip(shares, sources, strict=True))), times=3)
+
+    start = unet.new_weights(VISITS * INPUT_PLANES, CHANGE_WIDTHS, 0, maps=2 * MAPS, coarse=True)
+    pairs_alone = partial(source, (0.35, 0.25, 0.4), (0, 0, 0))
+    base = stage(out / "changes-base.onnx", "changes", start, pairs_alone, CHANGES_BASE)
+    with_earlier = partial(source, (0.28, 0.2, 0.52), (0.4, 0.3, 0.85))
+    stage(out / "changes.onnx", "changes", unet.from_onnx(base), with_earlier, CHANGES_EARLIER)
 
 
 def main() -> None:

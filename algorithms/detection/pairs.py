@@ -1,11 +1,13 @@
 """The net that sees two visits at once: where each has a spine head, and where it shows nothing.
 
 With the other visit beside it, a head can be made out in a dim or blurred picture in which the
-detector has no peak.
+detector has no peak. The visit before the pair, if there is one, helps to tell a lasting spine from
+a passing one.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -13,12 +15,13 @@ from scipy.ndimage import map_coordinates
 
 from algorithms.dendrites.slab import Slab, among_each_other, same_tissue, straighten_all
 from algorithms.detection.candidates import FARTHEST_UM, shaft_distances
-from algorithms.detection.net import HEAT_SMOOTHING_PX, net_input
+from algorithms.detection.net import HEAT_SMOOTHING_PX, INPUT_PLANES, net_input
 from algorithms.model.observation import Dendrite
 from algorithms.nets.runtime import Net
 from algorithms.parallel import each
 from algorithms.volume import Floats, Volume
 
+VISITS = 3  # that the net sees: the pair, and then the visit before it, or zeros
 BEFORE, NOW = 0, 1
 MAPS = 3  # that the net draws of each visit
 HEADS, GONE, OBSCURED = range(MAPS)  # GONE marks the heads that the other visit lacks
@@ -53,21 +56,28 @@ class PairMaps:
         return np.concatenate(places)
 
 
-def compare_slabs(
-    net: Net,
-    before: Volume,
-    now: Volume,
-    dendrites: Sequence[Dendrite],
-    to_before: Callable[[Floats], Floats],
-) -> PairMaps:
-    """`dendrites` are traced in `now`, and `to_before` takes its places to the other stack."""
-    ours = straighten_all(now, dendrites)
-    theirs = among_each_other(each(lambda slab: same_tissue(slab, before, to_before), ours))
+class PastVisit(NamedTuple):
+    volume: Volume
+    from_now: Callable[[Floats], Floats]  # takes the newest stack's places to this one's
 
-    def maps(pair: tuple[Slab, Slab]) -> Floats:
-        shared = pair[0].in_field & pair[1].in_field
-        seen = [net_input(slab.planes * shared, slab.prominence) for slab in pair]
-        both = [cv2.GaussianBlur(m, (0, 0), HEAT_SMOOTHING_PX) for m in net.maps(np.vstack(seen))]
+
+def compare_slabs(
+    net: Net, now: Volume, dendrites: Sequence[Dendrite], past: Sequence[PastVisit]
+) -> PairMaps:
+    """`dendrites` are traced in `now`. `past` has the one or two visits before it, latest first."""
+    ours = straighten_all(now, dendrites)
+
+    def slabs_of(visit: PastVisit) -> list[Slab]:
+        return among_each_other(each(lambda slab: same_tissue(slab, *visit), ours))
+
+    def maps(slabs: tuple[Slab, ...]) -> Floats:
+        shared = slabs[BEFORE].in_field & slabs[NOW].in_field
+        seen = np.zeros((VISITS, INPUT_PLANES, *shared.shape), np.float32)
+        for number, slab in enumerate(slabs):
+            seen[number] = net_input(slab.planes * shared, slab.prominence)
+        raw = net.maps(seen.reshape(-1, *shared.shape))
+        both = [cv2.GaussianBlur(one, (0, 0), HEAT_SMOOTHING_PX) for one in raw]
         return np.reshape(both, (2, MAPS, *shared.shape))
 
-    return PairMaps(dendrites, ours, each(maps, list(zip(theirs, ours, strict=True))))
+    before, *earlier = map(slabs_of, past)
+    return PairMaps(dendrites, ours, each(maps, list(zip(before, ours, *earlier, strict=True))))

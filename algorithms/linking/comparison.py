@@ -12,11 +12,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from algorithms.detection.candidates import with_depth
-from algorithms.detection.pairs import BEFORE, HEADS, NOW, PairMaps, compare_slabs
+from algorithms.detection.pairs import BEFORE, HEADS, NOW, PairMaps, PastVisit, compare_slabs
 from algorithms.linking.confidence import belief
 from algorithms.linking.tracks import Links
 from algorithms.linking.visibility import is_obscured
 from algorithms.model.observation import Image, extent_um, heads_of
+from algorithms.model.time_point import TimePoint
 from algorithms.nets.runtime import load_net
 from algorithms.parallel import each
 from algorithms.registration.skeleton import inside
@@ -35,24 +36,35 @@ _OBSCURED_GRID_PX = 4
 _Map = Callable[[Floats], Floats]
 
 
-def compared(before: Links, now: Links) -> Links:
-    """`now` after the comparison, with the revised `before`; unchanged without both images."""
-    earlier, later = (one.observation.image and one.observation.image() for one in (before, now))
-    if not (earlier and later):
+def compared(before: Links, now: Links, earlier: TimePoint | None) -> Links:
+    """`now` after the comparison, with the revised `before`; unchanged without both images.
+
+    `earlier` is the good time point before `before`. The comparison can do without its image.
+    """
+    oldest, old, new = map(_image_of, (earlier, before.time_point, now.time_point))
+    if not (old and new):
         return now
-
-    def to_before(places_um: Floats) -> Floats:
-        return before.alignment.to_stack(now.alignment.to_reference(places_um))
-
-    def to_now(places_um: Floats) -> Floats:
-        return now.alignment.to_stack(before.alignment.to_reference(places_um))
-
-    dendrites = now.observation.dendrites
-    maps = compare_slabs(load_net("changes"), earlier.fill, later.fill, dendrites, to_before)
-    first = _Visit(before, earlier, maps, BEFORE, to_now, to_before).as_linked().with_heat()
-    second = _Visit(now, later, maps, NOW, np.asarray, np.asarray).with_heat()
+    to_before, to_now = _carrier(now, before.time_point), _carrier(before, now.time_point)
+    past = [PastVisit(old.fill, to_before)]
+    if earlier and oldest:
+        past.append(PastVisit(oldest.fill, _carrier(now, earlier)))
+    maps = compare_slabs(load_net("changes"), new.fill, now.observation.dendrites, past)
+    first = _Visit(before, old, maps, BEFORE, to_now, to_before).as_linked().with_heat()
+    second = _Visit(now, new, maps, NOW, np.asarray, np.asarray).with_heat()
     now, before = each(lambda pair: pair[0].completed(pair[1]), [(second, first), (first, second)])
     return replace(now, before=before)
+
+
+def _image_of(time_point: TimePoint | None) -> Image | None:
+    load = time_point.observation.image if time_point else None
+    return load() if load else None
+
+
+def _carrier(source: Links, target: TimePoint) -> _Map:
+    """From places in one stack to the same tissue in another."""
+    assert target.alignment
+    to_stack = target.alignment.to_stack
+    return lambda places_um: to_stack(source.alignment.to_reference(places_um))
 
 
 @dataclass(frozen=True, eq=False)

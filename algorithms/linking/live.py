@@ -193,8 +193,9 @@ class LiveLinker:
         serial[rows >= 0] = memory.sites.serial[rows[rows >= 0]]
         links = Links(time_point, serial)
         if self.settings.compare and memory.times and not fresh_start:
-            t = memory.times[-1]
-            links = compared(Links(series[t], serial_in(memory, t)), links)
+            *older, t = memory.times
+            earlier = series[older[-1]] if older else None
+            links = compared(Links(series[t], serial_in(memory, t)), links, earlier)
         series.put(record(series, memory, links, self.settings))
         return True
 

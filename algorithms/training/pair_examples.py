@@ -1,4 +1,4 @@
-"""Examples for the net that compares two visits: the same slab on two days.
+"""Examples for the net that compares two visits: the same slab on two days, and the day before.
 
 Real changes are few, so most are planted, by erasing a spine from one visit. What must not be
 taken for a change comes from real pairs of days, and from imaging each side in its own way.
@@ -47,6 +47,9 @@ ERASED_PX = 0.62 / PIXEL_UM
 BARE_SHARE = 0.25  # of a spine's light, at most, is left when it is erased
 AS_IMAGED = 0.55  # of the real visits, which differ enough as they are
 OBSCURED_WEIGHT = 0.15  # of that map, which is easy and would otherwise drown the others
+# Chances that the visit before the pair lacks a spine, where the pair's first visit lacks it, where
+# only its second does, and where both have it.
+LACKED_EARLIER = (0.85, 0.35, 0.06)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +67,28 @@ class PairScene:
     visits: tuple[Visit, Visit]
     in_field: Mask  # of both
     examined: Mask  # for each column
+    # The visit before the first and the one after the second, since time may run either way.
+    beyond: tuple[Visit | None, Visit | None] = (None, None)
 
 
 Labels = Mapping[int, Point]  # the head of each track; an id under 0 is unsure
 
 
+def visit_of(slab: Slab, heads: Labels) -> Visit:
+    """The labels are in the frame of the slab's own stack."""
+    pixels = slab.pixels_of(np.reshape(list(heads.values()), (-1, 3)))
+    level = np.abs(pixels[:, 2]) <= DEPTHS_UM[-1] + 1.5
+    tracks = np.maximum(np.array(list(heads), int), UNSURE)
+    return Visit(slab.planes, slab.prominence, pixels[level, :2], tracks[level])
+
+
 def pair_scene(
     slabs: tuple[Slab, Slab], labels: tuple[Labels, Labels], examined: Mask
 ) -> PairScene:
-    """From two slabs of the same tissue, and each stack's labels in its own frame."""
-
-    def visit(slab: Slab, heads: Labels) -> Visit:
-        pixels = slab.pixels_of(np.reshape(list(heads.values()), (-1, 3)))
-        level = np.abs(pixels[:, 2]) <= DEPTHS_UM[-1] + 1.5
-        tracks = np.maximum(np.array(list(heads), int), UNSURE)
-        return Visit(slab.planes, slab.prominence, pixels[level, :2], tracks[level])
-
-    first, second = map(visit, slabs, labels)
-    return PairScene((first, second), slabs[0].in_field & slabs[1].in_field, examined)
+    """From two slabs of the same tissue. Each visit stands in for the one beyond it."""
+    first, second = map(visit_of, slabs, labels)
+    in_field = slabs[0].in_field & slabs[1].in_field
+    return PairScene((first, second), in_field, examined, (first, second))
 
 
 def simulated_pairs(rng: np.random.Generator) -> list[PairScene]:
@@ -115,27 +122,41 @@ def simulated_pairs(rng: np.random.Generator) -> list[PairScene]:
 def seen_twice(scene: SpineScene) -> PairScene:
     """One real image on both sides, which are then made to differ."""
     visit = Visit(scene.planes, scene.prominence, scene.heads, np.arange(len(scene.heads)))
-    return PairScene((visit, visit), scene.in_field, scene.examined)
+    return PairScene((visit, visit), scene.in_field, scene.examined, (visit, visit))
 
 
 def pair_source(
     scenes: Sequence[PairScene],
     erased: float,
+    with_earlier: float,
     *,
     simulated: bool = False,
     background_weight: float = 1.0,
 ) -> Source:
-    """`erased` is the share of the lasting spines that is erased from each side."""
+    """Examples of these scenes.
+
+    Args:
+        scenes: Each is drawn in proportion to its examined length.
+        erased: The share of the lasting spines that is erased from each side.
+        with_earlier: The share of examples that show the visit before the pair, if there is one.
+        simulated: The scenes are free of noise.
+        background_weight: Of the places without a label.
+    """
     lengths = np.array([scene.examined.sum() for scene in scenes])
     chances = lengths / lengths.sum()
 
     def example(rng: np.random.Generator) -> Example:
         scene = scenes[rng.choice(len(scenes), p=chances)]
         twice = scene.visits[0] is scene.visits[1]
-        ours, theirs, known = _crop(rng, scene)
+        order = rng.choice([-1, 1])
+        pair, beyond = scene.visits[::order], scene.beyond[::order][0]
+        beyond = beyond if rng.random() < with_earlier else None
+        third = [beyond] if beyond and beyond is not pair[0] else []
+        (ours, theirs, *third), known = _crop(rng, scene, [*pair, *third])
         if len(ours.planes) == 1 and rng.random() < 0.6:
             stack, aside = as_if_stack(rng, ours.planes), np.abs(ours.heads[:, 0] - ROWS / 2)
             ours = theirs = replace(_some(ours, aside > ON_SHAFT_PX), planes=stack)
+        earlier, whole = third[0] if third else ours, ours.tracks
         ours = _erased(rng, ours, theirs, erased)
         theirs = _erased(rng, theirs, ours, erased)
         theirs = _warped(rng, theirs, rng.uniform(0.5, 2.2) if twice else rng.uniform(0, 1.2))
@@ -143,8 +164,13 @@ def pair_source(
         (seen, hidden), (other, other_hidden) = (
             _imaged(rng, visit, flat, simulated, twice) for visit in (ours, theirs)
         )
-        seen[:-1] *= known[0]
-        other[:-1] *= known[0]
+        past = np.zeros_like(seen)
+        if beyond:
+            earlier = _leading_up_to(rng, earlier, whole, ours.tracks, theirs.tracks)
+            earlier = _warped(rng, earlier, rng.uniform(0, 1.2) if third else rng.uniform(1, 2.5))
+            past, _ = _imaged(rng, earlier, flat, simulated, twice)
+        for planes in (seen, other, past):
+            planes[:-1] *= known[0]
 
         unsure = np.vstack([each.heads[each.tracks == UNSURE] for each in (ours, theirs)])
         clear = heat_of(unsure) < 0.03
@@ -163,29 +189,31 @@ def pair_source(
                 shown * (1 - rest_hidden) * (background_weight + CHANGE_WEIGHT * spine),
                 OBSCURED_WEIGHT * known[0],
             ]
-        return Example(np.concatenate([seen, other]), np.array(targets), np.array(weights))
+        return Example(np.vstack([seen, other, past]), np.array(targets), np.array(weights))
 
     return example
 
 
-def _crop(rng: np.random.Generator, scene: PairScene) -> tuple[Visit, Visit, Floats]:
-    """Both visits alike, in either order; then where they are in the field, and examined."""
-    visits = scene.visits[:: rng.choice([-1, 1])]
+def _crop(
+    rng: np.random.Generator, scene: PairScene, visits: Sequence[Visit]
+) -> tuple[list[Visit], Floats]:
+    """The visits, all cut alike; then where they are in the field, and examined."""
     masks = np.broadcast_arrays(scene.in_field, scene.examined)
-    layers = [*visits[0].planes, *visits[1].planes, *masks]
-    cut, heads = distorted_crop(rng, layers, np.vstack([v.heads for v in visits]), scene.examined)
-    middle = np.abs(heads[:, 1] - COLUMNS / 2).argmin() if len(heads) else None
-    column = 0 if middle is None else int(np.vstack([v.heads for v in visits])[middle, 1])
-    ours, theirs = (
+    layers = [*(plane for visit in visits for plane in visit.planes), *masks]
+    uncut = np.vstack([visit.heads for visit in visits])
+    cut, heads = distorted_crop(rng, layers, uncut, scene.examined)
+    column = int(uncut[np.abs(heads[:, 1] - COLUMNS / 2).argmin(), 1]) if len(heads) else 0
+    ends = np.cumsum([len(visit.heads) for visit in visits])
+    cropped = [
         _some(
             Visit(planes, visit.prominence.take([column], mode="clip"), own, visit.tracks),
             np.abs(own[:, 1] - COLUMNS / 2) < COLUMNS / 2 + 20,
         )
         for visit, planes, own in zip(
-            visits, np.split(cut[:-2], 2), np.split(heads, [len(visits[0].heads)]), strict=True
+            visits, np.split(cut[:-2], len(visits)), np.split(heads, ends[:-1]), strict=True
         )
-    )
-    return ours, theirs, cut[-2:]
+    ]
+    return cropped, cut[-2:]
 
 
 def _some(visit: Visit, which: Mask) -> Visit:
@@ -207,6 +235,24 @@ def _erased(rng: np.random.Generator, visit: Visit, other: Visit, share: float) 
     if abs(bare[0] - ROWS / 2) > ON_SHAFT_PX and not _near(visit.heads, bare):
         _cover(rng, planes, bare, visit.heads)
     return replace(_some(visit, kept), planes=planes)
+
+
+def _leading_up_to(
+    rng: np.random.Generator, earlier: Visit, whole: Integers, first: Integers, second: Integers
+) -> Visit:
+    """The visit before a pair, in which a new spine is seldom there, and a passing one often not.
+
+    `whole`, `first` and `second` are the tracks of the pair's first visit before any was erased,
+    and those of both visits after that.
+    """
+    had, tracks = np.isin(earlier.tracks, whole), earlier.tracks
+    lacked = [had & ~np.isin(tracks, first), had & ~np.isin(tracks, second)]
+    chance = np.select(lacked, LACKED_EARLIER[:2], LACKED_EARLIER[2])
+    aside = np.abs(earlier.heads[:, 0] - ROWS / 2) > ON_SHAFT_PX
+    planes = earlier.planes.copy()
+    for i in np.flatnonzero(aside & (tracks != UNSURE) & (rng.random(len(tracks)) < chance)):
+        _cover(rng, planes, earlier.heads[i], np.delete(earlier.heads, i, axis=0))
+    return replace(earlier, planes=planes)
 
 
 def _near(heads: Floats, place: Floats) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from algorithms.analysis import StackImage, prepared
+from algorithms.detection.pairs import VISITS
 from algorithms.model.edit import Edit, guidance_for
 from algorithms.model.observation import Guidance, Observation
 from algorithms.model.time_point import TimePoint
@@ -69,7 +70,7 @@ class _Pixels(NamedTuple):
     detection: Detection
 
 
-@lru_cache(maxsize=2)  # a stack is compared with the one before
+@lru_cache(maxsize=VISITS)
 def _image(of: _Pixels) -> StackImage:
     pixels, _ = images.read_intact(of.folder, of.image, of.checksum)
     channels, _ = prepared(pixels, of.voxel, of.channel, of.detection.analysis)

@@ -13,6 +13,7 @@ from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment
 from algorithms.model.time_point import counted_changes
+from algorithms.nets.runtime import Net
 from algorithms.registration.by_image import corrected_by_image
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
@@ -124,6 +125,22 @@ def test_a_visit_without_any_candidate_or_without_its_image_is_still_linked(obse
         time_points = link(series)
         assert len(time_points) == 3
         assert sum(v.spine is not None for v in time_points[2].verdicts) > 10
+
+
+def test_the_net_sees_the_visit_before_the_pair_in_line_with_it(stacks, linker, monkeypatch):
+    inputs, maps = [], Net.maps
+    moved = observed(np.roll(stacks[0].pixels, (20, -30), axis=(2, 3)))
+    later = [observed(stack.pixels) for stack in stacks[1:]]
+    monkeypatch.setattr(Net, "maps", lambda net, planes: inputs.append(planes) or maps(net, planes))
+
+    history = link_in_order(linker, [moved, later[0]])
+    assert not np.split(inputs[-1], 3)[2].any()
+    inputs.clear()
+    linker.extend(history, later[1])
+    _, now, earliest = (one[3] for one in np.split(max(inputs, key=np.size), 3))
+    beside_shaft = (earliest != 0) & (np.abs(np.arange(len(now)) - len(now) / 2) > 8)[:, None]
+    now, earliest = (gaussian_filter(one, 2)[beside_shaft] for one in (now, earliest))
+    assert np.corrcoef(now, earliest)[0, 1] > 0.8
 
 
 def test_single_planes_are_compared_too(stacks, link):

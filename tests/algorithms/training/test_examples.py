@@ -23,24 +23,43 @@ def test_the_target_follows_the_head_through_every_distortion():
         assert (example.weight == 0).any()
 
 
-def test_a_head_that_one_visit_lacks_is_gone_in_the_maps_of_the_visit_that_has_it():
+def spiny_and_bare():
     rows, columns = np.indices((SCENE_ROWS, 120))
     head = np.exp(-((rows - 70) ** 2 + (columns - 60) ** 2) / 6)
     shaft = np.exp(-((rows - SCENE_ROWS / 2) ** 2) / 12)
     spiny = Visit(np.float32([shaft + head] * 7), np.ones(120), np.array([[70.0, 60]]), np.r_[0])
     bare = Visit(np.float32([shaft] * 7), np.ones(120), np.zeros((0, 2)), np.zeros(0, int))
-    scene = PairScene((spiny, bare), rows >= 0, np.abs(columns[0] - 60) < 10)
-    source, rng, sides, contrasts = pair_source([scene], 0), np.random.default_rng(0), set(), []
+    return PairScene((spiny, bare), rows >= 0, np.abs(columns[0] - 60) < 10, (spiny, bare))
+
+
+def test_a_head_that_one_visit_lacks_is_gone_in_the_maps_of_the_visit_that_has_it():
+    source = pair_source([spiny_and_bare()], erased=0, with_earlier=0)
+    rng, sides, contrasts = np.random.default_rng(0), set(), []
     for example in (source(rng) for _ in range(30)):
         targets = example.target.reshape(2, MAPS, *example.target.shape[1:])
         side = targets[:, HEADS].max(axis=(1, 2)).argmax()
         assert targets[side, GONE].max() > 0.9
         assert targets[1 - side, [HEADS, GONE]].max() == 0
-        light = [p[:-1, targets[side, HEADS] > 0.8].mean() for p in np.split(example.planes, 2)]
+        light = [p[:-1, targets[side, HEADS] > 0.8].mean() for p in np.split(example.planes, 3)]
+        assert not np.split(example.planes, 3)[2].any()
         contrasts.append(light[side] - light[1 - side])
         sides.add(side)
     assert sides == {0, 1}
     assert np.median(contrasts) > 0.3
+
+
+def test_the_visit_before_a_pair_often_has_a_spine_that_is_lost_and_never_one_that_is_new():
+    source = pair_source([spiny_and_bare()], erased=0, with_earlier=1)
+    rng, had = np.random.default_rng(0), ([], [])
+    for example in (source(rng) for _ in range(80)):
+        heads = example.target[HEADS::MAPS]
+        side = heads.max(axis=(1, 2)).argmax()
+        light = [p[:-1, heads[side] > 0.8].mean() for p in np.split(example.planes, 3)]
+        if light[side] > light[1 - side] + 0.3:  # not obscured
+            had[side].append(light[2] > (light[0] + light[1]) / 2)
+    lost, new = map(np.mean, had)
+    assert 0.3 < lost < 0.85  # planted in 65 of 100, and moved a little
+    assert new < 0.15
 
 
 def test_shaft_targets_lie_on_the_bright_lines():

@@ -7,7 +7,7 @@ from algorithms.training.example import Example
 pytestmark = pytest.mark.train
 
 
-@pytest.mark.parametrize(("role", "count"), [("spines", 8), ("changes", 16)])
+@pytest.mark.parametrize(("role", "count"), [("spines", 8), ("changes", 24)])
 def test_onnx_runtime_computes_what_pytorch_does(role, count):
     import torch
 
