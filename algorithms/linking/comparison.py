@@ -26,6 +26,7 @@ from algorithms.volume import DEPTH_WEIGHT, Floats
 _AT_HEAD_UM = 0.25  # the two nets put one head up to this far apart
 _SOUGHT_WITHIN_UM = 0.55  # of where a missing head is expected ...
 _ANOTHER_S_UM = 0.5  # ... but not this near a head that is already known
+_RIM, _BESIDE_UM = 1.2, 0.2  # a spot with a hotter one so near is the rim of another head
 _WORTH_SEEKING = 0.3  # the belief in a candidate from which its partner is sought
 _FAINTEST_HEAT = 0.2  # under this the place is empty
 _CLEAR = 0.75  # of the detector's confidence; a fainter head alone makes no gain or loss anyway
@@ -130,13 +131,15 @@ class _Visit:
         return np.asarray(self.heads_um[np.array(undecided, bool) & ~partnered])
 
     def _sought(self, expected_um: Floats) -> tuple[Floats, Floats]:
-        """The hottest free spot near each place, in this stack's frame, and its heat."""
+        """The hottest free spot near each place, in this stack's frame, and its own heat."""
         steps = _disc(_SOUGHT_WITHIN_UM)
         places, heat = expected_um[:, None] + steps, self.maps.heat(self.side, expected_um, steps)
         apart, _ = KDTree(self.heads_um * DEPTH_WEIGHT).query(places * DEPTH_WEIGHT)
         heat = np.nan_to_num(heat) * (apart >= _ANOTHER_S_UM)[..., None]
         best = np.arange(len(heat)), heat[..., HEADS].argmax(axis=1)
-        return self.from_maps(places[best]), heat[best]
+        places, heat = places[best], heat[best]
+        beside = self.maps.heat(self.side, places, _disc(_BESIDE_UM))[..., HEADS].max(axis=1)
+        return self.from_maps(places), heat * (beside <= _RIM * heat[:, HEADS])[:, None]
 
     def _with_spines(self, heads_um: Floats, heat: Floats) -> Links:
         observation, old = self.links.observation, self.links.time_point.retracing

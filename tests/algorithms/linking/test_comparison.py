@@ -104,6 +104,18 @@ def test_planted_changes_are_found_and_are_surer_than_false_ones(link):
     assert np.median(right) > max([0.7, *wrong])
 
 
+def test_the_rim_of_a_neighbour_does_not_stand_in_for_a_lost_spine(link):
+    series = Simulation(replace(STILL, seed=7, loss_rate=0.2, dendrites=2, time_points=2))
+    first, second = (series.stack(t) for t in (0, 1))
+    before, after = link([observed(first.pixels), observed(second.pixels)])
+    lost = {v.track_id for v in counted_changes(after) if v.status == "lost"}
+    places = [v.place_um for v in before.verdicts if v.track_id in lost]
+    gone = [s.head_um for s in first.truth.spines if s.track_id not in series.present(1)]
+    inside = [head for head in gone if all(3 < um < 35 for um in head[1:])]
+    assert len(inside) >= 8
+    assert [head for head in inside if min(apart_um(head, p) for p in places) > 0.8] == []
+
+
 def test_a_place_lost_in_blur_is_out_of_view_and_not_empty(stacks, observations, link):
     track = inner_mushroom(stacks[0]).track_id
     head = next(spine.head_um for spine in stacks[1].truth.spines if spine.track_id == track)
