@@ -77,12 +77,8 @@ def changes(series, labels) -> tuple[np.ndarray, np.ndarray, Agreement]:
             numbers[track_id, gain] = len(terms)
             memory = series[t].memory
             site = memory.window.spine[:, -1 if gain else -2] == index_of(seen, track_id)
-            gone, clearance_um = (
-                each[site, -1, int(gain)][0]
-                for each in (memory.window.gone, memory.window.clearance_um)
-            )
-            given = np.array(by_presence), np.nan_to_num(gone), clearance_um
-            terms.append(confidence.change_terms(*given))
+            gone = np.nan_to_num(memory.window.gone[site, -1, int(gain)][0])
+            terms.append(confidence.change_terms(np.array(by_presence), gone, gain))
         numbered.append(replace(stack, changes=numbers))
     counts = agreement(numbered, labels)
     calls = [*counts.right_calls, *counts.wrong_calls]

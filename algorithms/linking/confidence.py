@@ -26,8 +26,8 @@ _CROWDED_COST = 2.0  # in log odds, each time that the distance halves
 _USUAL_CROWDING = 0.55  # at which `change_probability` holds as it is: a spine 1.7 um away
 _LEAST_CHANCE = 0.005  # no net is surer than this
 
-CHANGE_WEIGHTS = np.array([0.21, 0.28, 0.34, -0.19])
-LINK_WEIGHTS = np.array([1.3, 0.53])
+CHANGE_WEIGHTS = np.array([-0.3, 0.27, 0.56, 0.7])
+LINK_WEIGHTS = np.array([1.49, 0.5])
 
 
 def belief(spine: Spine) -> float:
@@ -55,28 +55,28 @@ def unchanged_odds(gone: Floats, clearance_um: Floats) -> Floats:
     return np.where(gone < _CHANGED, np.maximum(odds, 0), odds)
 
 
-def change_terms(by_presence: Floats, gone: Floats, clearance_um: Floats) -> Floats:
+def _crowding(clearance_um: Floats) -> Floats:
+    """0 at a clear place, and 1 more each time that the distance halves."""
+    nearest_um = np.clip(clearance_um, SAME_HEAD_UM, _CLEAR_UM)
+    return np.asarray(np.nan_to_num(np.log2(_CLEAR_UM / nearest_um)))
+
+
+def change_terms(by_presence: Floats, gone: Floats, gain: bool) -> Floats:
     """What `CHANGE_WEIGHTS` weigh.
 
     Args:
         by_presence: The presence model's chance of the change.
         gone: The pair net's.
-        clearance_um: From the empty place to the nearest spine of that visit.
+        gain: On real tissue, a loss is wrong more often than a gain with the same evidence.
     """
     odds = _log_odds(by_presence), _log_odds(gone)
-    return np.stack([np.ones_like(gone), *odds, _crowding(clearance_um)], axis=-1)
+    return np.stack([np.ones_like(gone), *odds, np.full_like(gone, gain)], axis=-1)
 
 
-def change_chance(by_presence: Floats, gone: Floats, clearance_um: Floats) -> Floats:
+def change_chance(by_presence: Floats, gone: Floats, gain: bool) -> Floats:
     """Where the pictures were not compared, the presence model's chance stands."""
-    chance = expit(change_terms(by_presence, gone, clearance_um) @ CHANGE_WEIGHTS)
+    chance = expit(change_terms(by_presence, gone, gain) @ CHANGE_WEIGHTS)
     return np.where(np.isnan(gone), by_presence, chance)
-
-
-def _crowding(clearance_um: Floats) -> Floats:
-    """0 at a clear place, and 1 more each time that the distance halves."""
-    nearest_um = np.clip(clearance_um, SAME_HEAD_UM, _CLEAR_UM)
-    return np.asarray(np.nan_to_num(np.log2(_CLEAR_UM / nearest_um)))
 
 
 def link_terms(margin: Floats) -> Floats:

@@ -158,8 +158,8 @@ def judge(sites: Sites, window: Window, cost: float, announced: bool) -> Window:
     reported = best_path(window.evidence, prior, costs) & (window.spine >= 0) & window.shown
     status = _statuses(sites, reported, window.in_view)
     steps = step_probabilities(window.evidence, prior, costs)
-    gain = change_chance(steps[..., 0, 1], gone[1], clearance_um[1])
-    loss = change_chance(steps[..., 1, 0], gone[0], clearance_um[0])
+    gain = change_chance(steps[..., 0, 1], gone[1], gain=True)
+    loss = change_chance(steps[..., 1, 0], gone[0], gain=False)
     present = steps[..., 1].sum(axis=-1)
     confidence = np.select(
         [(status == FORMED) | (status == REAPPEARED), status == LOST, status == OUT_OF_VIEW],
