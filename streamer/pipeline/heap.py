@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
-_KEPT_BYTES, _LARGEST_IN_HEAP_BYTES = 128 << 20, 32 << 20
+_KEPT_BYTES, _LARGEST_IN_HEAP_BYTES = 64 << 20, 32 << 20
 _libc = ctypes.CDLL(None) if sys.platform == "linux" else None
 _glibc = _libc if hasattr(_libc, "malloc_trim") else None
 

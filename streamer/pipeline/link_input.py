@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -70,8 +70,19 @@ class _Pixels(NamedTuple):
     detection: Detection
 
 
-@lru_cache(maxsize=VISITS)
+_recent: dict[_Pixels, StackImage] = {}  # the one last used comes last
+
+
 def _image(of: _Pixels) -> StackImage:
+    """Unlike `lru_cache`, this lets an old stack go before it reads a new one."""
+    image = _recent.pop(of, None)
+    for old in list(_recent)[: 1 - VISITS]:
+        _recent.pop(old, None)
+    _recent[of] = image = image or _read(of)
+    return image
+
+
+def _read(of: _Pixels) -> StackImage:
     pixels, _ = images.read_intact(of.folder, of.image, of.checksum)
     channels, _ = prepared(pixels, of.voxel, of.channel, of.detection.analysis)
     return StackImage(channels, of.detection.analysis, of.detection.weights(of.folder))

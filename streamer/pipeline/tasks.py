@@ -18,6 +18,7 @@ from streamer.acquisition.channels import choose_channel
 from streamer.acquisition.reading import read_stack, resolve_voxel, steady_frames
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
+from streamer.pipeline.heap import trimmed_afterwards
 from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.pipeline.updates import is_guided_by
@@ -91,12 +92,14 @@ def ingest(order: IngestOrder) -> Ingested | None:
                     steady, aligned = steady_frames(source, pixels, channel)
                     warnings += aligned
                 weights = detection.weights(order.folder)
-                found.set_result(analyse(steady, voxel, channel, detection.analysis, weights))
+                with trimmed_afterwards():  # to make room for the label image
+                    observation = analyse(steady, voxel, channel, detection.analysis, weights)
+                found.set_result(observation)
         finally:
             found.cancel()  # after a failure, this makes the writer drop its half-made image
         with _timed(seconds, "store"), parallel.threads(order.threads):  # what is left of it
-            detected = Detected(channel, codec.encode(found.result()))
-            preview = previews.projection(pixels[channel].__getitem__, found.result())
+            detected = Detected(channel, codec.encode(observation))
+            preview = previews.projection(pixels[channel].__getitem__, observation)
             stack = stored.result()
     previews.keep_preview(
         previews.preview_path(order.folder, stack.image, images.FIRST_LABELS), preview
