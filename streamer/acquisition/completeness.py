@@ -90,7 +90,10 @@ class PendingFiles:
         for path in [path for path, pending in self._pending.items() if pending.due_s <= now_s]:
             if stopped():
                 break
-            ready += self._look_at(path)
+            if findings := self._look_at(path):
+                ready += findings
+                # A renamed file is known by its size and time, which may have changed meanwhile.
+                self.notice(self.listing.look_at(path.parent, path.name))
         return self._offer(ready)
 
     def conclude(self) -> list[StackSource | Refusal]:

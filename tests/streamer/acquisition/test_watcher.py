@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 import tifffile
 
+from streamer.acquisition.completeness import PendingFiles
 from streamer.acquisition.reading import UnreachableError, read_stack
+from streamer.acquisition.settings import AcquisitionSettings
+from streamer.readers import registry
 from tests.support.acquisition import (
     Watching,
     assert_reads_as,
@@ -96,6 +99,24 @@ def test_a_stack_that_is_renamed_later_is_not_repeated(watching, incoming, data)
     assert_once(watching)
 
 
+def test_a_stack_that_ends_during_a_look_is_known_under_a_new_name(incoming, data, monkeypatch):
+    path, describe = incoming / "b.tif", registry.describe
+
+    def finish_and_describe(entry):
+        monkeypatch.undo()
+        path.write_bytes(data)
+        return describe(entry)
+
+    path.write_bytes(data[:9000])
+    monkeypatch.setattr(registry, "describe", finish_and_describe)
+    pending = PendingFiles(incoming, AcquisitionSettings(poll=True), {})
+    pending.notice(pending.listing.rescan(thorough=True))
+    assert [source.key for source in pending.look() + pending.look()] == ["b.tif"]
+    path.rename(incoming / "a.tif")
+    pending.notice(pending.listing.rescan(thorough=True))
+    assert not pending.look()
+
+
 def test_a_waiting_stack_is_found_again_if_it_is_touched_and_renamed(tmp_path):
     path = write_imagej(tmp_path / "b.tif", STACK)
     (source,) = stacks_in(tmp_path)
@@ -116,11 +137,16 @@ def test_a_stack_that_was_renamed_to_make_room_is_not_lost_with_its_old_name(wat
     assert_reads_as([newest["a_0.tif"], newest["a_1.tif"]], [STACK[None], STACK[None] + 1])
 
 
-def test_a_refused_stack_is_offered_again_once_it_is_saved_with_a_scale(watching, incoming):
-    tifffile.imwrite(incoming / "a.tif", STACK, imagej=True, metadata={"axes": "ZYX"})
+def test_a_refused_stack_is_offered_again_once_it_is_saved_with_a_scale(
+    watching, incoming, tmp_path
+):
+    # Each version arrives in one step: a write that ends during a look counts as one more save.
+    saved = tmp_path / "a.tif"
+    tifffile.imwrite(saved, STACK, imagej=True, metadata={"axes": "ZYX"})
+    saved.replace(incoming / "a.tif")
     watching.failed.add(watching.expect(1)[0].key)
     watching.expect(1)
-    write_imagej(incoming / "a.tif", STACK)
+    write_imagej(saved, STACK).replace(incoming / "a.tif")
     watching.expect(2)
     assert [source.voxel_um[2] for source in watching.sources] == [None, 0.125]
 
