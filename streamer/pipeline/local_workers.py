@@ -29,6 +29,8 @@ MOST_DEFAULT_WORKERS = 4  # each holds a stack in memory, beside the acquisition
 _CONFIG: dict[str, Any] = {
     "distributed.worker.multiprocessing-method": "spawn",
     "distributed.scheduler.allowed-failures": 0,  # `Workers` does the trying again
+    # Dask gives a worker up for good if it is not back in 15 s, and a busy PC takes longer.
+    "distributed.deploy.lost-worker-timeout": "3650d",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # Dask's value makes every large array a fresh request to the system, which is slow.

@@ -1,8 +1,10 @@
 import asyncio
+import os
 import re
 import shutil
 import time
 
+import dask
 import pytest
 from distributed import KilledWorker
 
@@ -34,6 +36,20 @@ def test_a_task_that_hangs_is_ended_and_the_one_queued_behind_it_is_done(capfd):
     assert isinstance(hung, KilledWorker)
     assert total == 3
     assert capfd.readouterr().err.count("Timeout (") == 3
+
+
+def test_a_worker_that_is_slow_to_start_again_is_waited_for():
+    async def crash_and_add(workers):
+        with pytest.raises(KilledWorker):
+            await workers.run(os._exit, 1)
+        return await workers.run(sum, [1, 2])
+
+    # On a busy PC a start outlasts Dask's patience, as every start does here.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"}),
+        start_workers(Settings(workers=1), []) as workers,
+    ):
+        assert asyncio.run(asyncio.wait_for(crash_and_add(workers), PATIENCE_S)) == 3
 
 
 @pytest.mark.slow
