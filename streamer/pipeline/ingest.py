@@ -54,13 +54,19 @@ class Intake:
         self._dispatch()
 
     def _dispatch(self) -> None:
-        # One more than the workers can run, so that none of them waits for us.
-        while len(self._backlog.running) <= self._workers.slots:
+        while len(self._backlog.running) < self._most_running():
             if not (source := self._backlog.start_next(self._may_start)):
                 break
             field = source.origin.name.field
             before, self._placed[field] = self._placed.get(field), asyncio.Event()
             self._group.create_task(self._process(source, before, self._placed[field]))
+
+    def _most_running(self) -> int:
+        slots = self._workers.slots
+        if self._settings.scheduler:
+            return slots + 1  # so that no worker waits for the network
+        # Linking needs a core and a worker's memory too, and stacks would only queue for it.
+        return max(1, slots - 1) if self._linking else slots
 
     def _may_start(self, source: StackSource) -> bool:
         """A field's first stack chooses the channel, so the others wait for it."""
@@ -134,12 +140,13 @@ class Intake:
                     self._admission.record_known(source)
         placed.set()
         del self._backlog.running[source.key]
-        self._dispatch()
         self._linking += 1
+        self._dispatch()
         # The field's other positions may have waited to see whether the stack was theirs.
         for position in sorted(touched | {member.position for member in self._related(source)}):
             await self._writer.catch_up(position)
         self._linking -= 1
+        self._dispatch()
 
     def _refuse(self, source: StackSource, failure: Exception) -> None:
         if is_disk_full(failure):

@@ -9,9 +9,14 @@ import pytest
 from distributed import KilledWorker
 
 from streamer import SpinestreamError
+from streamer.acquisition.watching import scan
 from streamer.pipeline import tasks
 from streamer.pipeline.cluster import start_workers
-from streamer.settings import Settings
+from streamer.pipeline.ingest import Intake
+from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.recipes import Linking
+from streamer.settings import Settings, load_settings
+from streamer.store.folder import open_for_writing
 from tests.support.faults import ingest_unless_named_bad
 from tests.support.service import PATIENCE_S, Lab
 
@@ -62,3 +67,29 @@ def test_a_stack_that_always_crashes_its_worker_is_set_aside(tmp_path, small_ser
     (rejected,) = lab.events("stack.rejected")
     assert "died on every try" in rejected["cause"]
     assert [row["source"] for row in lab.tables()["stacks"]] == ["dend_t0.tif", "dend_t1.tif"]
+
+
+@pytest.mark.slow
+def test_linking_takes_the_turn_of_one_local_worker(tmp_path, small_series):
+    lab, settings = Lab(tmp_path, scheduler=None), load_settings(workers=2, settle_s=0)
+    lab.add(*small_series[:4])
+    sources = sorted(scan(lab.incoming, settings.acquisition, {}), key=lambda each: each.key)
+
+    async def started_at_once(writer, workers):
+        async with asyncio.timeout(PATIENCE_S), asyncio.TaskGroup() as group:
+            intake, running = Intake(writer, workers, settings, group), writer.backlog.running
+            async with writer.holding("dend"):
+                intake.offer(sources[:2])
+                before = len(running)
+                while running:
+                    await asyncio.sleep(0.05)
+                intake.offer(sources[2:])
+                return before, len(running)
+
+    with (
+        open_for_writing(lab.experiment) as catalogue,
+        TrackWriter(catalogue, Linking.of(settings)) as writer,
+        start_workers(settings, []) as workers,
+    ):
+        assert asyncio.run(started_at_once(writer, workers)) == (2, 1)
+    assert lab.series() == {"dend": [f"dend_t{t}.tif" for t in range(4)]}
