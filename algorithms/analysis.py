@@ -17,7 +17,9 @@ from algorithms.dendrites.slab import (
 )
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.candidates import Candidates, locate, shaft_distances
+from algorithms.detection.detector import Heads
 from algorithms.detection.registry import DETECTORS
+from algorithms.detection.scores import with_scores
 from algorithms.linking.segments import attach
 from algorithms.measurement.measuring import Channels, measure_spines
 from algorithms.measurement.quality import image_quality, saturation_level
@@ -78,12 +80,12 @@ def analyse(
         notes += () if dendrites else (NO_DENDRITE,)
     slabs = straighten_all(stack.fill, dendrites)
     image = StackImage(stack, settings, model)
-    spines = image.spines_in(dendrites, slabs) if dendrites else ()
+    spines, found = image.spines_in(dendrites, slabs) if dendrites else ((), [])
     _, depth, height, width = channels.shape
     return Observation(
         shape=(depth, height, width),
         voxel=voxel,
-        dendrites=tuple(map(with_brightness, dendrites, slabs)),
+        dendrites=tuple(map(with_scores, map(with_brightness, dendrites, slabs), found)),
         spines=tuple(sorted(spines, key=lambda spine: (spine.dendrite, spine.along_um))),
         quality=image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs),
         warnings=_sampling_warnings(voxel, depth) + notes + _axon_warning(dendrites, spines),
@@ -105,13 +107,18 @@ class StackImage:
         return self.channels.fill
 
     def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
-        return self.spines_in(dendrites, straighten_from(self.fill, dendrites, first))
+        return self.spines_in(dendrites, straighten_from(self.fill, dendrites, first))[0]
+
+    def as_detected(self, dendrites: Sequence[Dendrite]) -> Volume:
+        return self._sharpened(dendrites).fill
 
     def quality(self, dendrites: Sequence[Dendrite]) -> ImageQuality:
         stack, slabs = self.channels, straighten_all(self.fill, dendrites)
         return image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
 
-    def spines_in(self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab]) -> tuple[Spine, ...]:
+    def spines_in(
+        self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab]
+    ) -> tuple[tuple[Spine, ...], list[Heads]]:
         """`slabs` are those of the last dendrites, which alone are searched."""
         channels, detector = (
             self._sharpened(dendrites),
@@ -119,8 +126,9 @@ class StackImage:
         )
         if self.settings.deconvolve:
             slabs = straighten_from(channels.fill, dendrites, len(dendrites) - len(slabs))
-        candidates = locate(channels.fill, dendrites, slabs, each(detector, slabs))
-        return measure_spines(channels, dendrites, candidates, OUTLINERS[self.settings.outliner])
+        found, outliner = each(detector, slabs), OUTLINERS[self.settings.outliner]
+        candidates = locate(channels.fill, dendrites, slabs, found)
+        return measure_spines(channels, dendrites, candidates, outliner), found
 
     def measure(
         self, observation: Observation, heads_um: Floats, confidence: Floats

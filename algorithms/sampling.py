@@ -56,6 +56,25 @@ def _cell(place_px: Floats, size: int) -> tuple[Integers, Floats]:
     return before, (inside - before).astype(np.float32)
 
 
+def cut_out(planes: Pixels, matrix: Floats, size: tuple[int, ...]) -> Floats:
+    """A picture of `size` from each plane; `matrix` takes its (column, row, 1) to their (x, y).
+
+    Only the part that is needed is converted, since OpenCV does not take every type.
+    """
+    corners = matrix @ np.array([[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]])
+    limits = np.array(planes.shape[:0:-1]) - 1
+    left, top = np.clip(corners.min(axis=1).astype(int) - 1, 0, limits)
+    right, bottom = np.clip(corners.max(axis=1).astype(int) + 2, 0, limits) + 1
+    parts, moved = (
+        planes[:, top:bottom, left:right].astype("f4"),
+        matrix - [[0, 0, left], [0, 0, top]],
+    )
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return np.array(
+        [cv2.warpAffine(p, moved, size, None, flags, cv2.BORDER_REPLICATE) for p in parts]
+    )
+
+
 def in_field(volume: Volume, yx_um: Floats) -> Mask:
     y, x = (place + 0.5 for place in _in_pixels(volume, yx_um))
     _, height, width = volume.pixels.shape

@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 
 from algorithms.linking import confidence
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.statistics.agreement import Agreement, Scoring, agreement, reported
@@ -47,7 +47,7 @@ SOURCES = {"real": "rr30a, against its labeller", "simulated": "Simulated, again
 
 
 def linked(data: Path, models: Path) -> Iterator[tuple[tuple, list, list[Scoring]]]:
-    linker = IlpLinker(LinkingSettings())
+    linker = LINKERS["ilp"](LinkingSettings())
     for (dendrite, mirror), observations in fold_observations(data, models):
         labels = scoring.labels(data, (dendrite,), mirror)
         yield ("real", dendrite, mirror), linker.relink(observations), labels

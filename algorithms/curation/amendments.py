@@ -1,31 +1,29 @@
 """The verdicts of the corrected tracks, as amendments to the linker's own.
 
-The linker's verdicts are kept wherever they still hold.
+A person's marks are fixed evidence for `verdicts.decide`. So is all that they saw and left alone,
+which is why an edit changes no more than it says.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
 from algorithms.curation.constraints import Constraints, FormerIds, LinkedSpines, distances
-from algorithms.curation.solving import PossibleLinks, name_tracks, solve_tracks
+from algorithms.curation.tracks import Track, corrected_tracks, name_tracks
+from algorithms.evidence.visibility import in_view, places_in
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.status import status_of
-from algorithms.linking.visibility import places_in, shaft_light, view_of
 from algorithms.model.edit import Amendment, Edit, SpineKey
-from algorithms.model.memory import SiteState
 from algorithms.model.observation import SAME_HEAD_UM
-from algorithms.model.time_point import GAINS, Status, TimePoint, Verdict, with_counts
+from algorithms.model.readings import Readings, blank, score_of, table_of
+from algorithms.model.rows import put, take
+from algorithms.model.time_point import CHANGES, GAINS, TimePoint, Verdict, with_counts
+from algorithms.verdicts.status import decide, unknown, verdicts_of
 from algorithms.volume import Point
 
 UNREVIEWED = 0.5  # the confidence of a change that an edit implies, so it is queued for review
-_UNJUDGED: dict[Status, Status] = {
-    "formed": "found",
-    "reappeared": "observed",
-    "lost": "out_of_view",
-}
 
 
 def amendments_for(
@@ -40,218 +38,197 @@ def amendments_for(
     The result depends on the arguments alone, so taking an edit away restores what was before it.
     """
     amendments: list[Amendment | None] = [None] * len(time_points)
-    if not edits:
+    if not edits or all(each.flag for each in time_points):
         return amendments
     linked = LinkedSpines(time_points, former or FormerIds())
     constraints = Constraints(linked, stack_ids, edits)
-    tracks = name_tracks(
-        solve_tracks(PossibleLinks(linked, constraints, settings.max_gap)),
-        linked,
-        constraints,
-        stack_ids,
-    )
-    untouched = _untouched(tracks, linked, constraints)
-    touched = {name: track for name, track in tracks.items() if name not in untouched}
-    judge = Judge(linked, constraints, touched, settings.edge_margin_um)
-    before, annotate = None, _Annotations(tracks, constraints)
-    for previous, t in zip([None, *constraints.good], constraints.good, strict=False):
-        time_point, (verdicts, hidden) = time_points[t], judge.at(t, previous)
+    tracks = corrected_tracks(linked, constraints, settings.max_gap)
+    counting = {
+        name: track
+        for name, track in name_tracks(tracks, linked, constraints, stack_ids).items()
+        # At the end of a stretch, a spine counts at all visits or at none.
+        if 2 * sum(constraints.selection.holds(t, linked.spine((t, i))) for t, i in track)
+        > len(track)
+    }
+    name_of = {key: name for name, track in counting.items() for key in track}
+    tags = {name_of.get(key): tag for key, tag in constraints.tags}
+    corrections = _Corrections(linked, constraints, counting, settings)
+    untouched, before = counting.keys() - corrections.tracks, None
+    for t, (verdicts, hidden) in zip(constraints.good, corrections.decided(), strict=True):
+        time_point = time_points[t]
         verdicts += [verdict for verdict in time_point.verdicts if verdict.track_id in untouched]
-        hidden += untouched.intersection(time_point.hidden_lost_tracks)
-        verdicts, hidden = annotate(verdicts, hidden)
-        judged = replace(time_point, verdicts=tuple(verdicts), hidden_lost_tracks=tuple(hidden))
+        hidden = tuple(sorted({*hidden, *untouched.intersection(time_point.hidden_lost_tracks)}))
+        verdicts = [replace(v, tag=tags[v.track_id]) if v.track_id in tags else v for v in verdicts]
+        judged = replace(time_point, verdicts=tuple(verdicts), hidden_lost_tracks=hidden)
         before = judged = with_counts(judged, before)
         original = set(time_point.verdicts)
         amendment = Amendment(
             withdrawn=tuple(sorted(v.track_id for v in original.difference(judged.verdicts))),
             verdicts=tuple(verdict for verdict in judged.verdicts if verdict not in original),
-            hidden_lost_tracks=tuple(sorted(hidden)),
+            hidden_lost_tracks=hidden,
             added=linked.observations[t].spines[len(time_point.observation.spines) :],
             excluded_dendrites=constraints.selection.left_out(t),
             stretches=constraints.selection.stretches(t),
         )
-        changes = (
-            amendment.withdrawn,
-            amendment.verdicts,
-            amendment.excluded_dendrites,
-            amendment.stretches,
-        )
-        if any(changes) or amendment.hidden_lost_tracks != time_point.hidden_lost_tracks:
+        cut = amendment.excluded_dendrites or amendment.stretches
+        if (
+            amendment.withdrawn
+            or amendment.verdicts
+            or cut
+            or hidden != time_point.hidden_lost_tracks
+        ):
             amendments[t] = amendment
     return amendments
 
 
-def _untouched(
-    tracks: dict[int, list[SpineKey]], linked: LinkedSpines, constraints: Constraints
-) -> set[int]:
-    if constraints.selection:
-        return set()
-    marked = {linked.track_of.get(key) for key in constraints.is_spine}
-    used = {
-        name: [key for key in track if not linked.time_points[key[0]].flag]
-        for name, track in linked.tracks.items()
-    }
-    return {name for name, track in tracks.items() if used.get(name) == track} - marked
+@dataclass(frozen=True)
+class _Row:
+    """One track that the edits have changed or marked."""
 
-
-class _Annotations:
-    """Puts the tags on one good time point after another, and hides the undecided places."""
-
-    def __init__(self, tracks: dict[int, list[SpineKey]], constraints: Constraints) -> None:
-        name_of = {key: name for name, track in tracks.items() for key in track}
-        self._tags = {name_of.get(key): tag for key, tag in constraints.tags}
-        self._undecided = {name_of.get(key) for key in constraints.undecided}
-        self._met: set[int] = set()
-
-    def __call__(
-        self, verdicts: list[Verdict], hidden: list[int]
-    ) -> tuple[list[Verdict], list[int]]:
-        """From the verdicts, and the lost tracks whose place is out of view."""
-        annotated = []
-        for verdict in verdicts:
-            if tag := self._tags.get(verdict.track_id):
-                verdict = replace(verdict, tag=tag)
-            if verdict.track_id in self._undecided:
-                self._met.add(verdict.track_id)
-                status = _UNJUDGED.get(verdict.status, verdict.status)
-                verdict = replace(verdict, status=status, in_view=False)
-            annotated.append(verdict)
-        unspoken = self._met - {verdict.track_id for verdict in verdicts}
-        return annotated, sorted({*hidden, *unspoken})
-
-
-@dataclass
-class _Track:
-    id: int
-    spines: dict[int, int]  # by time point
+    keys: Track
+    spines: dict[int, int]  # by time point, without those on a dendrite that does not count
     absent: set[int]  # the time points at which a person said so
-    undetected: bool  # the detector never reported it, so its silence means nothing
-    last: SpineKey | None = None
-    state: SiteState = SiteState.UNKNOWN
+    undecided: bool  # a person could not tell what became of it
+
+    def nearest(self, t: int) -> SpineKey:
+        """Its last spine up to `t`, or else its first."""
+        return max((key for key in self.keys if key[0] <= t), default=self.keys[0])
 
 
-class Judge:
-    """Walks through the good time points once, with the tracks that edits may have changed."""
-
+class _Corrections:
     def __init__(
         self,
         linked: LinkedSpines,
         constraints: Constraints,
-        tracks: dict[int, list[SpineKey]],
-        margin_um: float,
+        tracks: dict[int, Track],
+        settings: LinkingSettings,
     ) -> None:
-        self._linked, self._constraints, self._margin_um = linked, constraints, margin_um
-        self._verdicts = [
-            {v.track_id: v for v in time_point.verdicts} for time_point in linked.time_points
-        ]
-        absent = defaultdict(set)
-        for tie in constraints.ties:
-            if not tie.same:
-                absent[tie.first].add(tie.t)
-                if tie.second:
-                    absent[tie.second].add(tie.first[0])
-        for (t, index), is_spine in constraints.is_spine.items():
-            if not is_spine and (t, index) in linked.track_of:
-                for other in linked.track((t, index)):
-                    absent[other].add(t)
-        selection = constraints.selection
-        self._tracks = [
-            _Track(
-                name,
-                {t: i for t, i in track if selection.has_dendrite(t, linked.spine((t, i)))},
-                {t for each in track for t in absent.get(each, ())},
-                not any(each in linked.track_of for each in track),
-            )
-            for name, track in tracks.items()
-            # At the end of a stretch, a spine counts at all visits or at none.
-            if 2 * sum(selection.holds(key[0], linked.spine(key)) for key in track) > len(track)
-        ]
-        self._detected = {(t, name) for name, track in tracks.items() for t, _ in track}
+        self._linked, self._constraints, self._settings = linked, constraints, settings
+        self._verdicts = [{v.track_id: v for v in each.verdicts} for each in linked.time_points]
+        absent, self.tracks = _said_absent(linked, constraints), dict[int, _Row]()
+        marked = {linked.track_of.get(key) for key in constraints.is_spine}
+        good = set(constraints.good)
+        for name, keys in tracks.items():
+            spines = {
+                t: i for t, i in keys if constraints.selection.has_dendrite(t, linked.spine((t, i)))
+            }
+            undecided = not constraints.undecided.isdisjoint(keys)
+            linkers = [key for key in linked.tracks.get(name, ()) if key[0] in good]
+            if undecided or name in marked or linkers != list(spines.items()):
+                said = {t for key in keys for t in absent.get(key, ())}
+                self.tracks[name] = _Row(keys, spines, said, undecided)
 
-    def at(self, t: int, previous: int | None) -> tuple[list[Verdict], list[int]]:
-        """The verdicts, and the lost tracks whose place is out of view."""
-        verdicts, hidden = [], []
-        for track in self._tracks:
-            if t in track.spines:
-                verdicts.append(self._present(track, (t, track.spines[t]), previous))
-                track.last, track.state = (t, track.spines[t]), SiteState.PRESENT
-            elif track.last and track.state == SiteState.PRESENT:
-                verdicts.append(self._missing(track, track.last, t))
-                if verdicts[-1].status == "lost":
-                    track.state = SiteState.LOST
-            elif track.last and not self._still_in_view(track, track.last, t):
-                hidden.append(track.id)
-        return verdicts, hidden
+    def decided(self) -> list[tuple[list[Verdict], tuple[int, ...]]]:
+        """At each good time point: the verdicts, and the lost tracks whose place is out of view."""
+        good, names = self._constraints.good, np.array(list(self.tracks), int)
+        if not self.tracks:
+            return [([], ()) for _ in good]
+        table = table_of([self._readings(t) for t in good], np.arange(len(names)))
+        seen = self._constraints.is_spine.keys() | self._linked.track_of.keys()
+        fixed = [[(t, row.spines.get(t)) in seen for t in good] for row in self.tracks.values()]
+        marks = np.where(table.spine >= 0, fixed, -1 * table.in_view)
+        fresh_start = np.array([self._linked.time_points[t].fresh_start for t in good])
+        prior = self._settings.change_probability
+        decisions = decide(table, unknown(names), fresh_start, prior, inf, marks)
+        columns = []
+        for column, t in enumerate(good):
+            own = take(decisions, np.s_[:, column]), take(table, np.s_[:, column])
+            verdicts, hidden = verdicts_of(self._linked.observations[t], *own, names)
+            columns.append(([self._as_reviewed(each, t) for each in verdicts], hidden))
+        return columns
 
-    def _present(self, track: _Track, here: SpineKey, previous: int | None) -> Verdict:
-        t, spine, original = here[0], self._linked.spine(here), self._verdict(here, here[0])
-        was_in_view = track.last is None and self._was_in_view(track, here, previous)
-        status = status_of(track.state, present=True, in_view=True, was_in_view=was_in_view)
-        assert status
-        reviewed = here in self._constraints.is_spine
-        confidence = max(spine.confidence, UNREVIEWED)
-        if status in GAINS:
-            since = track.last[0] if track.last else -1
-            reviewed &= any(since < other < t for other in track.absent)
-            confidence = UNREVIEWED
-        if original and original.status == status:
-            confidence = original.confidence
-        in_view = reviewed or original is None or original.in_view
-        confidence = 1.0 if reviewed else confidence
-        return Verdict(track.id, status, here[1], spine.head_um, confidence, reviewed, in_view)
+    def _readings(self, t: int) -> Readings:
+        """A weak candidate brings its own reading, where the linker stored one."""
+        rows, stored = list(self.tracks.values()), self._linked.time_points[t].readings
+        spine = np.array([row.spines.get(t, -1) for row in rows])
+        confidence = [self._linked.spine((t, i)).confidence if i >= 0 else 0 for i in spine]
+        readings = replace(blank(np.arange(len(rows))), head_score=score_of(np.array(confidence)))
+        if stored:
+            ours, theirs = np.nonzero((spine[:, None] == stored.spine) & (stored.spine >= 0))
+            readings = put(readings, ours, take(stored, theirs))
+        shown = np.array([self._is_in_view(row, t) and not row.undecided for row in rows])
+        return replace(readings, serial=np.arange(len(rows)), spine=spine, in_view=shown)
 
-    def _missing(self, track: _Track, last: SpineKey, t: int) -> Verdict:
-        original = self._verdict(last, t)
-        if original and original.spine is None:
-            place, in_view = original.place_um, original.status == "lost"
-            confidence = original.confidence
-        else:
-            place, in_view = self._view(track, last, t)
-            confidence = UNREVIEWED if in_view else 1.0
-        reviewed = t in track.absent
-        if reviewed:
-            in_view, confidence = True, 1.0
-        status = status_of(track.state, present=False, in_view=in_view, was_in_view=True)
-        assert status
-        return Verdict(track.id, status, None, place, confidence, reviewed, in_view)
-
-    def _was_in_view(self, track: _Track, first: SpineKey, previous: int | None) -> bool:
-        if previous is None:
-            return False
-        original = self._verdict(first, first[0])
-        if previous in track.absent:
+    def _is_in_view(self, row: _Row, t: int) -> bool:
+        """As the linker found it, where it followed the spine. A person's mark shows the place."""
+        key = row.nearest(t)
+        original, number = self._original(key, t), self._linked.track_of.get(key)
+        if key[0] == t:
+            reviewed = key in self._constraints.is_spine
+            return t in row.spines and (reviewed or original is None or original.in_view)
+        if t in row.absent or self._is_marked_empty(key, t):
+            row.absent.add(t)
             return True
-        if original and original.status in ("found", "formed"):
-            return original.status == "formed"
-        before = self._verdict(first, previous)
-        if before and before.status == "out_of_view":
-            return False
-        return self._view(track, first, previous)[1]
+        if number is None:  # the detector's silence says nothing of a spine that it never reported
+            known = any(each in self._linked.track_of for each in row.keys)
+            return known and self._shows(key, t)
+        first = next(each for each in self._linked.tracks[number] if self._original(each, each[0]))
+        if original or t > first[0]:
+            hidden = number in self._linked.time_points[t].hidden_lost_tracks
+            return original.in_view if original else not hidden
+        return self._verdicts[first[0]][number].status == "formed"
 
-    def _still_in_view(self, track: _Track, last: SpineKey, t: int) -> bool:
-        if (linked_id := self._linked.track_of.get(last)) is None:
-            return t in track.absent or self._view(track, last, t)[1]
-        original = self._verdict(last, t)
-        unseen = original is not None and original.status == "out_of_view"
-        return not unseen and linked_id not in self._linked.time_points[t].hidden_lost_tracks
+    def _as_reviewed(self, verdict: Verdict, t: int) -> Verdict:
+        """A verdict that stands keeps its confidence. One that a person gave is certain."""
+        row = self.tracks[verdict.track_id]
+        key = row.nearest(t)
+        original, reviewed = self._original(key, t), t in row.absent
+        confidence, place_um = verdict.confidence, verdict.place_um
+        if verdict.spine is None:
+            empty = original and original.spine is None
+            place_um = original.place_um if original and empty else self._place(key, t)
+        else:
+            since = max((time for time, _ in row.keys if time < t), default=-1)
+            reviewed = key in self._constraints.is_spine
+            reviewed &= verdict.status not in GAINS or any(since < each < t for each in row.absent)
+            confidence = max(self._linked.spine(key).confidence, UNREVIEWED)
+        if original and (original.status == verdict.status or row.undecided):
+            confidence = original.confidence
+        elif verdict.status in CHANGES:
+            confidence = UNREVIEWED
+        confidence = 1.0 if reviewed else confidence
+        return replace(verdict, place_um=place_um, confidence=confidence, reviewed=reviewed)
 
-    def _view(self, track: _Track, key: SpineKey, t: int) -> tuple[Point, bool]:
-        """Where a spine's place is at another time point, and whether that stack shows it."""
-        own, other = self._linked.time_points[key[0]], self._linked.time_points[t]
-        spine = self._linked.spine(key)
-        if not self._linked.same_field(key[0], t):
-            return spine.head_um, False
-        alone = places_in(replace(own, observation=replace(own.observation, spines=(spine,))))
-        alone = replace(alone, light=shaft_light(own.observation, np.array([spine.head_um])))
-        view = view_of(other, alone, self._margin_um)
-        z, y, x = view.places_um[0].tolist()
+    def _is_marked_empty(self, key: SpineKey, t: int) -> bool:
         marked = [mark.place_um for mark in self._constraints.empty.get(t, ())]
-        if (distances(np.reshape(marked, (-1, 3)), (z, y, x)) <= SAME_HEAD_UM).any():
-            track.absent.add(t)
-            return (z, y, x), True
-        excluded = (t, track.id) in self._detected
-        return (z, y, x), bool(view.in_view[0]) and not track.undetected and not excluded
+        if not (marked and self._linked.same_field(key[0], t)):
+            return False
+        return bool(distances(np.array(marked), self._place(key, t)).min() <= SAME_HEAD_UM)
 
-    def _verdict(self, key: SpineKey, t: int) -> Verdict | None:
+    def _place(self, key: SpineKey, t: int) -> Point:
+        """Where a spine's head would be at another time point."""
+        own, other = (self._linked.time_points[each].alignment for each in (key[0], t))
+        head_um = self._linked.spine(key).head_um
+        if not (own and other and self._linked.same_field(key[0], t)):
+            return head_um
+        z, y, x = other.to_stack(own.to_reference(head_um)).tolist()
+        return z, y, x
+
+    def _shows(self, key: SpineKey, t: int) -> bool:
+        own, other = self._linked.time_points[key[0]], self._linked.time_points[t]
+        alone = replace(
+            own, observation=replace(own.observation, spines=(self._linked.spine(key),))
+        )
+        margin_um = self._settings.edge_margin_um
+        return self._linked.same_field(key[0], t) and bool(
+            in_view(other, places_in(alone), margin_um)
+        )
+
+    def _original(self, key: SpineKey, t: int) -> Verdict | None:
         """What the linker said at `t` of the track that it drew through a spine."""
         return self._verdicts[t].get(self._linked.track_of.get(key, 0))
+
+
+def _said_absent(linked: LinkedSpines, constraints: Constraints) -> dict[SpineKey, set[int]]:
+    """For a spine, the time points at which a person said that it is not there."""
+    absent = defaultdict(set)
+    for tie in constraints.ties:
+        if not tie.same:
+            absent[tie.first].add(tie.t)
+            if tie.second:
+                absent[tie.second].add(tie.first[0])
+    for (t, index), is_spine in constraints.is_spine.items():
+        if not is_spine and (t, index) in linked.track_of:
+            for other in linked.track((t, index)):
+                absent[other].add(t)
+    return absent

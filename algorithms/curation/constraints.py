@@ -110,12 +110,6 @@ class Tie:
     second: SpineKey | None
     t: int
     same: bool
-    or_earlier: bool = False  # through any time point up to `t`
-
-    def aims_at(self, key: SpineKey) -> bool:
-        if self.second:
-            return key == self.second
-        return key[0] <= self.t if self.or_earlier else key[0] == self.t
 
 
 class Constraints:

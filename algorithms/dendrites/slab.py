@@ -69,11 +69,7 @@ class Slab:
 
     def pixels_of(self, points_um: Floats) -> Floats:
         """The (row, column) at which each point is seen, and its height over the middle plane."""
-        _, column = KDTree(self.centres_um[:, 1:]).query(points_um[:, 1:])
-        offset, across = points_um - self.centres_um[column], self.across[column]
-        onward = offset[:, 2] * across[:, 1] - offset[:, 1] * across[:, 2]
-        row = ((offset * across).sum(axis=1) - self.offsets_um[0]) / PIXEL_UM
-        return np.column_stack([row, column + onward / PIXEL_UM, offset[:, 0]])
+        return slab_pixels(self.centres_um, self.across, points_um, self.planes.shape[1])
 
     def places_um(self, rows: Floats, columns: Floats) -> Floats:
         """Where these points of the middle plane lie in the stack."""
@@ -83,25 +79,38 @@ class Slab:
         return np.asarray(interpolate_rows(columns, index, self.centres_um) + sideways)
 
 
+def course_of(dendrite: Dendrite) -> tuple[Floats, Floats]:
+    """The centre of each column of its slab, and the direction in which that column runs."""
+    centres = _overrunning(dendrite.points_um)
+    # The cross-sections turn more gently than the shaft, or they would cross beside its kinks.
+    return centres, normals(smoothed(centres, 1.5 / PIXEL_UM))
+
+
+def slab_pixels(centres_um: Floats, across: Floats, points_um: Floats, rows: int = ROWS) -> Floats:
+    _, column = KDTree(centres_um[:, 1:]).query(points_um[:, 1:])
+    offset, across = points_um - centres_um[column], across[column]
+    onward = offset[:, 2] * across[:, 1] - offset[:, 1] * across[:, 2]
+    row = ((offset * across).sum(axis=1) - _offsets_um(rows)[0]) / PIXEL_UM
+    return np.column_stack([row, column + onward / PIXEL_UM, offset[:, 0]])
+
+
 def straighten(
     volume: Volume, dendrite: Dendrite, rows: int = ROWS, depths_um: Floats = DEPTHS_UM
 ) -> Slab:
-    centres = _overrunning(dendrite.points_um)
-    # The cross-sections turn more gently than the shaft, or they would cross beside its kinks.
-    across = normals(smoothed(centres, 1.5 / PIXEL_UM))
+    centres, across = course_of(dendrite)
     along = np.linspace(0, dendrite.length_um, len(centres) - 2 * OVERRUN)
     radius = np.pad(np.interp(along, dendrite.along_um, dendrite.radius_um), OVERRUN, mode="edge")
     return _read(volume, centres, across, radius, rows, depths_um)
 
 
-def same_tissue(slab: Slab, volume: Volume, to_volume: Callable[[Floats], Floats]) -> Slab:
-    """The slab of another stack that lies pixel for pixel on this one."""
-    sides = np.concatenate([slab.centres_um + side * slab.across for side in (1, -1)])
-    left, right = np.split(to_volume(sides), 2)
-    across = (left - right) * [0, 0.5, 0.5]
-    other = _read(volume, (left + right) / 2, across, slab.radius_um, len(slab.offsets_um))
-    top, bottom = to_volume(slab.centres_um[0] + np.outer(DEPTHS_UM[[0, -1]], [1, 0, 0]))[:, 0]
-    return other if top < bottom else replace(other, planes=other.planes[::-1])  # scanned upward
+def same_tissue(dendrite: Dendrite, volume: Volume, to_volume: Callable[[Floats], Floats]) -> Slab:
+    """The slab of a dendrite that is given in another frame. All stacks' lie pixel for pixel."""
+    centres, across = course_of(dendrite)
+    left, right = np.split(to_volume(np.concatenate([centres + across, centres - across])), 2)
+    radius = np.full(len(centres), np.median(dendrite.radius_um))
+    slab = _read(volume, (left + right) / 2, (left - right) * [0, 0.5, 0.5], radius, ROWS)
+    top, bottom = to_volume(centres[0] + np.outer(DEPTHS_UM[[0, -1]], [1, 0, 0]))[:, 0]
+    return slab if top < bottom else replace(slab, planes=slab.planes[::-1])  # scanned upward
 
 
 def _read(

@@ -23,6 +23,7 @@ class Heads:
     columns: Floats
     confidence: Floats
     length_um: Floats | None = None  # where the method has a measure of its own
+    confidences: Floats | None = None  # of every pixel of the slab, where the method has a map
 
 
 class Detector(Protocol):

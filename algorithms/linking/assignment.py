@@ -1,19 +1,19 @@
 """Which candidate continues which track: a 0-1 programme, the trajectory check, reappearance."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pulp
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.special import expit
 
 from algorithms.linking.costs import compare, graph_similarity, spatial_similarity, strays
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import RECENT_SIGHTINGS, AlignedSpines, absences, take
-from algorithms.linking.status import current_state
+from algorithms.linking.sites import RECENT_SIGHTINGS, AlignedSpines
 from algorithms.model.memory import Features, Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD
+from algorithms.model.rows import take
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import Floats, Integers, Mask
 
@@ -22,6 +22,10 @@ _RETURN_REWARD = 1.0  # the same for a site that was empty: a return is rarer th
 _GRAPH_WEIGHT = 5.0  # log odds for the whole range of eq. 12
 _CUT_COST = 3.0  # a link that was cut is reconsidered, without the benefit of the doubt
 _RIVALS_UM = 2.0  # no head farther than this could be taken for another
+_LINK_WEIGHTS = (
+    1.49,
+    0.5,
+)  # the log odds that a link is right: the first, plus this times its margin
 
 _PRESOLVE_ROUNDS = 3
 _BATCH_PAIRS = 2000
@@ -47,14 +51,14 @@ class Matcher:
         pairs = compare(old, new, widen, candidates.tangents[spine])
         sure = np.minimum(old.confidence, new.confidence) >= DETECTION_THRESHOLD
         clear = clear_winners(site, spine, np.exp(pairs.log_ratio()) * sure)
-        scatter = pairs.scatter(clear)
+        scatter = pairs.scatter(clear, candidates.segment[spine])
 
-        state = current_state(memory.sites, memory.window)[site]
+        state = sites.state
         reward = pairs.log_ratio(scatter, self.cues)
         reward += spatial_similarity(site, old, new, self.settings.max_distance_um)
         reward += np.log(np.maximum(old.confidence * new.confidence, 0.01))
         reward += np.where(state == SiteState.PRESENT, _LINK_REWARD, _RETURN_REWARD)
-        expired = absences(memory.sites, memory.window)[site] > self.settings.max_gap
+        expired = sites.absences > self.settings.max_gap
         reward[(state == SiteState.LOST) & (expired | (not self.reappearance))] = -np.inf
 
         # Absent sites bid too, so that a neighbour cannot take a spine that has plainly come back.
@@ -62,7 +66,8 @@ class Matcher:
         linked &= state == SiteState.PRESENT
         if self.trajectory_check:
             step = new.head_um - old.head_um
-            cut = linked & strays(step, sites.sightings, sites.scatter_um2, scatter[:2].max())
+            usual_um = scatter[:, :2].max(axis=1)
+            cut = linked & strays(step, sites.sightings, sites.scatter_um2, usual_um)
             linked, reward = linked & ~cut, reward - _CUT_COST * cut
 
         free = np.flatnonzero(~np.isin(site, site[linked]) & ~np.isin(spine, spine[linked]))
@@ -73,10 +78,10 @@ class Matcher:
         return rows
 
 
-def link_margins(
+def link_chances(
     sites: Features, sightings: Integers, seen: AlignedSpines, rows: Integers
 ) -> Floats:
-    """By what log odds each candidate's link to its row beats a link to another, or to none."""
+    """That each candidate belongs to its row, from how far that beats another link, or none."""
     site, spine = close_pairs(sites.head_um, seen.features.head_um, _RIVALS_UM)
     rival = (
         np.minimum(sites.confidence[site], seen.features.confidence[spine]) >= DETECTION_THRESHOLD
@@ -87,58 +92,14 @@ def link_margins(
     pairs = compare(take(sites, site), take(seen.features, spine), widen, seen.tangents[spine])
     reward = pairs.log_ratio() + _LINK_REWARD
     margin = reward - np.maximum(_best_rival(site, reward), _best_rival(spine, reward))
-    return np.asarray(margin[: len(rows)])
+    chance = expit(_LINK_WEIGHTS[0] + _LINK_WEIGHTS[1] * margin[: len(rows)])
+    return np.where(sightings[rows] > 0, chance, 1)
 
 
 def _among(old: Features, new: Features, neighbours: Mask) -> Floats:
     """The reward of each pair for keeping its place among the neighbouring pairs."""
     lasting = old.head_um[neighbours], new.head_um[neighbours]
     return _GRAPH_WEIGHT * graph_similarity(old.head_um, new.head_um, *lasting)
-
-
-class Programme:
-    """A maximisation over 0-1 variables, which are known by their numbers.
-
-    It uses only what PuLP 3.3 and 4 have in common.
-    """
-
-    def __init__(self) -> None:
-        self._problem = pulp.LpProblem("links", pulp.LpMaximize)
-        self._variables: list[pulp.LpVariable] = []
-        self._rewards: list[float] = []
-        self._rows: list[tuple[list[int], list[int], int]] = []
-
-    def variable(self, reward: float) -> int:
-        number = len(self._variables)
-        self._variables.append(self._problem.add_variable(f"x{number:08}", 0, 1, pulp.LpInteger))
-        self._rewards.append(float(reward))
-        return number
-
-    def at_most(self, plus: Iterable[int], minus: Iterable[int], bound: int) -> None:
-        """sum(plus) - sum(minus) <= bound"""
-        plus, minus = list(plus), list(minus)
-        self._rows.append((plus, minus, bound))
-        terms = [self._variables[number] for number in plus]
-        terms += [self._variables[number] * -1 for number in minus]
-        self._problem += pulp.lpSum(terms) <= bound
-
-    def solve(self) -> Mask:
-        if not self._variables:
-            return np.zeros(0, bool)
-        terms = zip(self._variables, self._rewards, strict=True)
-        self._problem += pulp.lpSum([variable * reward for variable, reward in terms])
-        # The presolve of HiGHS 1.13 can take a programme for infeasible, and still give values.
-        for presolve in ("choose", "off"):
-            self._problem.solve(pulp.HiGHS(msg=False, gapRel=0, presolve=presolve))
-            values = [variable.value() for variable in self._variables]
-            if None not in values and self._holds(taken := np.array(values) > 0.5):
-                return taken
-        raise RuntimeError("HiGHS found no solution to a linking programme")
-
-    def _holds(self, taken: Mask) -> bool:
-        return all(
-            taken[plus].sum() - taken[minus].sum() <= bound for plus, minus, bound in self._rows
-        )
 
 
 def _groups(labels: Integers) -> list[Integers]:
@@ -183,13 +144,22 @@ def best_matching(first: Integers, second: Integers, rewards: Floats) -> Mask:
 
 
 def _solve(first: Integers, second: Integers, rewards: Floats) -> Mask:
-    programme = Programme()
-    for reward in rewards:
-        programme.variable(reward)
-    for rivals in (*_groups(first), *_groups(second)):
-        if len(rivals) > 1:
-            programme.at_most(rivals, (), 1)
-    return programme.solve()
+    """With only what PuLP 3.3 and 4 have in common."""
+    problem = pulp.LpProblem("links", pulp.LpMaximize)
+    z = [problem.add_variable(f"z{i:08}", 0, 1, pulp.LpInteger) for i in range(len(rewards))]
+    problem += pulp.lpSum([each * reward for each, reward in zip(z, rewards.tolist(), strict=True)])
+    rows = [rivals for rivals in (*_groups(first), *_groups(second)) if len(rivals) > 1]
+    for rivals in rows:
+        problem += pulp.lpSum([z[i] for i in rivals]) <= 1
+    # The presolve of HiGHS 1.13 can take a programme for infeasible, and still give values.
+    for presolve in ("choose", "off"):
+        problem.solve(pulp.HiGHS(msg=False, gapRel=0, presolve=presolve))
+        # All zeros fit the constraints too, so only the status tells that this is the optimum.
+        if problem.sol_status == pulp.LpSolutionOptimal:
+            taken = np.array([each.value() for each in z]) > 0.5
+            if all(taken[rivals].sum() <= 1 for rivals in rows):
+                return taken
+    raise RuntimeError("HiGHS found no solution to a linking programme")
 
 
 def _independent_batches(first: Integers, second: Integers) -> list[Integers]:

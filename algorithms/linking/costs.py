@@ -40,13 +40,19 @@ class Comparison:
     widen: Floats  # sqrt(1/m + 1/n), for features that are means of m and n sightings
     opposite: Floats
 
-    def scatter(self, linked: Mask) -> Floats:
-        """Each cue's spread in this series, since minutes and days between visits differ."""
-        sizes = np.abs(self.differences[linked]) / self.widen[linked, None]
-        measured = np.median(sizes, axis=0) / _MEDIAN_SIZE if len(sizes) else _USUAL_SD
-        trust = len(sizes) / (len(sizes) + _USUAL_SD_PAIRS)
-        scatter: Floats = np.maximum(trust * measured + (1 - trust) * _USUAL_SD, _LEAST_SD)
-        return scatter
+    def scatter(self, linked: Mask, segment: Integers) -> Floats:
+        """For each pair, the spread of each cue among the links of its segment.
+
+        Minutes and days between visits differ, and so do dendrites.
+        """
+        sizes = np.abs(self.differences) / self.widen[:, None]
+        scatter = np.tile(_USUAL_SD, (len(sizes), 1))
+        for own in (segment == number for number in np.unique(segment[linked])):
+            measured, count = np.median(sizes[own & linked], axis=0), (own & linked).sum()
+            scatter[own] += (
+                (measured / _MEDIAN_SIZE - _USUAL_SD) * count / (count + _USUAL_SD_PAIRS)
+            )
+        return np.asarray(np.maximum(scatter, _LEAST_SD))
 
     def log_ratio(self, scatter: Floats = _USUAL_SD, cues: bool = True) -> Floats:
         """log P(difference | one spine) / P(difference | two). Without `cues`, by place alone."""
@@ -131,11 +137,11 @@ def graph_similarity(
     return similarity
 
 
-def strays(step_um: Floats, sightings: Integers, scatter_um2: Floats, usual_um: float) -> Mask:
+def strays(step_um: Floats, sightings: Integers, scatter_um2: Floats, usual_um: Floats) -> Mask:
     """Which steps from a track's mean a round Gaussian, fitted to the track, makes too unlikely.
 
     In the plane, P(distance > d) = exp(-d^2 / 2 sigma^2). A short track borrows its sigma from
-    `usual_um`, the scatter of all spines.
+    `usual_um`, the scatter of its segment's spines.
     """
     pooled = (scatter_um2 / 2 + _PRIOR_SIGHTINGS * (_HEAVY_TAIL * usual_um) ** 2) / (
         sightings - 1 + _PRIOR_SIGHTINGS

@@ -8,10 +8,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from algorithms.linking.live import LiveLinker
+from algorithms.linking.live import Linker
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import AlignedSpines, absences
-from algorithms.linking.status import current_state
+from algorithms.linking.sites import AlignedSpines
 from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Features, Memory, SiteState
 from algorithms.registration.register import Registrar
@@ -31,9 +30,9 @@ FIELD_UM = 30.0  # the paper's; over a wider one, tissue is not rigid from day t
 REACH_UM = 2.0  # a point farther than this from the other skeleton has no counterpart
 
 
-def graph_dp_linker(settings: LinkingSettings) -> LiveLinker:
+def graph_dp_linker(settings: LinkingSettings) -> Linker:
     registrar = IcpRegistrar(settings.max_rotation_deg, settings.warp_spacing_um)
-    return LiveLinker(settings, registrar, partial(match_in_order, settings))
+    return Linker(settings, registrar, partial(match_in_order, settings))
 
 
 def match_in_order(
@@ -50,8 +49,8 @@ def match_in_order(
     before[dot(old_tangents[site], tangents[spine]) < 0, SIDE] *= -1  # traced from its other end
     chance = likelihood(before, after)
 
-    state = current_state(memory.sites, memory.window)[site]
-    expired = absences(memory.sites, memory.window)[site] > settings.max_gap
+    state = memory.sites.state[site]
+    expired = memory.sites.absences[site] > settings.max_gap
     possible = (chance > LEAST_LIKELIHOOD) & ~((state == SiteState.LOST) & expired)
     chance *= old.confidence[site] * new.confidence[spine]
     chance *= np.where(state == SiteState.PRESENT, 1, ABSENT_SHARE)

@@ -123,8 +123,10 @@ def _renamed(
     if memory := time_point.memory:
         sites, shaft = memory.sites, memory.atlas.shaft
         track_id, segment = renamed(sites.track_id, tracks), renamed(sites.segment, dendrites)
+        settled = memory.settled
         memory = replace(
             memory,
+            settled=settled and replace(settled, track_id=renamed(settled.track_id, tracks)),
             sites=replace(sites, track_id=track_id, segment=segment),
             atlas=replace(
                 memory.atlas, shaft=replace(shaft, branch=renamed(shaft.branch, dendrites))

@@ -1,13 +1,11 @@
-"""Linking one stack at a time: screen it, register it, retrace it, match it, record it."""
+"""Linking one stack at a time: screen it, register it, retrace it, match it, decide it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Protocol
+from itertools import count, islice
 
 import numpy as np
 
-from algorithms.linking.comparison import compared
 from algorithms.linking.quality import (
     baseline_of,
     extend_baseline,
@@ -16,38 +14,35 @@ from algorithms.linking.quality import (
     new_normal,
     rig_report,
 )
+from algorithms.linking.relink import STEPS, relinked
 from algorithms.linking.segments import segment, with_drawn
+from algorithms.linking.series import LazySeries, flagged_time_point, last_good, next_ids
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.state import AlignedSpines, aligned_spines
-from algorithms.linking.status import current_state
-from algorithms.linking.tracks import (
-    LazySeries,
-    Links,
-    empty_memory,
-    flagged_time_point,
-    last_good,
-    next_ids,
-    record,
-    resumed,
-    serial_in,
-)
+from algorithms.linking.sites import Match, aligned_spines
+from algorithms.linking.tracks import REVISABLE, closed, empty_memory, entered, judged, memory_of
 from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
+from algorithms.model.readings import of_sites
 from algorithms.model.time_point import Flag, TimePoint
 from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
-from algorithms.volume import Integers
-
-Match = Callable[[Memory, AlignedSpines], Integers]  # the row of each candidate's site, or -1
 
 _STACKS_TO_ADOPT = 3  # in a row of one other field, or one poorer quality, before that is the norm
 _REMEMBERED_FIELDS = 3
 _EARLY_STACKS = 2  # so many first stacks can still be flagged by a much better one
+_REVISED = ("verdicts", "hidden_lost_tracks", "readings")
 
 
-class Linker(Protocol):
+@dataclass(frozen=True)
+class Linker:
+    """Linkers differ in how they register a stack and how they match its heads to the sites."""
+
+    settings: LinkingSettings
+    registrar: Registrar
+    match: Match
+
     def extend(self, history: Sequence[TimePoint], observation: Observation) -> list[TimePoint]:
         """Link the next time point, from nothing but the arguments.
 
@@ -60,31 +55,6 @@ class Linker(Protocol):
             The new time point last, after replacements for as many of the history's final time
             points as were revised.
         """
-
-    def relink(
-        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
-    ) -> list[TimePoint]:
-        """Link a whole series with hindsight.
-
-        Args:
-            observations: What `analyse` found in each of one position's stacks, in time order.
-            live: What `extend` made of the first of them, if that is at hand. It saves time, and
-                does not change the result.
-
-        Returns:
-            One time point for each observation.
-        """
-
-
-@dataclass(frozen=True)
-class LiveLinker:
-    """All that linkers share; each brings its own `match`."""
-
-    settings: LinkingSettings
-    registrar: Registrar
-    match: Match
-
-    def extend(self, history: Sequence[TimePoint], observation: Observation) -> list[TimePoint]:
         series, observation = LazySeries(history.__getitem__, len(history)), with_drawn(observation)
         flag = self._link(series, observation)
         if flag and (adopted := self._adopt(series, observation, flag)):
@@ -94,9 +64,32 @@ class LiveLinker:
         return series.changes()
 
     def relink(
-        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+        self,
+        observations: Sequence[Observation],
+        live: Sequence[TimePoint] = (),
+        on_progress: Callable[[int, int], None] | None = None,
     ) -> list[TimePoint]:
-        return link_in_order(self, observations[len(live) :], live)
+        """Link a whole series with hindsight.
+
+        Args:
+            observations: What `analyse` found in each of one position's stacks, in time order.
+            live: What `extend` made of the first of them, if that is at hand. It saves time, and
+                does not change the result.
+            on_progress: Is told the steps that are done and the steps in all, after each.
+
+        Returns:
+            One time point for each observation.
+        """
+        total, tell = STEPS * len(observations), on_progress or (lambda *_: None)
+        # An earlier release's time points have no readings, and its verdicts are another model's.
+        series = list(live if all(each.flag or each.readings for each in live) else ())
+        for observation in observations[len(series) :]:
+            series = link_in_order(self, [observation], series)
+            tell(len(series), total)
+        done = count(len(series) + 1)
+        series = relinked(series, self.match, self.settings, lambda: tell(next(done), total))
+        tell(total, total)
+        return series
 
     def _link(self, series: LazySeries, observation: Observation) -> Flag | None:
         """Put the stack on the series, or say why not."""
@@ -105,9 +98,9 @@ class LiveLinker:
         if is_blank(observation):
             return "blank"
         last = last_good(series)
-        if last is None or last.memory is None:
+        if last is None or (memory := memory_of(last)) is None:
             return None if self._start_field(series, observation, ()) else "blank"
-        memory, quality = last.memory, baseline_of(observation)
+        quality = baseline_of(observation)
         if observation.guidance.forced:
             return None if self._follow(series, last, memory, observation) else "blank"
         if flag := fault(quality, memory.baseline):
@@ -140,7 +133,7 @@ class LiveLinker:
         pins = _pins(series, memory, observation)
         # The last alignment may be the wrong one, so the earlier ones get their turn.
         starts = [last.alignment, *(series[t].alignment for t in memory.times[-2::-1][:1])]
-        source, target = skeleton_of(observation), _remembered_skeleton(memory)
+        source, target = skeleton_of(_undrawn(observation)), _remembered_skeleton(memory, last)
         extent = extent_um(observation)
         fits = (self.registrar.register(source, extent, target, each) for each in starts if each)
         alignment = next(filter(None, fits), None)
@@ -154,6 +147,8 @@ class LiveLinker:
         if changed:
             memory = replace(memory, baseline=new_normal(memory.baseline, observation))
         fresh_start = changed or observation.method != last.observation.method
+        if not last.readings:  # an earlier release linked it, by another model
+            memory, fresh_start = closed(memory), True
         return self._record(series, memory, observation, alignment, fresh_start)
 
     def _record(
@@ -167,7 +162,7 @@ class LiveLinker:
         next_track_id, next_dendrite_id = next_ids(series)
         if not (found := segment(memory.atlas, observation, alignment, next_dendrite_id)):
             return False
-        baseline = extend_baseline(memory.baseline, observation)
+        baseline = extend_baseline(memory.baseline, _undrawn(observation))
         if (
             observation.guidance.forced
             and memory.times
@@ -188,16 +183,27 @@ class LiveLinker:
             retracing=found.retracing,
             guided_by=observation.guidance.edits,
         )
-        rows = self.match(memory, aligned_spines(time_point.observation, alignment))
-        serial = memory.next_serial + np.cumsum(rows < 0) - 1
-        serial[rows >= 0] = memory.sites.serial[rows[rows >= 0]]
-        links = Links(time_point, serial)
-        if self.settings.compare and memory.times and not fresh_start:
-            *older, t = memory.times
-            earlier = series[older[-1]] if older else None
-            links = compared(Links(series[t], serial_in(memory, t)), links, earlier)
-        series.put(record(series, memory, links, self.settings))
+        self._decide(series, memory, time_point)
         return True
+
+    def _decide(self, series: LazySeries, memory: Memory, time_point: TimePoint) -> None:
+        """Put the time point on the series, and the earlier ones that it changes."""
+        seen, times = aligned_spines(time_point), (*memory.times, len(series))
+        earlier = [series[t] for t in memory.times]
+        memory, visits = entered(memory, earlier, time_point, seen, self.match, self.settings)
+        result = judged(memory, visits, time_point.next_track_id, self.settings)
+        before = last_good(series, times[0])
+        for column, (t, old) in enumerate(zip(times, earlier, strict=False)):
+            before = _as_announced(result.published(column, before), old)
+            if any(getattr(before, name) != getattr(old, name) for name in _REVISED):
+                series.put({t: before})
+        memory = result.memory_after(len(earlier), self.settings.max_gap)
+        time_point = replace(
+            result.published(len(earlier), before),
+            next_track_id=result.next_track_id,
+            memory=replace(memory, times=times[-REVISABLE:]),
+        )
+        series.put({times[-1]: time_point})
 
     def _start_field(
         self, series: LazySeries, observation: Observation, other_fields: tuple[int, ...]
@@ -207,9 +213,10 @@ class LiveLinker:
 
     def _return_to_field(self, series: LazySeries, left: Memory, observation: Observation) -> bool:
         for t in left.other_fields:
-            if memory := series[t].memory:
+            if memory := memory_of(series[t]):
                 others = (left.times[-1], *(other for other in left.other_fields if other != t))
-                if self._follow(series, series[t], resumed(memory, others), observation):
+                memory = replace(closed(memory), other_fields=others)
+                if self._follow(series, series[t], memory, observation):
                     return True
         return False
 
@@ -218,9 +225,9 @@ class LiveLinker:
     ) -> LazySeries | None:
         """Go on from the latest flagged stacks, if they all show one field in one quality."""
         last = last_good(history)
-        if last is None or last.memory is None or flag in ("blank", "excluded"):
+        if last is None or (left := memory_of(last)) is None or flag in ("blank", "excluded"):
             return None
-        left, moved = last.memory, flag == "other_field"
+        moved = flag == "other_field"
         needed = min(_STACKS_TO_ADOPT, left.baseline.stacks + 1 if moved else _STACKS_TO_ADOPT) - 1
         alike = ("other_field",) if moved else ("defocused", "bleached")
         since = range(len(history) - 1, left.times[-1], -1)
@@ -261,6 +268,22 @@ def link_in_order(
     return time_points
 
 
+def _as_announced(revised: TimePoint, old: TimePoint) -> TimePoint:
+    """A verdict that stands keeps its confidence, so that it is not announced again."""
+    said = {(v.track_id, v.status, v.counted): v.confidence for v in old.verdicts}
+    verdicts = (
+        replace(v, confidence=said.get((v.track_id, v.status, v.counted), v.confidence))
+        for v in revised.verdicts
+    )
+    return replace(revised, verdicts=tuple(verdicts))
+
+
+def _undrawn(observation: Observation) -> Observation:
+    """A dendrite that a person drew must not move the others, unless there are none."""
+    detected = observation.detected or observation
+    return observation if is_blank(detected) else detected
+
+
 def _pins(series: LazySeries, memory: Memory, observation: Observation) -> list[Pin]:
     """The places that a person has matched to an earlier stack of this field."""
     own, pins = dict(observation.guidance.pins), []
@@ -281,15 +304,15 @@ def _by_pins(last: Alignment, pins: Sequence[Pin]) -> Alignment:
     return Alignment(last.matrix, common[0] - last.matrix @ own[0])
 
 
-def _remembered_skeleton(memory: Memory) -> Skeleton:
+def _remembered_skeleton(memory: Memory, last: TimePoint) -> Skeleton:
     """Anchors are means over all time, so the common frame cannot creep with them."""
     sites, features = memory.sites, memory.features
-    present = current_state(sites, memory.window) == SiteState.PRESENT
+    present = sites.state == SiteState.PRESENT
     weight = np.where(
         present,
         np.maximum(features.confidence, DETECTION_THRESHOLD),
         np.minimum(features.confidence, FAINT),
     )
-    weight *= present | (memory.window.spine[:, -1:] >= 0).any(axis=1)
+    weight *= present | (of_sites(last.readings, sites.serial).spine >= 0)
     feet = sites.anchor_um + features.foot_um - features.head_um
     return Skeleton(memory.atlas.shaft, clearest(Landmarks(sites.anchor_um, feet, weight)))

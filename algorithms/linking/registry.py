@@ -14,9 +14,12 @@ DEFAULT_LINKER = "ilp"
 
 
 def _ilp(settings: LinkingSettings) -> Linker:
-    from algorithms.linking.whole_series import IlpLinker
+    from algorithms.linking.assignment import Matcher
+    from algorithms.linking.live import Linker
+    from algorithms.registration.register import Registrar
 
-    return IlpLinker(settings)
+    registrar = Registrar(settings.max_rotation_deg, settings.warp_spacing_um)
+    return Linker(settings, registrar, Matcher(settings))
 
 
 def _graph_dp(settings: LinkingSettings) -> Linker:

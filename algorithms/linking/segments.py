@@ -17,7 +17,6 @@ from algorithms.curves import respaced, running_median, runs
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.slab import straighten, with_brightness
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM, follow_dim
-from algorithms.linking.state import join, take
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import SHAFT_STEP_UM, Atlas, Shaft
 from algorithms.model.observation import (
@@ -29,6 +28,7 @@ from algorithms.model.observation import (
     extent_um,
     heads_of,
 )
+from algorithms.model.rows import join, take
 from algorithms.model.time_point import Retracing
 from algorithms.registration.skeleton import ShaftIndex, dot, in_plane, inside, normals, shaft_of
 from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
@@ -69,7 +69,7 @@ def segment(
     points = alignment.to_stack(shaft.points_um)
     lines = [
         (int(shaft.branch[run][0]), respaced(points[run], POINT_SPACING_UM))
-        for run in _lines(shaft)
+        for run in lines_of(shaft)
     ]
     followed = _with_dim_stretches(observation, [line for _, line in lines])
     tracing = _Tracing(followed, [line for _, line in lines])
@@ -138,7 +138,7 @@ def _new_lines(known: Shaft, observation: Observation, alignment: Alignment) -> 
 
 
 def _cut_at_forks(lines: Sequence[Floats], known: Shaft) -> Iterator[Floats]:
-    others = [*lines, *(known.points_um[run] for run in _lines(known))]
+    others = [*lines, *(known.points_um[run] for run in lines_of(known))]
     shortest = round(SHORTEST_BRANCH_UM / SHAFT_STEP_UM)
     for line in lines:
         tree, forks = KDTree(line * DEPTH_WEIGHT), []
@@ -153,7 +153,7 @@ def _cut_at_forks(lines: Sequence[Floats], known: Shaft) -> Iterator[Floats]:
         yield from (line[start : end + 1] for start, end in pairwise([*cuts, len(line) - 1]))
 
 
-def _lines(shaft: Shaft) -> list[slice]:
+def lines_of(shaft: Shaft) -> list[slice]:
     """The unbroken stretches of each segment."""
     steps = np.linalg.norm(np.diff(shaft.points_um, axis=0), axis=1)
     joined = (np.diff(shaft.branch) == 0) & (steps < 2 * SHAFT_STEP_UM)

@@ -1,18 +1,14 @@
-"""What a linker carries from one time point to the next, so that it need not read the past.
+"""What a linker carries from one time point to the next, so that it need not read the whole past.
 
-A *site* is a place on a dendrite where candidates have been seen. It becomes a track, with an id,
-when one of them is first reported.
+A site becomes a *track*, with an id, when a spine is first reported there.
 """
 
 import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
-
+from algorithms.model.readings import Readings
 from algorithms.volume import Floats, Integers, Mask, Point
-
-UNSEEN = -1  # in place of a spine's index: the site had no candidate
 
 SHAFT_STEP_UM = 1.0
 
@@ -46,40 +42,21 @@ class Sites:
     scatter_um2: Floats  # the sum of their squared distances from it, in the plane
     light: Floats  # its shaft's brightness over the stack's signal, at its latest sightings
     absences: Integers  # time points in view since it was last reported
-    state: Integers  # before the window's first column
-    was_in_view: Mask  # at the time point before the window's first column
-    # Clearly detected since the last fresh start. Until then, missing it shows nothing.
-    confirmed: Mask = dataclasses.field(
-        metadata={"if_absent": lambda sites: np.ones(len(sites["serial"]), bool)}
-    )
+    state: Integers  # its `SiteState` after the newest time point
     # The id of the segment on which it was first seen; 0 if that is not known.
     segment: Integers = dataclasses.field(metadata={"if_absent": lambda sites: 0 * sites["serial"]})
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """The time points that may still be revised: a row for each site, a column for each."""
+class Standing:
+    """What is settled about each site before the visits that are to be decided."""
 
-    spine: Integers  # index among that observation's spines, or UNSEEN
-    in_view: Mask  # an absence would be noticed
-    evidence: Floats  # log odds that a spine was there, from that stack alone
-    place_um: Floats  # (sites, columns, 3), in that stack's own frame
-    status: Integers  # index into status.STATUSES
-    confidence: Floats
-    # The stack shows enough for a spine to be reported, as it may at a face or in shadow.
-    shown: Mask = dataclasses.field(metadata={"if_absent": lambda window: window["in_view"]})
-    # (sites, columns, 2): for the interval that ends here, the `gone` of its spine before and now.
-    gone: Floats = dataclasses.field(
-        metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
-    )
-    # (sites, columns, 2): for that interval, the distance to the nearest spine now and before.
-    clearance_um: Floats = dataclasses.field(
-        metadata={"if_absent": lambda window: np.full((*window["spine"].shape, 2), np.nan)}
-    )
-    # The chance that its candidate is the spine that was there before.
-    link: Floats = dataclasses.field(
-        metadata={"if_absent": lambda window: np.ones(window["spine"].shape)}
-    )
+    track_id: Integers
+    state: Integers
+    absences: Integers
+    was_in_view: Mask  # at the good time point before
+    confirmed: Mask  # its state was seen since the last fresh start
+    reading: Readings  # the one that showed that state
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +95,10 @@ class Memory:
     sites: Sites
     # Of each site, weighted toward the latest time points at which it was seen.
     features: Features = dataclasses.field(metadata={"stored_as": "looks"})
-    window: Window = dataclasses.field(metadata={"stored_as": "ledger"})
-    times: tuple[int, ...]  # the index in the history of each of the window's columns
+    times: tuple[int, ...]  # the indices in the history of the time points that may be revised
     atlas: Atlas
     baseline: Baseline
     next_serial: int
     field: int  # the index in the history of the first stack of this field of view
     other_fields: tuple[int, ...]  # the last time point of each field that was shown before
+    settled: Standing | None = None  # before `times`; None in formats 1 to 3

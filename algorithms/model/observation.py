@@ -7,7 +7,8 @@ from typing import Literal, Protocol
 import numpy as np
 
 from algorithms.curves import distances_along
-from algorithms.volume import Floats, Point, Volume, VoxelSize
+from algorithms.settings import AnalysisSettings
+from algorithms.volume import Floats, Pixels, Point, Volume, VoxelSize
 
 POINT_SPACING_UM = 0.25
 DETECTION_THRESHOLD = 0.5  # every detector scales its confidence so that spines begin here
@@ -24,6 +25,8 @@ class Dendrite:
     radius_um: Floats  # (n,): half the shaft's width at half its brightness
     parent: int | None = None  # index of the dendrite on which the first point lies
     brightness: Floats | None = None  # (n,): of the shaft less the background, in grey levels
+    # The net's map of heads on the slab, as `detection.scores` packs it; None for other detectors.
+    scores: Pixels | None = field(default=None, repr=False)
 
     @property
     def along_um(self) -> Floats:
@@ -59,10 +62,6 @@ class Spine:
     saturated: bool
     shape: ShapeClass
     added: bool = False  # a person marked it, and the detector has no candidate there
-    # What the pair net says beside the visit before and beside the one after, NaN if not asked:
-    # that there is a head here, and that the other visit lacks it.
-    heat: tuple[float, float] = field(default=(np.nan, np.nan), metadata=_NOT_STORED)
-    gone: tuple[float, float] = field(default=(np.nan, np.nan), metadata=_NOT_STORED)
 
     @property
     def weak(self) -> bool:
@@ -87,6 +86,15 @@ class Image(Protocol):
 
     @property
     def fill(self) -> Volume: ...
+
+    @property
+    def settings(self) -> AnalysisSettings: ...
+
+    @property
+    def model(self) -> bytes | None: ...
+
+    def as_detected(self, dendrites: Sequence[Dendrite]) -> Volume:
+        """The cell fill as the detector sees it beside these dendrites."""
 
     def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
         """The candidates on the dendrites from `first` on, as the stack's own were found."""

@@ -1,13 +1,12 @@
 """One stack's place in its series, and the verdict on each track there."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
-
-import numpy as np
 
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory
 from algorithms.model.observation import Dendrite, ImageQuality, Observation, Spine
+from algorithms.model.readings import Readings
 from algorithms.volume import Floats, Integers, Point
 
 Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_view"]
@@ -60,19 +59,14 @@ class Retracing:
     spines: tuple[Spine, ...]  # after the detector's own, which keep their indices
     owner: Integers  # for each of all the spines, its index among the dendrites
     along_um: Floats
-    compared: Floats | None = None  # (n, 2, 2): each spine's `heat` and `gone`
     quality: ImageQuality | None = None  # if only a person's drawing let it be measured
 
     def of(self, observation: Observation) -> Observation:
         detected = observation.detected or observation
-        pairs = np.full((len(self.owner), 2, 2), np.nan) if self.compared is None else self.compared
-        rows = zip(self.owner.tolist(), self.along_um.tolist(), pairs.tolist(), strict=True)
-        spines = (
-            replace(spine, dendrite=owner, along_um=along_um, heat=tuple(heat), gone=tuple(gone))
-            for spine, (owner, along_um, (heat, gone)) in zip(
-                detected.spines + self.spines, rows, strict=True
-            )
+        rows = zip(
+            detected.spines + self.spines, self.owner.tolist(), self.along_um.tolist(), strict=True
         )
+        spines = (replace(spine, dendrite=owner, along_um=um) for spine, owner, um in rows)
         return replace(
             detected,
             dendrites=self.dendrites,
@@ -101,9 +95,8 @@ class TimePoint:
     # The detector or the imaging changed for good, so nothing is compared with the stack before.
     fresh_start: bool = False
     retracing: Retracing | None = None  # what made `observation` of the detector's
-    # (n, 3), in its own frame: a grid of the places at which the picture cannot tell.
-    obscured_um: Floats = field(default_factory=lambda: np.zeros((0, 3), "f4"))
     guided_by: tuple[int, ...] = ()  # the edits in the `Guidance` under which it was linked
+    readings: Readings | None = None  # its column of the table; None in formats 1 to 3
 
 
 AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)
@@ -122,8 +115,8 @@ def places_out_of_view(time_point: TimePoint) -> set[int]:
 def with_counts(time_point: AnyTimePoint, before: TimePoint | None) -> AnyTimePoint:
     """With each verdict's `counted` set, given the good time point before.
 
-    It goes by the place alone. Counting a spine wherever it shows, but its loss only where that is
-    sure, would make spines look more stable than they are.
+    Only a place that is in view at both ends counts, even if its spine can be seen. Counting
+    such a spine, but never its loss, would make spines look more stable than they are.
     """
     hidden = places_out_of_view(time_point) | (places_out_of_view(before) if before else set())
     compared = before is not None and not time_point.fresh_start

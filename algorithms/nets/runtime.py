@@ -9,7 +9,7 @@ import onnxruntime
 
 from algorithms.volume import Floats
 
-Role = Literal["shafts", "spines", "changes"]
+Role = Literal["shafts", "spines"]
 ROLE_KEY = "spinestream_role"
 SIZE_MULTIPLE = 16  # the nets halve the image up to four times
 
@@ -32,15 +32,11 @@ class Net:
 
     def __call__(self, planes: Floats) -> Floats:
         """From neighbouring planes (c, y, x) to a map of probabilities (y, x)."""
-        return np.asarray(self.maps(planes)[0])
-
-    def maps(self, planes: Floats) -> Floats:
-        """The same for a net that draws several: (map, y, x)."""
         _, height, width = planes.shape
         padding = [(0, 0), (0, -height % SIZE_MULTIPLE), (0, -width % SIZE_MULTIPLE)]
         batch = np.pad(planes, padding, mode="edge")[None].astype(np.float32, copy=False)
         (logits,) = self._session.run(None, {"planes": batch})
-        return np.asarray(0.5 + 0.5 * np.tanh(logits[0, :, :height, :width] / 2))  # the logistic
+        return np.asarray(0.5 + 0.5 * np.tanh(logits[0, 0, :height, :width] / 2))  # the logistic
 
 
 @cache

@@ -8,8 +8,9 @@ the shifts along one dendrite are chosen together, as the best path through thei
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import cv2
 import numpy as np
@@ -21,11 +22,12 @@ from algorithms.model.alignment import KNOT_SPACING_UM, Alignment
 from algorithms.model.observation import Image, Observation, extent_um
 from algorithms.parallel import each
 from algorithms.registration.skeleton import in_plane, inside, normals
-from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask, Pixels, Volume, VoxelSize
+from algorithms.sampling import cut_out
+from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask, Volume, VoxelSize
 
 _FAINT_SHARE = 0.12  # of the shaft's brightness; what is brighter is compressed, so spines count
 _BACKGROUND_UM = 1.5  # smoother than this, light is glow and not structure
-_MATCHED = 0.4  # a correlation under this shows other tissue, or none
+MATCHED = 0.4  # a correlation under this shows other tissue, or none
 _KEPT = 0.9  # of a small correction, so that the common frame cannot creep from visit to visit
 _SMALL_UM = 1.0
 _FROM_FACE_UM = 2.5
@@ -72,7 +74,7 @@ def corrected_by_image(
     if not (blocks := _match_blocks(observation, alignment, before, theirs, pins)):
         return alignment
     placed, found, match, shown = blocks
-    matched: Mask = shown & (match >= _MATCHED)
+    matched: Mask = shown & (match >= MATCHED)
     corrections = found[matched] - placed[matched]
     size_um = np.linalg.norm(corrections, axis=1, keepdims=True)
     corrections *= 1 - (1 - _KEPT) * _SMALL_UM / np.maximum(size_um, _SMALL_UM)
@@ -124,7 +126,7 @@ def _match_blocks(
     found = theirs.to_stack(placed + moves_um)
     astray = np.zeros(len(knots), bool)  # the far search found nothing, and may have left the stack
     for search, volumes in (
-        (_FAR, (_coarse(earlier), _coarse(image))),  # in this order, the cache keeps the newer
+        (_FAR, (_coarse(earlier), _coarse(image))),
         (_NEAR, (earlier.fill, image.fill)),
     ):
         ours = _Blocks(volumes[1], observation.quality.signal, search, tangents)
@@ -139,7 +141,7 @@ def _match_blocks(
         moves = each(partial(_best_moves, search=search), np.split(scores, starts))
         move_um, match = (np.concatenate(part) for part in zip(*moves, strict=True))
         if search is _FAR:
-            astray = shown & (match < _MATCHED)
+            astray = shown & (match < MATCHED)
         depth, across, along = move_um.T[..., None]
         found = found + depth * [1, 0, 0] + across * normals(turned) + along * turned
 
@@ -176,11 +178,16 @@ def _well_inside(points_um: Floats, observation: Observation) -> Mask:
     return inside(points_um, extent, np.minimum(_FROM_FACE_UM, extent / 8))
 
 
-@lru_cache(maxsize=2)  # each stack is the one before in its turn
+# Each stack is the one before in its turn. A plain cache would keep its pixels in memory.
+_coarse_of = WeakKeyDictionary[Image, Volume]()
+
+
 def _coarse(image: Image) -> Volume:
-    coarse = coarsen(image.fill)
-    z, y, x = coarse.origin_um.tolist()
-    return Volume(coarse.values, VoxelSize(*coarse.spacing_um.tolist()), (z, y, x))
+    if image not in _coarse_of:
+        coarse = coarsen(image.fill)
+        z, y, x = coarse.origin_um.tolist()
+        _coarse_of[image] = Volume(coarse.values, VoxelSize(*coarse.spacing_um.tolist()), (z, y, x))
+    return _coarse_of[image]
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +228,7 @@ class _Blocks:
             max(int(wanted[0] - reach) + 1, 0), min(int(wanted[-1] + reach), last) + 1
         )
         shares = np.maximum(1 - np.abs(wanted[:, None] - planes) / reach, 0)
-        cut = _turned(volume.pixels[planes[0] : planes[-1] + 1], matrix, tuple(2 * half[::-1] + 1))
+        cut = cut_out(volume.pixels[planes[0] : planes[-1] + 1], matrix, tuple(2 * half[::-1] + 1))
         shares = (shares / shares.sum(axis=1, keepdims=True)).astype("f4")
         return self._structure((shares @ cut.reshape(len(cut), -1)).reshape(-1, *cut.shape[1:]))
 
@@ -240,22 +247,6 @@ class _Blocks:
 def _scores(ours: _Blocks, others: _Blocks, knot: tuple[int, Floats, Floats]) -> Floats:
     number, own_um, other_um = knot
     return others.scores(number, other_um, ours.block(number, own_um))
-
-
-def _turned(planes: Pixels, matrix: Floats, size: tuple[int, ...]) -> Floats:
-    """Only the part that is needed is converted, since OpenCV does not take every type."""
-    corners = matrix @ np.array([[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]])
-    limits = np.array(planes.shape[:0:-1]) - 1
-    left, top = np.clip(corners.min(axis=1).astype(int) - 1, 0, limits)
-    right, bottom = np.clip(corners.max(axis=1).astype(int) + 2, 0, limits) + 1
-    parts, moved = (
-        planes[:, top:bottom, left:right].astype("f4"),
-        matrix - [[0, 0, left], [0, 0, top]],
-    )
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return np.array(
-        [cv2.warpAffine(p, moved, size, None, flags, cv2.BORDER_REPLICATE) for p in parts]
-    )
 
 
 def _best_moves(scores: Floats, search: _Search) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from algorithms.settings import AnalysisSettings
 from algorithms.statistics.agreement import Agreement
 from benchmarks.folds import MIRRORS, fold_observations, rr30a_observations
@@ -40,7 +40,7 @@ def fold_scores(data, models):
             totals[method] += counts(data, result, [dendrite], mirror)
     for mirror in MIRRORS:
         observations = rr30a_observations(data, AnalysisSettings(), mirror=mirror)
-        series = IlpLinker(LinkingSettings()).relink(observations)
+        series = LINKERS["ilp"](LinkingSettings()).relink(observations)
         totals["shipped net, trained on these labels"] += counts(data, series, mirror=mirror)
     return {method: total.figures() for method, total in totals.items()}
 

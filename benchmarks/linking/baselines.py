@@ -9,7 +9,7 @@ from skimage.draw import polygon
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from algorithms.model.alignment import Alignment
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import DEPTH_WEIGHT
@@ -33,7 +33,7 @@ def without_weak(observations):
 
 def staged(observations, depth="spines", change_probability=0.5, **switches):
     """Live linking with some stages off. A change probability of 0.5 takes each stack as it is."""
-    live = IlpLinker(LinkingSettings(change_probability=change_probability, compare=False)).live
+    live = LINKERS["ilp"](LinkingSettings(change_probability=change_probability, compare=False)).live
     live = replace(
         live, registrar=replace(live.registrar, depth=depth), match=replace(live.match, **switches)
     )
@@ -96,7 +96,7 @@ def _pixels(outline_um):
 def every_method(observations):
     """The rows or time points that each method makes of one series, by its name."""
     points = [replace(observation, image=None) for observation in observations]
-    linker, strong = IlpLinker(LinkingSettings()), without_weak(points)
+    linker, strong = LINKERS["ilp"](LinkingSettings()), without_weak(points)
     plain = {"cues": False, "trajectory_check": False, "reappearance": False}
     rigid, live = staged(strong, "rigid", **plain), link_in_order(linker, observations)
     turned, aligned = (

@@ -11,7 +11,7 @@ import numpy as np
 from algorithms.analysis import analyse
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.statistics.turnover import interval_rows
@@ -70,7 +70,7 @@ def tally(series, time_points):
 
 def report(static, changing):
     """Each is a list of (simulation, observations)."""
-    linker = IlpLinker(LinkingSettings())
+    linker = LINKERS["ilp"](LinkingSettings())
     print(
         "| | Static turnover | Changes found | Gains | Losses | Returns | Of detected | Reported |"
     )

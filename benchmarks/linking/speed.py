@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from tests.support.phantom import Tissue, Visit
 
 
@@ -25,7 +25,7 @@ def series(time_points):
 
 
 def main(count):
-    linker, observations = IlpLinker(LinkingSettings()), list(series(count))
+    linker, observations = LINKERS["ilp"](LinkingSettings()), list(series(count))
     time_points, seconds = [], []
     for observation in observations:
         start = time.process_time()

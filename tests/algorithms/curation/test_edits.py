@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from algorithms.curation.edits import EditError
-from algorithms.curation.solving import BY_EDIT
+from algorithms.curation.tracks import BY_EDIT
 from algorithms.statistics.turnover import interval_rows
 from tests.support.cases import observations_of
 from tests.support.edits import Desk

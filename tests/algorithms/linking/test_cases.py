@@ -5,7 +5,7 @@ import pytest
 
 from algorithms.linking.live import link_in_order
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from tests.support.cases import CASES, SPINE, TISSUE, observations_of
 from tests.support.phantom import Visit
 
@@ -90,7 +90,7 @@ def test_nothing_is_revised_without_cause(linker):
 
 
 def test_a_spine_gone_for_longer_than_max_gap_is_new():
-    linker = IlpLinker(LinkingSettings(max_gap=2))
+    linker = LINKERS["ilp"](LinkingSettings(max_gap=2))
     for story, last in (("#..#", "reappeared"), ("#...#", "formed")):
         observations, indices = observations_of(story)
         for time_points in (link_in_order(linker, observations), linker.relink(observations)):

@@ -79,7 +79,7 @@ def test_a_late_stack_gives_the_tracks_of_one_that_came_in_time(linker, time_poi
 
 
 def test_the_links_to_weigh_grow_with_the_series_even_where_nothing_is_in_view(monkeypatch):
-    linker = whole_series.IlpLinker(LinkingSettings())
+    linker = whole_series.LINKERS["ilp"](LinkingSettings())
     visits = [
         Visit(confidence=dict.fromkeys(range(0, 200, 2), 0.9 * (t % 2)), seed=t) for t in range(60)
     ]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from algorithms.linking.whole_series import IlpLinker
+from algorithms.linking.registry import LINKERS
 from streamer import SpinestreamError
 from streamer.export.overview import overview
 from streamer.pipeline.service import open_service

@@ -1,7 +1,7 @@
 """Whether a stack could have shown a spine at a given place.
 
-A place is in view if it is well inside the stack, its dendrite is traced there, it is not in
-shadow or otherwise obscured, and the picture there could be aligned with the stack before.
+A place is in view if it is well inside the stack, its dendrite is traced there, the shaft is not in
+shadow, and the picture there could be aligned. What is found at the place plays no part.
 """
 
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from algorithms.linking.state import take
 from algorithms.model.observation import Observation, extent_um, heads_of
+from algorithms.model.rows import take
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.skeleton import ShaftIndex, close_pairs, feet_of, inside, shaft_of
 from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
@@ -20,19 +20,11 @@ from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 _TRACED_WITHIN_UM = 1.2  # a centre line this near a spine's foot is its own
 _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
 _JOINED_UM = 2.0  # an end this near another branch is a fork
-_SHADED = 0.5  # of the light that the stretch had when the spine was seen
-_OBSCURED_UM = 0.4  # between a head and the grid of obscured places
+# Of the light that the stretch had when the spine was seen. Where the light at the place is read,
+# the model allows for a dim picture, so only deep shadow hides it.
+SHADED, DEEPLY_SHADED = 0.5, 0.25
 _UNALIGNED_UM = 2.5  # between a foot and a knot at which the pictures did not match
 _SAMPLES = 3  # whose median gives the light at a place
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """What one stack shows of some places, one a row."""
-
-    places_um: Floats  # (n, 3): each head in the stack's own frame
-    traced: Mask  # well inside the stack, and beside a traced dendrite
-    in_view: Mask  # that, and neither shaded, obscured nor unaligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +46,13 @@ def places_in(time_point: TimePoint) -> Places:
         to_reference(heads),
         to_reference(feet_of(observation)),
         shaft_light(observation, heads),
-        np.array(time_point.dendrite_ids)[owner],
+        np.array(time_point.dendrite_ids)[np.array(owner, int)],
     )
 
 
-def view_of(time_point: TimePoint, places: Places, margin_um: float) -> View:
+def in_view(
+    time_point: TimePoint, places: Places, margin_um: float, shaded: float = SHADED
+) -> Mask:
     assert time_point.alignment
     observation, both = time_point.observation, np.concatenate([places.head_um, places.foot_um])
     heads, feet = np.split(time_point.alignment.to_stack(both), 2)
@@ -71,19 +65,10 @@ def view_of(time_point: TimePoint, places: Places, margin_um: float) -> View:
         foot, point = close_pairs(feet, lines.shaft.points_um, _JOINED_UM)
         own = np.bincount(foot, places.segment[foot] == ids[point], len(feet)) > 0
         beside &= own | (places.segment == 0)
-    traced = beside & inside(heads, extent, margin)
-    lit = shaft_light(observation, heads) >= _SHADED * places.light
-    hidden = is_obscured(heads, time_point.obscured_um)
-    hidden |= _near(places.foot_um, time_point.alignment.unaligned_um, _UNALIGNED_UM)
-    return View(heads, traced, traced & lit & ~hidden)
-
-
-def is_obscured(heads_um: Floats, obscured_um: Floats) -> Mask:
-    return _near(heads_um, obscured_um, _OBSCURED_UM)
-
-
-def _near(places_um: Floats, marks_um: Floats, reach_um: float) -> Mask:
-    return np.bincount(close_pairs(places_um, marks_um, reach_um)[0], minlength=len(places_um)) > 0
+    lit = shaft_light(observation, heads) >= shaded * places.light
+    foot, _ = close_pairs(places.foot_um, time_point.alignment.unaligned_um, _UNALIGNED_UM)
+    aligned = np.bincount(foot, minlength=len(feet)) == 0
+    return np.asarray(beside & inside(heads, extent, margin) & lit & aligned)
 
 
 @lru_cache(maxsize=8)  # asked for again at each look back

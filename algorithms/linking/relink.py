@@ -1,0 +1,133 @@
+"""Linking with hindsight: each field's visits are aligned to their mean, and decided together."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from algorithms.curves import respaced
+from algorithms.evidence.hindsight import MeanPicture, looked_at_again, thorough_detector
+from algorithms.evidence.missed import without_measured_heads
+from algorithms.evidence.table import image_of
+from algorithms.linking.segments import lines_of
+from algorithms.linking.settings import LinkingSettings
+from algorithms.linking.sites import AlignedSpines, Match, aligned_spines, only
+from algorithms.linking.tracks import REVISABLE, empty_memory, entered, judged
+from algorithms.model.memory import Memory, Shaft, SiteState
+from algorithms.model.observation import POINT_SPACING_UM, Dendrite, Image
+from algorithms.model.rows import join, take
+from algorithms.model.time_point import TimePoint
+from algorithms.registration.skeleton import FAINT
+
+STEPS = 4  # for each stack: it is registered, added to the mean, looked at again, and read
+_READ_BACK = 3  # visits before its first head at which a site is read
+_USUAL_RADIUS_UM = 0.4
+
+Step = Callable[[], None]
+
+
+def relinked(
+    live: Sequence[TimePoint], match: Match, settings: LinkingSettings, step: Step
+) -> list[TimePoint]:
+    """The flags and the segments stay as live linking made them, and the tracks are made anew."""
+    fields: dict[int, list[int]] = defaultdict(list)
+    for t, time_point in enumerate(live):
+        if time_point.memory:
+            fields[time_point.memory.field].append(t)
+    next_track_id, results = 1, {}
+    for first, times in fields.items():
+        visits = [replace(without_measured_heads(live[t]), verdicts=()) for t in times]
+        last = visits[-1].memory
+        assert last
+        candidates = [aligned_spines(each) for each in visits]
+        if settings.compare:
+            _look_again(visits, candidates, last.atlas.shaft, step)
+        memory = _read(visits, candidates, match, settings, step)
+        results[first] = judged(memory, visits, next_track_id, settings)
+        next_track_id = results[first].next_track_id
+
+    series, before = [], None
+    for t, time_point in enumerate(live):
+        if old := time_point.memory:
+            times, field = fields[old.field], results[old.field]
+            column = times.index(t)
+            memory = replace(
+                field.memory_after(column, settings.max_gap),
+                times=tuple(times[: column + 1][-REVISABLE:]),
+                atlas=old.atlas,
+                baseline=old.baseline,
+                field=old.field,
+                other_fields=old.other_fields,
+            )
+            before = time_point = replace(field.published(column, before), memory=memory)
+        series.append(replace(time_point, next_track_id=next_track_id))
+    return series
+
+
+def _look_again(
+    visits: list[TimePoint], candidates: list[AlignedSpines], shaft: Shaft, step: Step
+) -> None:
+    """Align each visit to the mean and seek its heads again. Both lists are changed."""
+
+    def images() -> Iterator[tuple[int, Image]]:
+        for t, visit in enumerate(visits):
+            if image := image_of(visit.observation):
+                yield t, image
+            step()
+
+    lines = [respaced(shaft.points_um[run], POINT_SPACING_UM) for run in lines_of(shaft)]
+    segments = [Dendrite(line, np.full(len(line), _USUAL_RADIUS_UM)) for line in lines]
+    mean = MeanPicture(segments, [int(shaft.branch[run][0]) for run in lines_of(shaft)])
+    detector, lasting_um = None, np.empty((0, 3))
+    for t, image in images() if len(visits) > 1 else ():
+        mean.add(visits[t], image)
+        detector = thorough_detector(image)
+    if detector:
+        lasting_um = mean.heads_um(detector)
+    for t, image in images():
+        if detector:
+            visits[t] = replace(visits[t], alignment=mean.aligned(visits[t], image))
+        visits[t], confidence = looked_at_again(visits[t], image, lasting_um)
+        seen = aligned_spines(visits[t])
+        seen = replace(seen, features=replace(seen.features, confidence=confidence))
+        candidates[t] = take(seen, np.isfinite(confidence))
+
+
+def _read(
+    visits: list[TimePoint],
+    candidates: Sequence[AlignedSpines],
+    match: Match,
+    settings: LinkingSettings,
+    step: Step,
+) -> Memory:
+    """Give each visit its readings. Returns a memory of every site that needs a decision.
+
+    Nothing is decided yet, so for matching, a site is present where it has a likely head.
+    """
+    memory, ended = empty_memory(visits[0].observation, 0), []
+    for t, seen in enumerate(candidates):
+        start = max(t - _READ_BACK, 0)
+        memory, visits[start : t + 1] = entered(
+            memory, visits[start:t], visits[t], seen, match, settings
+        )
+        sites, readings = memory.sites, visits[t].readings
+        assert readings
+        likely = (readings.spine >= 0) & (memory.features.confidence >= FAINT)
+        speck = (sites.state == SiteState.UNKNOWN) & ~likely
+        lost = readings.in_view & ~speck
+        state = np.select([likely, lost], [SiteState.PRESENT, SiteState.LOST], sites.state)
+        absences = np.where(readings.spine >= 0, 0, sites.absences + (lost | speck))
+        memory = replace(memory, sites=replace(sites, state=state, absences=absences))
+        over = absences > np.where(speck, _READ_BACK, max(settings.max_gap, _READ_BACK))
+        ended.append(only(memory, over & ~speck))
+        memory = only(memory, ~over)
+        step()
+    parts = [*ended, memory]
+    memory = replace(
+        memory,
+        sites=join([each.sites for each in parts]),
+        features=join([each.features for each in parts]),
+        settled=join([each.settled for each in parts if each.settled]),
+    )
+    return only(memory, np.argsort(memory.sites.serial))
