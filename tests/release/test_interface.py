@@ -1,4 +1,4 @@
-"""What a release offered keeps working. interface_831433c.txt is `offered()` at that release."""
+"""What a release offered keeps working. Each interface_*.txt is `offered()` at that release."""
 
 import dataclasses
 import json
@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import typer
 from prometheus_client import CollectorRegistry
 
@@ -45,8 +46,9 @@ def offered():
             yield from (f"route {method} {path} {p['name']}" for p in route.get("parameters", ()))
 
 
-def test_all_that_was_offered_is_offered_still():
-    released = (HERE / "interface_831433c.txt").read_text("utf-8").splitlines()
+@pytest.mark.parametrize("release", ["831433c", "d40ff1e"])
+def test_all_that_was_offered_is_offered_still(release):
+    released = (HERE / f"interface_{release}.txt").read_text("utf-8").splitlines()
     assert len(released) > 500
     assert set(released) - set(offered()) == set()
 
