@@ -60,6 +60,14 @@ def load_settings(
     return settings
 
 
+def known_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Without those that another release stored and this one does not have."""
+    known = {name: value for name, value in stored.items() if name in Settings.model_fields}
+    for section in SECTIONS.keys() & known.keys():
+        known[section] = {k: v for k, v in dict(known[section]).items() if k in _names(section)}
+    return known
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
         values = tomllib.loads(read_text_file(path, "--config"))

@@ -62,7 +62,7 @@ def describe(event: Fields) -> str:
 def edit_in_words(event: Fields) -> str:
     if event["action"] == "tag" and not event.get("tag"):
         return f"took the tag off spine {event['track_id']}"
-    return _EDITS[event["action"]].format_map(event)
+    return _EDITS.get(event["action"], "{action}, which needs a later release").format_map(event)
 
 
 def printable(text: str) -> str:

@@ -95,7 +95,7 @@ def _store(catalogue: Catalogue, member: Member, before: LinkInput, after: LinkI
         return
     factors = (now.z_um / was.z_um, now.y_um / was.y_um, now.x_um / was.x_um)
     catalogue.published.rescale(member.id, factors)
-    for edit in catalogue.edits.in_force(member.position):
+    for edit in catalogue.edits.readable(member.position):
         catalogue.edits.replace(rescaled(edit, member.id, factors))
     stated = member.rescaled[0] if member.rescaled else _zyx(was)
     sampling = Sampling(depth, width, now.x_um)

@@ -101,6 +101,9 @@ def _review(before: Sequence[TimePoint], update: Update, request: NewEdit) -> Re
 
 
 def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
+    if request.edit in catalogue.edits.unknown(request.position):
+        cause = f"Edit {request.edit} was made by a later release."
+        raise SpinestreamError(request.position, cause, "Upgrade spinestream to undo it.")
     for record in catalogue.edits.records():
         if (record.id, record.position) == (request.edit, request.position):
             return TracksEdited(**json.loads(record.event) | {"undo": True})

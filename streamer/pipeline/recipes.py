@@ -14,7 +14,7 @@ from algorithms.linking.settings import LinkingSettings
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.settings import AnalysisSettings
 from streamer.errors import SpinestreamError
-from streamer.settings import Settings
+from streamer.settings import Settings, known_settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import keep_model
 
@@ -35,7 +35,8 @@ class Detection:
 
     @classmethod
     def from_recipe(cls, recipe: dict[str, Any]) -> Self:
-        return cls(AnalysisSettings(**recipe["analysis"]), recipe["channel"], recipe["model"])
+        analysis = AnalysisSettings(**known_settings(recipe)["analysis"])
+        return cls(analysis, recipe["channel"], recipe["model"])
 
     def weights(self, folder: Path) -> bytes | None:
         return (folder / self.model).read_bytes() if self.model else None

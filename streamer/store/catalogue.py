@@ -1,6 +1,7 @@
 """One connection to experiment.sqlite. Each thread opens its own."""
 
 import json
+import logging
 import os
 import re
 import sqlite3
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamer.errors import SpinestreamError
+from streamer.settings import known_settings
 from streamer.store.edits import Edits
 from streamer.store.event_log import EventLog
 from streamer.store.mending import mend_rows
@@ -23,6 +25,7 @@ from streamer.store.sources import Sources
 from streamer.store.stacks import Integrity, Stacks
 from streamer.store.tracks import ReviewQueue, Tracks
 
+log = logging.getLogger(__name__)
 FILE_NAME = "experiment.sqlite"
 
 
@@ -70,6 +73,10 @@ class Catalogue:
             self.placements.complete(
                 self.last_settings().get("acquisition", {}).get("position_pattern")
             )
+        for position in self.stacks.positions():
+            for number in self.edits.unknown(position):
+                message = "%s: edit %d is kept, but has no effect. Upgrade spinestream to apply it."
+                log.warning(message, position, number)
 
     def recipe_id(self, recipe: dict[str, Any]) -> int:
         """Record the settings and versions that make a result, once."""
@@ -80,7 +87,7 @@ class Catalogue:
     def last_settings(self) -> dict[str, Any]:
         """Those of the newest `watch` or `run`."""
         with suppress(ValueError, TypeError):  # the writer reports them if they are damaged
-            return dict(json.loads(self._meta("settings") or "{}"))
+            return known_settings(dict(json.loads(self._meta("settings") or "{}")))
         return {}
 
     def remember_settings(self, settings: dict[str, Any]) -> None:
@@ -165,7 +172,7 @@ def _prepare(db: sqlite3.Connection, path: Path, writable: bool) -> None:
             path.parent, "The catalogue is not set up.", "Start `spinestream watch` or `run` on it."
         )
     else:
-        if found < FORMAT_VERSION:
+        if found < 3:  # the format that added them
             db.execute("PRAGMA temp_store = MEMORY")
             db.executescript(ADDED_TABLES.replace("CREATE TABLE", "CREATE TEMP TABLE"))
         db.execute("PRAGMA query_only = ON")

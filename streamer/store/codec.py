@@ -1,7 +1,7 @@
 """Frozen dataclasses to bytes and back: compressed JSON, with exact floats and no pickle.
 
-The type hints steer decoding. A stored field that the class does not know is an error, since
-dropping it would lose data. Classes can grow without a migration, by a default or by metadata:
+The type hints steer decoding. A stored field that the class does not know is passed over: another
+release wrote it. Classes can grow without a migration, by a default or by metadata:
 
     stored_as   the name under which a renamed field is stored; None for one that is not stored
     if_absent   works out a field that older data lacks, from a dictionary of the others
@@ -34,14 +34,26 @@ def damaged(error: Exception) -> DamagedResultError:
 
 
 def encode(value: Any, *, omit: tuple[str, ...] = ()) -> bytes:
-    fields = {name: field for name, field in _plain(value).items() if name not in omit}
-    return zlib.compress(json.dumps(fields, default=_plain, separators=(",", ":")).encode(), 1)
+    return _packed({name: field for name, field in _plain(value).items() if name not in omit})
 
 
 def decode(kind: type[T], data: bytes, **omitted: Any) -> T:
     try:
-        return kind(**_decode_fields(kind, json.loads(zlib.decompress(data))), **omitted)
-    except (zlib.error, ValueError, TypeError, KeyError, AttributeError) as error:
+        return kind(**_decode_fields(kind, stored_fields(data)), **omitted)
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise damaged(error) from error
+
+
+def encode_over(value: Any, stored: bytes) -> bytes:
+    """A changed copy of what is `stored`, which keeps the fields that its class does not know."""
+    return _packed(_merged(stored_fields(encode(value)), stored_fields(stored)))
+
+
+def stored_fields(data: bytes) -> dict[str, Any]:
+    """As JSON gives them, whether or not a class knows them."""
+    try:
+        return dict(json.loads(zlib.decompress(data)))
+    except (zlib.error, ValueError, TypeError) as error:
         raise damaged(error) from error
 
 
@@ -52,6 +64,18 @@ def is_whole(data: bytes) -> bool:
     except zlib.error:
         return False
     return True
+
+
+def _packed(fields: dict[str, Any]) -> bytes:
+    return zlib.compress(json.dumps(fields, default=_plain, separators=(",", ":")).encode(), 1)
+
+
+def _merged(new: Any, old: Any) -> Any:
+    if isinstance(new, dict) and isinstance(old, dict):
+        return old | {name: _merged(value, old.get(name)) for name, value in new.items()}
+    if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
+        return list(map(_merged, new, old))
+    return new
 
 
 def _plain(value: Any) -> Any:
@@ -75,12 +99,10 @@ def _field_names(kind: type) -> dict[str, str]:
 
 def _decode_fields(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
     names, decoders = _field_names(kind), _field_decoders(kind)
-    if not stored.keys() <= names.keys():
-        unknown = ", ".join(sorted(stored.keys() - names.keys()))
-        raise ValueError(f"a stored {kind.__name__} has fields that are not known: {unknown}")
     values = {
         names[name]: decoder(value) if (decoder := decoders[names[name]]) else value
         for name, value in stored.items()
+        if name in names
     }
     for field in dataclasses.fields(kind) if len(values) < len(names) else ():
         if field.name not in values and "if_absent" in field.metadata:

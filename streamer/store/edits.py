@@ -1,10 +1,15 @@
-"""A person's edits. One that is undone stays, marked so."""
+"""A person's edits. One that is undone stays, marked so.
+
+The fields and the actions that only a later release knows are kept for it.
+"""
 
 import dataclasses
+import json
 import sqlite3
-from typing import NamedTuple
+from contextlib import suppress
+from typing import NamedTuple, get_args
 
-from algorithms.model.edit import Edit
+from algorithms.model.edit import Action, Edit
 from streamer.store import codec
 
 _TO_POSITION = "position = ?1, event = json_set(event, '$.position', ?1)"
@@ -31,43 +36,57 @@ class Edits:
         self._db.execute("UPDATE edits SET undone = 1 WHERE id = ?", (edit_id,))
 
     def replace(self, edit: Edit) -> None:
-        self._db.execute("UPDATE edits SET edit = ? WHERE id = ?", (codec.encode(edit), edit.id))
+        encoded = self._encoded(edit, edit.id)
+        self._db.execute("UPDATE edits SET edit = ? WHERE id = ?", (encoded, edit.id))
 
     def rename(self, old: str, new: str) -> None:
         self._db.execute(f"UPDATE edits SET {_TO_POSITION} WHERE position = ?2", (new, old))
 
     def pass_on(self, edit: Edit, position: str, keep: bool) -> None:
         """To another position. With `keep`, that gets a copy, unless it has one from before."""
-        plain = codec.encode(edit, omit=("id",))
-        if any(codec.encode(each, omit=("id",)) == plain for each in self.in_force(position)):
+
+        def content(each: Edit) -> str:
+            fields = codec.stored_fields(self._encoded(each, each.id))
+            return json.dumps(fields | {"id": None}, sort_keys=True)
+
+        if content(edit) in map(content, self.readable(position)):
             if not keep:
                 self.undo(edit.id)
             return
         if keep:
             copy = dataclasses.replace(edit, id=self.next_id())
-            query = "SELECT json_set(event, '$.edit', ?) FROM edits WHERE id = ?"
-            self.add(position, copy, self._db.execute(query, (copy.id, edit.id)).fetchone()[0])
+            self._db.execute(
+                "INSERT INTO edits (id, position, event, edit)"
+                " SELECT ?1, position, json_set(event, '$.edit', ?1), ?2 FROM edits WHERE id = ?3",
+                (copy.id, self._encoded(copy, edit.id), edit.id),
+            )
             edit = copy
         self._db.execute(f"UPDATE edits SET {_TO_POSITION} WHERE id = ?2", (position, edit.id))
 
     def in_force(self, position: str) -> list[Edit]:
-        """Oldest first, without those that are `damaged`."""
-        return [edit for edit in self._decoded(position).values() if edit]
+        """Those that this release applies, oldest first."""
+        return [edit for edit in self.readable(position) if edit.action in get_args(Action)]
+
+    def readable(self, position: str) -> list[Edit]:
+        """With those of `unknown` actions, which follow their stacks as the others do."""
+        return [edit for data in self._stored(position).values() if (edit := _decoded(data))]
+
+    def unknown(self, position: str) -> list[int]:
+        return [number for number, data in self._stored(position).items() if _is_unknown(data)]
 
     def damaged(self, position: str) -> list[int]:
-        return [number for number, edit in self._decoded(position).items() if not edit]
+        stored = self._stored(position).items()
+        return [number for number, data in stored if not (_decoded(data) or _is_unknown(data))]
 
-    def _decoded(self, position: str) -> dict[int, Edit | None]:
+    def _stored(self, position: str) -> dict[int, bytes]:
         query = (
             "SELECT id, CAST(edit AS BLOB) FROM edits WHERE position = ? AND NOT undone ORDER BY id"
         )
-        edits: dict[int, Edit | None] = {}
-        for number, encoded in self._db.execute(query, (position,)):
-            try:
-                edits[number] = codec.decode(Edit, encoded)
-            except codec.DamagedResultError:
-                edits[number] = None
-        return edits
+        return dict(self._db.execute(query, (position,)))
+
+    def _encoded(self, edit: Edit, original: int) -> bytes:
+        query = "SELECT CAST(edit AS BLOB) FROM edits WHERE id = ?"
+        return codec.encode_over(edit, self._db.execute(query, (original,)).fetchone()[0])
 
     def records(self) -> list[EditRecord]:
         """Of the edits in force, newest first."""
@@ -76,3 +95,16 @@ class Edits:
             " AND position NOT IN (SELECT position FROM removed) ORDER BY id DESC"
         )
         return [EditRecord(*row) for row in self._db.execute(query)]
+
+
+def _decoded(data: bytes) -> Edit | None:
+    with suppress(codec.DamagedResultError):
+        return codec.decode(Edit, data)
+    return None
+
+
+def _is_unknown(data: bytes) -> bool:
+    with suppress(codec.DamagedResultError):
+        action = codec.stored_fields(data).get("action")
+        return isinstance(action, str) and action not in get_args(Action)
+    return False

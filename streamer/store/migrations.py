@@ -125,7 +125,9 @@ INSERT INTO published SELECT position, published_by_stack.*
     FROM published_by_stack JOIN stacks ON stacks.id = stack;
 DROP TABLE published_by_stack;
 """
-MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3)
+# Time points have new fields, which the releases of format 3 would take for damage.
+FORMAT_4 = ""
+MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4)
 FORMAT_VERSION = len(MIGRATIONS)
 
 

@@ -43,7 +43,7 @@ class Positions:
         query = "SELECT id FROM stacks WHERE position = ? AND NOT superseded"
         staying = {stack_id for (stack_id,) in self._db.execute(query, (old,))}
         edits = Edits(self._db)
-        for edit in edits.in_force(old):
+        for edit in edits.readable(old):
             marked = {mark.stack for mark in edit.marks}
             if not marked.isdisjoint(stack_ids):
                 edits.pass_on(edit, new, keep=not marked.isdisjoint(staying))

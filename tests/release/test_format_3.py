@@ -8,6 +8,7 @@ format_3.zip holds a simulated experiment that release d40ff1e ran, and the tabl
 import pytest
 
 from streamer import open_experiment
+from streamer.store.catalogue import Catalogue
 from streamer.verification import verify
 from tests.support import release
 from tests.support.service import assert_ids_kept
@@ -53,6 +54,8 @@ def test_it_is_whole_and_gives_the_tables_that_it_gave_without_being_migrated(ol
     release.assert_tables_as_released(old)
     assert_edits_hold(old)
     assert len(open_experiment(old.experiment).table("stacks")["t"]) == 9
+    with Catalogue(old.experiment) as catalogue:
+        assert len(catalogue.placements.everyone()) == 9
     assert release.query(old, "PRAGMA user_version") == [3]
 
 
@@ -62,6 +65,7 @@ def test_its_edits_stay_in_force_through_a_new_edit_and_its_undo(old, position):
     made = old.edit("reject", position, track_id=4)
     assert old.tables()["spines"] != before["spines"]
     assert_edits_hold(old)
+    assert release.query(old, "PRAGMA user_version")[0] > 3  # so that the release refuses it
     old.edit("undo", position, edit=made.edit)
     release.assert_tables_as_released(old)
     old.assert_events_fold_to_export()

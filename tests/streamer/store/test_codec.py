@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from algorithms.volume import Floats, Point
-from streamer.store.codec import DamagedResultError, decode, encode
+from streamer.store.codec import DamagedResultError, decode, encode, encode_over
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,25 @@ def test_a_renamed_field_is_stored_under_its_old_name():
     assert encode(Renamed((0.5,), 3)) == encode(LaterTree((0.5,), 3))
 
 
-def test_a_stored_field_is_never_dropped_in_silence():
-    with pytest.raises(DamagedResultError, match="best, leaves"):
-        decode(LaterTree, encode(Tree((), None, (0.5,))))
+def test_a_field_that_the_class_does_not_know_is_passed_over_and_kept():
+    @dataclass(frozen=True)
+    class EarlierLeaf:
+        place: Point
+
+    @dataclass(frozen=True)
+    class EarlierTree:
+        leaves: tuple[EarlierLeaf, ...]
+
+    data = encode(Tree((Leaf((1, 2, 3), np.ones(2)),), None, (0.5,)))
+    assert decode(EarlierTree, data) == EarlierTree((EarlierLeaf((1, 2, 3)),))
+    tree = decode(Tree, encode_over(EarlierTree((EarlierLeaf((4, 5, 6)),)), data))
+    (leaf,) = tree.leaves
+    assert (leaf.place, leaf.values.tolist(), tree.ratios) == ((4, 5, 6), [1, 1], (0.5,))
+
+
+def test_a_missing_field_is_damage():
+    with pytest.raises(DamagedResultError, match="leaves"):
+        decode(Tree, encode(LaterTree((0.5,))))
 
 
 def test_an_omitted_field_is_given_back_on_decoding():
