@@ -20,8 +20,8 @@ from playwright.sync_api import sync_playwright
 from prometheus_client import CollectorRegistry
 
 from benchmarks.linking.speed import series
-from streamer.pipeline.link import TrackWriter, edit_alone
 from streamer.pipeline.recipes import Detection, Linking
+from streamer.pipeline.tracks.writer import TrackWriter, edit_alone
 from streamer.settings import Settings
 from streamer.store import codec, images
 from streamer.store.folder import open_for_writing

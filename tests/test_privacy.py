@@ -23,7 +23,7 @@ importlib.import_module(sys.argv[1])
 @pytest.mark.parametrize("setting", [None, "0"])
 @pytest.mark.parametrize(
     "module",
-    ["algorithms.analysis", "streamer.pipeline.tasks"],
+    ["algorithms.analysis", "streamer.pipeline.workers.tasks"],
     ids=["a user's program", "a remote worker"],
 )
 def test_telemetry_is_off_before_onnx_runtime_loads(module, setting):

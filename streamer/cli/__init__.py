@@ -26,7 +26,7 @@ from streamer.cli import (
     watch,
 )
 from streamer.errors import SpinestreamError
-from streamer.pipeline.heap import share_one_heap
+from streamer.pipeline.workers.heap import share_one_heap
 
 # The plain help, since the boxed one gives each switch a value of <bool> that it does not take.
 app = typer.Typer(

@@ -10,8 +10,8 @@ from prometheus_client import CollectorRegistry
 
 from streamer.cli.terminal import log_to_file, log_to_terminal
 from streamer.events.publisher import Publisher
-from streamer.pipeline.link import edit_alone
 from streamer.pipeline.service import Service, open_service
+from streamer.pipeline.tracks.writer import edit_alone
 from streamer.settings import Settings
 from streamer.web.app import create_app
 from streamer.web.guard import token_for

@@ -11,13 +11,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from streamer.errors import SpinestreamError
-from streamer.pipeline.cluster import Workers, start_workers
-from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.positions.regrouping import PositionsJob
 from streamer.pipeline.recipes import Linking, remembered
-from streamer.pipeline.regrouping import PositionsJob
-from streamer.pipeline.relink import Relink, is_quick
 from streamer.pipeline.requests import Exchange, PositionsRequest, RelinkRequest, Report, Request
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
+from streamer.pipeline.tracks.relink import Relink, is_quick
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers.cluster import Workers, start_workers
 from streamer.settings import load_settings
 from streamer.store.folder import ExperimentInUseError, has_writer, open_for_writing
 

@@ -16,16 +16,16 @@ from streamer.acquisition.notices import no_series_notice
 from streamer.acquisition.watching import Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
-from streamer.pipeline import tasks
-from streamer.pipeline.cluster import Workers, start_workers
-from streamer.pipeline.edit_requests import EditRequest
 from streamer.pipeline.full_disk import outlast_full_disk
-from streamer.pipeline.ingest import Intake
+from streamer.pipeline.intake.ingest import Intake
 from streamer.pipeline.jobs import serve_requests
-from streamer.pipeline.link import TrackWriter, edit_on_loop
 from streamer.pipeline.recipes import Detection, Linking, check_method_names, storable
 from streamer.pipeline.requests import REQUESTS
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
+from streamer.pipeline.tracks.edit_requests import EditRequest
+from streamer.pipeline.tracks.writer import TrackWriter, edit_on_loop
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.cluster import Workers, start_workers
 from streamer.readers.registry import leader_of
 from streamer.settings import Settings
 from streamer.store.catalogue import FILE_NAME, Catalogue

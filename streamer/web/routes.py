@@ -10,7 +10,7 @@ from fastapi import APIRouter, Body, Query, Response
 from fastapi.responses import JSONResponse
 
 from streamer.events.messages import TracksEdited
-from streamer.pipeline.edit_requests import EditRequest
+from streamer.pipeline.tracks.edit_requests import EditRequest
 from streamer.store.catalogue import Catalogue
 from streamer.web import drawings, listings, pictures, study
 

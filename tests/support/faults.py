@@ -5,8 +5,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from streamer.pipeline import tasks
 from streamer.pipeline.service import open_service
+from streamer.pipeline.workers import tasks
 from streamer.settings import load_settings
 from streamer.store import images
 from tests.support.service import PATIENCE_S, wait_until

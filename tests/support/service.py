@@ -13,12 +13,12 @@ import tifffile
 from pydantic import TypeAdapter
 
 from streamer.export.everything import export_all
-from streamer.pipeline.edit_requests import EditRequest
 from streamer.pipeline.jobs import carry_out
-from streamer.pipeline.link import edit_alone
 from streamer.pipeline.recipes import remembered
 from streamer.pipeline.requests import PositionsRequest, RelinkRequest
 from streamer.pipeline.service import open_service
+from streamer.pipeline.tracks.edit_requests import EditRequest
+from streamer.pipeline.tracks.writer import edit_alone
 from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
 

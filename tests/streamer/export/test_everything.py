@@ -16,8 +16,8 @@ from algorithms.simulation.series import Simulation
 from algorithms.simulation.settings import SimulationSettings
 from streamer import open_experiment
 from streamer.export.out_folder import extended_path, folder_name
-from streamer.pipeline.edit_requests import ExcludeDendrite, OfStack, Reject
-from streamer.pipeline.link import edit_alone
+from streamer.pipeline.tracks.edit_requests import ExcludeDendrite, OfStack, Reject
+from streamer.pipeline.tracks.writer import edit_alone
 from tests.support.export import Page, build_experiment, export, files_in, flagged, time_points_of
 from tests.support.service import read_table, write_stack
 

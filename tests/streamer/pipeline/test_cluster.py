@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 from streamer import SpinestreamError
-from streamer.pipeline import tasks
+from streamer.pipeline.workers import tasks
 from streamer.verification import verify
 from tests.support.faults import ingest_but_die_once_mid_image, wait_for_time_point, watching
 from tests.support.service import PATIENCE_S, Lab, wait_until
@@ -114,7 +114,7 @@ def test_the_service_outlasts_a_restart_of_the_scheduler(
         return clients[-1]
 
     lab, clients = Lab(tmp_path, cluster.address), []
-    monkeypatch.setattr("streamer.pipeline.cluster.Client", connect)
+    monkeypatch.setattr("streamer.pipeline.workers.cluster.Client", connect)
     for worker in cluster.processes[1:]:  # so that the stacks are surely with the scheduler
         worker.kill()
         worker.wait(PATIENCE_S)

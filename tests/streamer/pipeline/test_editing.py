@@ -8,7 +8,7 @@ import pytest
 
 from algorithms.curation.edits import measure_added
 from streamer.errors import SpinestreamError
-from streamer.pipeline.link_input import LinkInput
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
 

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from streamer.pipeline import full_disk
-from streamer.pipeline.cluster import Workers
+from streamer.pipeline.workers.cluster import Workers
 from streamer.store.folder import open_for_writing
 from streamer.verification import verify
 from tests.support.faults import wait_for_time_point, watching

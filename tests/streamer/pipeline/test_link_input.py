@@ -1,6 +1,6 @@
 import weakref
 
-from streamer.pipeline.link_input import LinkInput
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store import images
 from streamer.store.catalogue import Catalogue
 

@@ -10,11 +10,11 @@ from distributed import KilledWorker
 
 from streamer import SpinestreamError
 from streamer.acquisition.watching import scan
-from streamer.pipeline import tasks
-from streamer.pipeline.cluster import start_workers
-from streamer.pipeline.ingest import Intake
-from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.intake.ingest import Intake
 from streamer.pipeline.recipes import Linking
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.cluster import start_workers
 from streamer.settings import Settings, load_settings
 from streamer.store.folder import open_for_writing
 from tests.support.faults import ingest_unless_named_bad

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 from prometheus_client import CollectorRegistry
 
-from streamer.pipeline.link import edit_alone
+from streamer.pipeline.tracks.writer import edit_alone
 from streamer.web.app import create_app
 from streamer.web.routes import Backend
 from streamer.web.server import serve_http

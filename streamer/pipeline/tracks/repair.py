@@ -4,9 +4,9 @@ import logging
 from dataclasses import dataclass, field, replace
 
 from streamer.errors import SpinestreamError
-from streamer.pipeline import tasks
-from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.updates import Update, Updates
+from streamer.pipeline.tracks.updates import Update, Updates
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store import codec
 from streamer.store.records import StoredStack, Version
 

@@ -17,7 +17,7 @@ from distributed import Client, KilledWorker
 from distributed.comm import CommClosedError
 
 from streamer.errors import SpinestreamError
-from streamer.pipeline.local_workers import local_cluster, within
+from streamer.pipeline.workers.local import local_cluster, within
 from streamer.settings import Settings
 from streamer.store.catalogue import FILE_NAME
 

@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
-from streamer.pipeline import tasks
-from streamer.pipeline.cluster import Workers, explain
-from streamer.pipeline.link import TrackWriter
-from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.pipeline.requests import RelinkRequest, Report
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.cluster import Workers, explain
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredStack, Version
 

@@ -8,12 +8,12 @@ from streamer.acquisition.member import Member
 from streamer.acquisition.notices import pattern_notice
 from streamer.acquisition.reading import UnreachableError
 from streamer.acquisition.source import Refusal, StackSource
-from streamer.pipeline import tasks
-from streamer.pipeline.admission import Admission
-from streamer.pipeline.cluster import UnfitWorkerError, Workers, explain
 from streamer.pipeline.full_disk import DiskFullError, is_disk_full
-from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.intake.admission import Admission
 from streamer.pipeline.recipes import Detection
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.cluster import UnfitWorkerError, Workers, explain
 from streamer.settings import Settings
 from streamer.store.records import StoredStack
 

@@ -18,10 +18,10 @@ from streamer.acquisition.channels import choose_channel
 from streamer.acquisition.reading import read_stack, resolve_voxel, steady_frames
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
-from streamer.pipeline.heap import trimmed_afterwards
-from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.recipes import Detection, Linking
-from streamer.pipeline.updates import is_guided_by
+from streamer.pipeline.tracks.updates import is_guided_by
+from streamer.pipeline.workers.heap import trimmed_afterwards
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.readers.recording import Scale
 from streamer.store import codec, images, previews
 from streamer.store.records import Stack, StoredStack

@@ -16,9 +16,9 @@ from streamer.acquisition.notices import ambiguous_dates_notice
 from streamer.errors import SpinestreamError
 from streamer.events.changes import announced_again, changes
 from streamer.events.messages import Event, PositionAction, PositionChanged
-from streamer.pipeline.link import TrackWriter
-from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.updates import Updates
+from streamer.pipeline.tracks.updates import Updates
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.records import Version
 from streamer.store.study_file import load_study, save_study
 

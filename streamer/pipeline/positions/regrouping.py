@@ -10,13 +10,13 @@ from streamer.acquisition.named_times import named_times
 from streamer.acquisition.notices import pattern_notice
 from streamer.acquisition.ordering import in_time_order
 from streamer.errors import SpinestreamError
-from streamer.pipeline.cluster import Workers, explain
-from streamer.pipeline.correction import correct
-from streamer.pipeline.link import TrackWriter
-from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.positions import PositionWriter, by_image
+from streamer.pipeline.positions.correction import correct
+from streamer.pipeline.positions.writer import PositionWriter, by_image
 from streamer.pipeline.requests import PositionsRequest, Report
-from streamer.pipeline.updates import Updates
+from streamer.pipeline.tracks.updates import Updates
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers.cluster import Workers, explain
+from streamer.pipeline.workers.link_input import LinkInput
 
 _LISTS = "`spinestream positions EXPERIMENT` lists them."
 

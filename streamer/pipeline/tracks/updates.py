@@ -21,8 +21,8 @@ from algorithms.model.observation import Guidance
 from algorithms.model.time_point import TimePoint, counted_changes
 from streamer.events.changes import changes, changes_from_log
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
-from streamer.pipeline.backlog import common_length
-from streamer.pipeline.link_input import LinkInput
+from streamer.pipeline.intake.backlog import common_length
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store import codec
 from streamer.store.catalogue import Catalogue
 from streamer.store.codec import DamagedResultError

@@ -8,13 +8,13 @@ from algorithms.model.edit import rescaled
 from algorithms.volume import Point, VoxelSize
 from streamer.acquisition.member import Member, Sampling
 from streamer.errors import SpinestreamError
-from streamer.pipeline import tasks
-from streamer.pipeline.cluster import Workers
-from streamer.pipeline.link import TrackWriter
-from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.positions import PositionWriter, withdrawal
+from streamer.pipeline.positions.writer import PositionWriter, withdrawal
 from streamer.pipeline.requests import PositionsRequest
-from streamer.pipeline.updates import ids_in
+from streamer.pipeline.tracks.updates import ids_in
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.cluster import Workers
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.readers.values import PIXEL_RANGE_UM, STEP_RANGE_UM
 from streamer.store import images
 from streamer.store.catalogue import Catalogue

@@ -14,7 +14,7 @@ from algorithms.model.time_point import TimePoint, calls_of
 from algorithms.volume import Point
 from streamer.errors import SpinestreamError
 from streamer.events.messages import SpineRevised, TracksEdited
-from streamer.pipeline.edit_requests import (
+from streamer.pipeline.tracks.edit_requests import (
     Add,
     Align,
     Choose,
@@ -30,8 +30,8 @@ from streamer.pipeline.edit_requests import (
     Tag,
     Undo,
 )
-from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.updates import Update, Updates
+from streamer.pipeline.tracks.updates import Update, Updates
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint, Version
 

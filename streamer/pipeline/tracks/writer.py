@@ -15,17 +15,17 @@ from algorithms.model.edit import guidance_for
 from streamer.acquisition.source import Refusal
 from streamer.errors import SpinestreamError
 from streamer.events.messages import Event, TracksEdited
-from streamer.pipeline.backlog import Backlog, common_length, next_series
-from streamer.pipeline.cluster import explain
-from streamer.pipeline.edit_requests import EditRequest, Undo
-from streamer.pipeline.edits import work_out_edit
-from streamer.pipeline.heap import trimmed_afterwards
+from streamer.pipeline.intake.backlog import Backlog, common_length, next_series
 from streamer.pipeline.journal import Journal
-from streamer.pipeline.link_input import LinkInput
 from streamer.pipeline.metrics import Metrics
 from streamer.pipeline.recipes import Linking, remembered
-from streamer.pipeline.repair import work_out_repair
-from streamer.pipeline.updates import LinkError, Update, Updates
+from streamer.pipeline.tracks.edit_requests import EditRequest, Undo
+from streamer.pipeline.tracks.edits import work_out_edit
+from streamer.pipeline.tracks.repair import work_out_repair
+from streamer.pipeline.tracks.updates import LinkError, Update, Updates
+from streamer.pipeline.workers.cluster import explain
+from streamer.pipeline.workers.heap import trimmed_afterwards
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.codec import DamagedResultError

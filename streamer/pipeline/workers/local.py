@@ -23,7 +23,7 @@ from distributed import LocalCluster
 
 from streamer.errors import SpinestreamError
 from streamer.log_handlers import Unblocked, take_over_libraries
-from streamer.pipeline.heap import trimmed_afterwards
+from streamer.pipeline.workers.heap import trimmed_afterwards
 
 MOST_DEFAULT_WORKERS = 4  # each holds a stack in memory, beside the acquisition software
 _CONFIG: dict[str, Any] = {

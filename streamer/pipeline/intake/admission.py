@@ -9,12 +9,12 @@ from streamer.acquisition.member import Member
 from streamer.acquisition.ordering import in_time_order
 from streamer.acquisition.source import StackSource
 from streamer.events.messages import StackIngested
-from streamer.pipeline import tasks
-from streamer.pipeline.link import TrackWriter
-from streamer.pipeline.link_input import LinkInput
-from streamer.pipeline.positions import PositionWriter, by_image
+from streamer.pipeline.positions.writer import PositionWriter, by_image
 from streamer.pipeline.recipes import Detection
-from streamer.pipeline.updates import Updates
+from streamer.pipeline.tracks.updates import Updates
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.images import FIRST_LABELS
 from streamer.store.records import Stack, StoredStack
 

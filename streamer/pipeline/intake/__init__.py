@@ -1,0 +1,1 @@
+"""From a finished stack to a stored one, in its position."""

@@ -1,0 +1,1 @@
+"""Changes to the positions: their names, their stacks and their scale."""

@@ -1,0 +1,1 @@
+"""Changes to one position's tracks. Each is worked out apart, and `writer` commits it."""
