@@ -62,7 +62,10 @@ class Linker(Protocol):
         """
 
     def relink(
-        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+        self,
+        observations: Sequence[Observation],
+        live: Sequence[TimePoint] = (),
+        on_progress: Callable[[int, int], None] | None = None,
     ) -> list[TimePoint]:
         """Link a whole series with hindsight.
 
@@ -70,6 +73,7 @@ class Linker(Protocol):
             observations: What `analyse` found in each of one position's stacks, in time order.
             live: What `extend` made of the first of them, if that is at hand. It saves time, and
                 does not change the result.
+            on_progress: Is told the steps that are done, and the steps in all.
 
         Returns:
             One time point for each observation.
@@ -94,9 +98,17 @@ class LiveLinker:
         return series.changes()
 
     def relink(
-        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+        self,
+        observations: Sequence[Observation],
+        live: Sequence[TimePoint] = (),
+        on_progress: Callable[[int, int], None] | None = None,
     ) -> list[TimePoint]:
-        return link_in_order(self, observations[len(live) :], live)
+        time_points = list(live)
+        for observation in observations[len(live) :]:
+            time_points = link_in_order(self, [observation], time_points)
+            if on_progress:
+                on_progress(len(time_points), len(observations))
+        return time_points
 
     def _link(self, series: LazySeries, observation: Observation) -> Flag | None:
         """Put the stack on the series, or say why not."""

@@ -175,11 +175,14 @@ class IlpLinker:
         return self.live.extend(history, observation)
 
     def relink(
-        self, observations: Sequence[Observation], live: Sequence[TimePoint] = ()
+        self,
+        observations: Sequence[Observation],
+        live: Sequence[TimePoint] = (),
+        on_progress: Callable[[int, int], None] | None = None,
     ) -> list[TimePoint]:
         settings = self.live.settings
         solve = partial(solve_series, settings=settings)
-        return replay(self.live.relink(observations, live), solve, settings)
+        return replay(self.live.relink(observations, live, on_progress), solve, settings)
 
 
 def replay(

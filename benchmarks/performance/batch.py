@@ -23,7 +23,7 @@ def _series(data: Path, incoming: Path, count: int) -> None:
 def run(data: Path, root: Path, floor_s: float) -> None:
     _series(data, root / "incoming", 20)
     for workers in (2, 1):
-        seconds, memory = timed(
+        seconds, memory, _ = timed(
             "run", root / "incoming", root / f"by{workers}", "--workers", workers
         )
         each = seconds / 20
@@ -37,22 +37,24 @@ def run(data: Path, root: Path, floor_s: float) -> None:
 def backlog(data: Path, root: Path, floor_s: float) -> None:
     for position in "ab":
         _series(data, root / "incoming" / position, 100)
-    seconds, memory = timed("run", root / "incoming", root / "experiment")
+    seconds, memory, share = timed("run", root / "incoming", root / "experiment")
     print(f"200 waiting stacks: {seconds / 200:.2f} s a stack, peak memory {memory:.2f} GB")
+    print(f"the service's process: {100 * share:.0f} % of the CPU time")
 
 
 def afterwards(data: Path, root: Path, floor_s: float) -> None:
     """`export` and `relink` of six stacks, against their analysis."""
     _series(data, root / "incoming", 6)
     experiment, out = root / "experiment", root / "export"
-    analysis_s, memory = timed("run", root / "incoming", experiment)
+    analysis_s, memory, _ = timed("run", root / "incoming", experiment)
     print(f"run: {analysis_s:.1f} s, {memory:.2f} GB")
     for name, command in {
         "export": ("export", experiment, out),
         "export again": ("export", experiment, out),
         "relink": ("relink", experiment),
+        "relink again": ("relink", experiment),
     }.items():
-        seconds, memory = timed(*command)
+        seconds, memory, _ = timed(*command)
         print(f"{name}: {seconds:.1f} s, {seconds / analysis_s:.2f} of that, {memory:.2f} GB")
 
 
@@ -63,7 +65,7 @@ def relink(data: Path, root: Path, floor_s: float) -> None:
         for t in range(done, count):
             stacks.write(root / f"incoming/dend_t{t}.tif", simulation.stack(t).pixels[0])
         each = timed("run", root / "incoming", experiment)[0] / (count - done)
-        seconds, memory = timed("relink", experiment)
+        seconds, memory, _ = timed("relink", experiment)
         print(
             f"{count} time points: run {each:.2f} s each, relink {seconds:.1f} s, {memory:.2f} GB"
         )

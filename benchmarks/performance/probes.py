@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import psutil
 
@@ -45,14 +46,27 @@ def memory_samples(pid: int) -> Iterator[list[float]]:
         done.set()
 
 
-def timed(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of one command, start-up included."""
+class Cost(NamedTuple):
+    seconds: float
+    memory_gb: float  # at its peak
+    own_share: float  # of the CPU time, which the command's process took and its workers did not
+
+
+def timed(*arguments: object) -> Cost:
+    """One command, start-up included."""
     start, command = time.perf_counter(), [*COMMAND, *map(str, arguments)]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, **quiet) as process, memory_samples(process.pid) as samples:
-        if process.wait(3600):
+        used_s = {}
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                used_s |= {each.pid: sum(each.cpu_times()[:2]) for each in _family(process.pid)}
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+        if process.returncode:
             raise RuntimeError(f"{' '.join(command)} failed")
-        return time.perf_counter() - start, max(samples, default=0)
+        share = used_s[process.pid] / max(sum(used_s.values()), 1e-9)
+        return Cost(time.perf_counter() - start, max(samples, default=0), share)
 
 
 @contextmanager

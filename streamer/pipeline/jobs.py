@@ -1,4 +1,9 @@
-"""Carrying out a request: by the running service, or else by the process that asks."""
+"""Carrying out a request: by the running service, or else by the process that asks.
+
+Dask and the science are imported only once there is work, so that a needless `relink` is quick.
+"""
+
+from __future__ import annotations
 
 import asyncio
 import logging
@@ -6,20 +11,20 @@ import threading
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from streamer.errors import SpinestreamError
-from streamer.pipeline.positions.regrouping import PositionsJob
 from streamer.pipeline.recipes import Linking, remembered
 from streamer.pipeline.requests import Exchange, PositionsRequest, RelinkRequest, Report, Request
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
-from streamer.pipeline.tracks.relink import Relink, is_quick
-from streamer.pipeline.tracks.writer import TrackWriter
-from streamer.pipeline.workers.cluster import Workers, start_workers
+from streamer.pipeline.tracks.series import nothing_to_do
 from streamer.settings import load_settings
 from streamer.store.folder import ExperimentInUseError, has_writer, open_for_writing
+
+if TYPE_CHECKING:
+    from streamer.pipeline.tracks.writer import TrackWriter
 
 log = logging.getLogger(__name__)
 OnProgress = Callable[[Report], None]
@@ -40,11 +45,11 @@ def carry_out(
             return report
 
 
-async def serve_requests(writer: TrackWriter, workers: Workers) -> None:
+async def serve_requests(writer: TrackWriter) -> None:
     """The service's side: answer requests, one at a time, for ever."""
     while True:
         for exchange in Exchange.unanswered(writer.journal.catalogue.folder):
-            await _answer(exchange, writer, workers)
+            await _answer(exchange, writer)
         await asyncio.sleep(2 * POLL_S)
 
 
@@ -54,14 +59,17 @@ def _carry_out_here(
     with ExitStack() as stack:
         catalogue = stack.enter_context(open_for_writing(folder))
         catalogue.mend()
+        if isinstance(request, RelinkRequest) and (report := nothing_to_do(catalogue, request)):
+            on_progress(report)
+            return report
+        from streamer.pipeline.tracks.writer import TrackWriter
+        from streamer.pipeline.workers.cluster import start_workers
+
         live = Linking.of(load_settings(base=remembered(catalogue)))
         writer = stack.enter_context(TrackWriter(catalogue, live))
-        workers = None
-        if request.needs_workers and not (
-            isinstance(request, RelinkRequest) and is_quick(request, catalogue)
-        ):
-            workers = stack.enter_context(start_workers(request.settings, [folder]))
-        return run_until_stopped(_job(request, writer, workers, on_progress), stop)
+        if request.needs_workers:
+            writer.workers = stack.enter_context(start_workers(request.settings, [folder]))
+        return run_until_stopped(_job(request, writer, on_progress), stop)
 
 
 def _ask_the_service(
@@ -85,15 +93,14 @@ def _ask_the_service(
     raise StoppedError
 
 
-async def _answer(exchange: Exchange, writer: TrackWriter, workers: Workers) -> None:
+async def _answer(exchange: Exchange, writer: TrackWriter) -> None:
     try:
         request = exchange.request()
     except (OSError, ValidationError):
         problem = "The running service cannot read the request. Restart it with this version."
         report = Report(errors=[problem], finished=True)
     else:
-        # One worker stays free for the stacks that keep arriving.
-        job = asyncio.create_task(_job(request, writer, workers, exchange.answer, 1))
+        job = asyncio.create_task(_job(request, writer, exchange.answer))
         try:
             while not job.done() and exchange.wanted():
                 await asyncio.wait([job], timeout=POLL_S)
@@ -108,12 +115,11 @@ async def _answer(exchange: Exchange, writer: TrackWriter, workers: Workers) -> 
 
 
 def _job(
-    request: Request,
-    writer: TrackWriter,
-    workers: Workers | None,
-    on_progress: OnProgress,
-    spare_slots: int = 0,
+    request: Request, writer: TrackWriter, on_progress: OnProgress
 ) -> Coroutine[Any, Any, Report]:
+    from streamer.pipeline.positions.regrouping import PositionsJob
+    from streamer.pipeline.tracks.relink import Relink
+
     if isinstance(request, PositionsRequest):
-        return PositionsJob(request, writer, workers, on_progress).run()
-    return Relink(request, writer, workers, on_progress, spare_slots).run()
+        return PositionsJob(request, writer, on_progress).run()
+    return Relink(request, writer, on_progress).run()

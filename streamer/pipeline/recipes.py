@@ -5,18 +5,18 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from algorithms.detection.registry import DETECTORS
-from algorithms.linking.live import Linker
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.outlines.registry import OUTLINERS
 from algorithms.settings import AnalysisSettings
 from streamer.errors import SpinestreamError
 from streamer.settings import Settings, known_settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import keep_model
+
+if TYPE_CHECKING:
+    from algorithms.linking.live import Linker
 
 _PACKAGES = ("spinestream", "numpy", "scipy", "scikit-image", "onnxruntime", "pulp", "highspy")
 _OF_THIS_MACHINE = {"scheduler", "workers", "events", "replay", "keys", "http"}
@@ -54,7 +54,7 @@ class Linking:
     def of(cls, settings: Settings) -> Self:
         return cls(settings.linker, settings.linking)
 
-    def linker(self) -> Linker:
+    def linker(self) -> "Linker":
         return LINKERS[self.name](self.settings)
 
     def recipe(self) -> dict[str, Any]:
@@ -67,6 +67,9 @@ def versions() -> dict[str, str]:
 
 
 def check_method_names(settings: Settings) -> None:
+    from algorithms.detection.registry import DETECTORS  # slow to import
+    from algorithms.outlines.registry import OUTLINERS
+
     choices: tuple[tuple[str, str, Collection[str]], ...] = (
         ("detector", settings.analysis.detector, DETECTORS),
         ("outliner", settings.analysis.outliner, OUTLINERS),

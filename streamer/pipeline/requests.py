@@ -71,7 +71,7 @@ Request = PositionsRequest | RelinkRequest
 
 
 class Report(BaseModel):
-    done: int = 0  # steps: stacks re-detected and positions solved
+    done: int = 0  # steps: stacks re-detected, and stacks linked
     total: int = 0
     lines: list[str] = []
     errors: list[str] = []

@@ -79,7 +79,8 @@ class Service:
     def watch(self, stop: threading.Event) -> None:
         """Process what is there and what arrives, until `stop` is set."""
         self.catalogue.mend()
-        with self._warm_workers() as workers, suppress(StoppedError):
+        # One worker stays free of long work, for the stacks that keep arriving.
+        with self._warm_workers(spare=1) as workers, suppress(StoppedError):
             work = partial(self._watch, workers)
             run_until_stopped(outlast_full_disk(work, self.catalogue.folder, self.ready), stop)
 
@@ -98,7 +99,7 @@ class Service:
                 self.metrics.backlog.set_function(self.backlog)
                 intake.offer(watcher.poll())
                 self._resume_linking(group)
-                group.create_task(serve_requests(self._writer, workers))
+                group.create_task(serve_requests(self._writer))
                 log.info("Watching %s. Press Ctrl+C to stop.", self.incoming)
                 while True:
                     self._turned_s = time.monotonic()
@@ -115,12 +116,13 @@ class Service:
             group.create_task(self._writer.catch_up(position, check=True))
 
     @contextmanager
-    def _warm_workers(self) -> Iterator[Workers]:
+    def _warm_workers(self, spare: int = 0) -> Iterator[Workers]:
         folder = self.catalogue.folder
         detection = Detection.of(self.settings, folder)
-        with start_workers(self.settings, [self.incoming, folder]) as workers:
+        with start_workers(self.settings, [self.incoming, folder], spare) as workers:
             workers.run_on_each(tasks.warm, folder, detection)
             self._remember_settings(detection)
+            self._writer.workers = workers
             yield workers
 
     def _remember_settings(self, detection: Detection) -> None:

@@ -6,7 +6,8 @@ The fields and the actions that only a later release knows are kept for it.
 import dataclasses
 import json
 import sqlite3
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple, get_args
 
 from algorithms.model.edit import Action, Edit
@@ -24,9 +25,20 @@ class EditRecord(NamedTuple):
 class Edits:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
+        self._reserved: set[int] = set()
 
-    def next_id(self) -> int:
-        return int(self._db.execute("SELECT coalesce(max(id), 0) + 1 FROM edits").fetchone()[0])
+    @contextmanager
+    def reserve_id(self) -> Iterator[int]:
+        """For an edit that is being worked out. Other positions may be edited meanwhile."""
+        self._reserved.add(number := self._next_id())
+        try:
+            yield number
+        finally:
+            self._reserved.remove(number)
+
+    def _next_id(self) -> int:
+        stored: int = self._db.execute("SELECT coalesce(max(id), 0) FROM edits").fetchone()[0]
+        return max([stored, *self._reserved]) + 1
 
     def add(self, position: str, edit: Edit, event: str) -> None:
         query = "INSERT INTO edits (id, position, event, edit) VALUES (?, ?, ?, ?)"
@@ -54,7 +66,7 @@ class Edits:
                 self.undo(edit.id)
             return
         if keep:
-            copy = dataclasses.replace(edit, id=self.next_id())
+            copy = dataclasses.replace(edit, id=self._next_id())
             self._db.execute(
                 "INSERT INTO edits (id, position, event, edit)"
                 " SELECT ?1, position, json_set(event, '$.edit', ?1), ?2 FROM edits WHERE id = ?3",

@@ -65,9 +65,7 @@ def has_writer(folder: Path) -> bool | None:
 @contextmanager
 def staged(folder: Path, destination: Path) -> Iterator[Path]:
     """Give a path for a file or a tree, and move it into place once it is safely on disk."""
-    staging = folder / PARTIAL / f"{uuid.uuid4().hex[:12]}.partial"
-    staging.mkdir(parents=True)
-    try:
+    with scratch(folder) as staging:
         (staging / "begun").touch()
         yield staging / "new"
         flush(staging)
@@ -75,8 +73,17 @@ def staged(folder: Path, destination: Path) -> Iterator[Path]:
         # Zarr has made that again, without the first chunks.
         (staging / "begun").stat()
         move_into_place(staging / "new", destination)
+
+
+@contextmanager
+def scratch(folder: Path) -> Iterator[Path]:
+    """A new folder inside the experiment. If this process is killed, the next writer clears it."""
+    path = folder / PARTIAL / f"{uuid.uuid4().hex[:12]}.partial"
+    path.mkdir(parents=True)
+    try:
+        yield path
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        shutil.rmtree(path, ignore_errors=True)
 
 
 def clear_partial(folder: Path) -> None:

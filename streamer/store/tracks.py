@@ -133,6 +133,11 @@ class Tracks:
         """As the linker made it, without a person's edits."""
         return self._read(decode_time_point, version, t, edited=False)
 
+    def encoded_time_point(self, version: Version, t: int) -> bytes:
+        """The same, as it is stored."""
+        query = "SELECT CAST(frame AS BLOB) FROM frames WHERE version = ? AND t = ?"
+        return bytes(self._db.execute(query, (version.id, t)).fetchone()[0])
+
     def time_point(self, version: Version, t: int) -> TimePoint:
         """As it is published."""
         return self._read(decode_time_point, version, t, edited=True)
@@ -174,11 +179,7 @@ class Tracks:
             encoded, observation, amendment = self._stored(version, t)
             return _published(decode(encoded, observation), amendment if edited else None)
 
-        time_point = read(t)
-        if all(verdict.counted is not None for verdict in time_point.verdicts):
-            return time_point
-        earlier = map(read, reversed(range(t)))  # format 1 did not store what counts
-        return with_counts(time_point, next((each for each in earlier if not each.flag), None))
+        return counted_time_point(read, t)
 
     def _stored(self, version: Version, t: int) -> tuple[bytes, bytes, bytes | None]:
         encoded, observation, amendment = self._db.execute(
@@ -208,6 +209,14 @@ def time_point_of(encoded: bytes, detected: Observation) -> TimePoint:
     if retracing := time_point.retracing:
         return replace(time_point, observation=retracing.of(detected))
     return time_point
+
+
+def counted_time_point(read: Callable[[int], TimePoint], t: int) -> TimePoint:
+    time_point = read(t)
+    if all(verdict.counted is not None for verdict in time_point.verdicts):
+        return time_point
+    earlier = map(read, reversed(range(t)))  # format 1 did not store what counts
+    return with_counts(time_point, next((each for each in earlier if not each.flag), None))
 
 
 _held = lru_cache(maxsize=150)(decode_time_point)  # a long series, at about 1 MB a time point

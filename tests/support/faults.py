@@ -4,14 +4,15 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 from streamer.pipeline.service import open_service
-from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers import linking, tasks
 from streamer.settings import load_settings
 from streamer.store import images
 from tests.support.service import PATIENCE_S, wait_until
 
-_ingest = tasks.ingest
+_ingest, _extend, _solve = tasks.ingest, linking.extend, linking.solve
 
 
 def ingest_unless_named_bad(order):
@@ -25,6 +26,50 @@ def ingest_but_die_once_mid_image(order):
         return _ingest(order)
     images._write_labels = lambda *_: os._exit(1)  # the pixels are written by then
     return _ingest(order)
+
+
+def extend_but_fail_on_t2(method, t, tail, new):
+    if new.stack.key.endswith("_t2.tif"):
+        raise ArithmeticError("planted")
+    return _extend(method, t, tail, new)
+
+
+def extend_behind_a_gate(method, t, tail, new):
+    _pass_gate(new)
+    return _extend(method, t, tail, new)
+
+
+def solve_behind_a_gate(method, inputs, *more):
+    """Reports half of the work before the gate, and all of it after."""
+
+    def relink(observations, live, on_progress):
+        on_progress(1, 2)
+        _pass_gate(inputs[0])
+        try:
+            on_progress(2, 2)
+        except OSError:
+            (inputs[0].folder / "dropped").touch()
+            raise
+        return method.linker().relink(observations, live)
+
+    return _solve(SimpleNamespace(linker=lambda: SimpleNamespace(relink=relink)), inputs, *more)
+
+
+def _pass_gate(given):
+    """A position's task stays on its worker for as long as a file POSITION.gate is there."""
+    if (gate := given.folder / f"{given.stack.position}.gate").exists():
+        gate.write_text("reached")
+        wait_until(lambda: not gate.exists())
+
+
+@contextmanager
+def closed_gate(lab, position):
+    """Yields a function that tells whether a task has reached it."""
+    (gate := lab.experiment / f"{position}.gate").touch()
+    try:
+        yield gate.read_text
+    finally:
+        gate.unlink()
 
 
 @contextmanager

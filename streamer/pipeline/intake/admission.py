@@ -11,7 +11,7 @@ from streamer.acquisition.source import StackSource
 from streamer.events.messages import StackIngested
 from streamer.pipeline.positions.writer import PositionWriter, by_image
 from streamer.pipeline.recipes import Detection
-from streamer.pipeline.tracks.updates import Updates
+from streamer.pipeline.tracks.plan import Plan
 from streamer.pipeline.tracks.writer import TrackWriter
 from streamer.pipeline.workers import tasks
 from streamer.pipeline.workers.link_input import LinkInput
@@ -26,7 +26,7 @@ class Admission:
 
     def __init__(self, writer: TrackWriter, detection: Detection, date_order: str | None) -> None:
         self._writer, self._detection = writer, detection
-        self._journal, self._backlog = writer.journal, writer.backlog
+        self._journal = writer.journal
         self._catalogue = self._journal.catalogue
         self._positions = PositionWriter(writer, date_order)
         self._recipe_id = self._catalogue.recipe_id(detection.recipe())
@@ -114,14 +114,14 @@ class Admission:
         )
         given = LinkInput(catalogue.folder, stack, self._detection, found.observation)
 
-        def with_images(plan: Updates) -> Place:
+        def with_images(plan: Plan) -> Place:
             try:
                 return place(new, known, taken, by_image(plan, given))
             except Exception:  # as in linking, no stored result may stop the stacks that follow
                 log.debug("%s could not be compared.", new.key, exc_info=True)
                 return place(new, known, taken, lambda candidates, expected: "unsure")
 
-        # Most names need no image, and so need not wait for the linker's thread.
+        # Most names need no image, and so need not wait for a worker.
         asked: list[object] = []
         where = place(new, known, taken, lambda candidates, expected: asked.append(candidates))
         where = await self._writer.work_out(with_images) if asked else where
@@ -157,7 +157,7 @@ class Admission:
             *self._catalogue.stacks.of_position(stored.position),
             *(
                 each
-                for each in self._backlog.of_field(name.field)
+                for each in self._writer.pending(name.field)
                 if each is not source and name.vouches and each.origin.name.series == name.series
             ),
         ]

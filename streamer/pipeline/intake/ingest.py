@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from streamer.acquisition.member import Member
@@ -10,6 +11,7 @@ from streamer.acquisition.reading import UnreachableError
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.pipeline.full_disk import DiskFullError, is_disk_full
 from streamer.pipeline.intake.admission import Admission
+from streamer.pipeline.intake.backlog import Backlog
 from streamer.pipeline.recipes import Detection
 from streamer.pipeline.tracks.writer import TrackWriter
 from streamer.pipeline.workers import tasks
@@ -25,19 +27,19 @@ class Intake:
         self, writer: TrackWriter, workers: Workers, settings: Settings, group: asyncio.TaskGroup
     ) -> None:
         self._writer, self._workers, self._group = writer, workers, group
-        self._journal, self._backlog = writer.journal, writer.backlog
-        self._backlog.clear()  # what an earlier intake dropped is offered again
+        self._journal, self.backlog = writer.journal, Backlog()
+        writer.pending = self.backlog.of_field
         self._catalogue = self._journal.catalogue
         self._settings = settings
         self._detection = Detection.of(settings, self._catalogue.folder)
         self._admission = Admission(writer, self._detection, settings.acquisition.date_order)
-        self._linking = 0
+        self._linking = Counter[str]()  # the stored stacks that wait to be linked, by field
         self._placed: dict[str, asyncio.Event] = {}  # of the stack that each field started last
         self.retry: Callable[[str], None] = lambda key: None  # only a watcher can offer again
 
     @property
     def unfinished(self) -> int:
-        return len(self._backlog) + self._linking
+        return len(self.backlog) + self._linking.total()
 
     def offer(self, found: Iterable[StackSource | Refusal]) -> None:
         sources = []
@@ -45,7 +47,7 @@ class Intake:
             if isinstance(item, Refusal):
                 self._journal.refuse(item)
             else:
-                self._backlog.add(item)
+                self.backlog.add(item)
                 sources.append(item)
         if pattern := self._settings.acquisition.position_pattern:
             unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
@@ -54,25 +56,25 @@ class Intake:
         self._dispatch()
 
     def _dispatch(self) -> None:
-        while len(self._backlog.running) < self._most_running():
-            if not (source := self._backlog.start_next(self._may_start)):
+        while len(self.backlog.running) < self._most_running():
+            if not (source := self.backlog.start_next(self._may_start)):
                 break
             field = source.origin.name.field
             before, self._placed[field] = self._placed.get(field), asyncio.Event()
             self._group.create_task(self._process(source, before, self._placed[field]))
 
     def _most_running(self) -> int:
-        slots = self._workers.slots
-        if self._settings.scheduler:
-            return slots + 1  # so that no worker waits for the network
-        # Linking needs a core and a worker's memory too, and stacks would only queue for it.
-        return max(1, slots - 1) if self._linking else slots
+        """A worker is left to link what it has analysed, since it still holds the pixels."""
+        ahead = bool(self._settings.scheduler)  # so that no worker waits for the network
+        # A field that is linked again from its start must not keep the others' stacks waiting.
+        least = bool(self._workers.long_tasks)
+        return max(least, self._workers.slots + ahead - len(self._linking))
 
     def _may_start(self, source: StackSource) -> bool:
         """A field's first stack chooses the channel, so the others wait for it."""
         if self._settings.channel or source.shape[0] == 1:
             return True
-        field, running = source.origin.name.field, self._backlog.running.values()
+        field, running = source.origin.name.field, self.backlog.running.values()
         is_first = all(other.origin.name.field != field for other in running)
         return is_first or self._kept_channel(source, self._related(source)) is not None
 
@@ -102,16 +104,16 @@ class Intake:
         ]
 
     def _threads_for_one(self) -> int:
-        """A stack borrows the cores of idle local workers; a cluster's may be far apart."""
+        """The cores of idle local workers are used too. A cluster's may be on other computers."""
         if self._settings.scheduler:
             return 1
-        return max(1, self._workers.slots // len(self._backlog.running))
+        return max(1, self._workers.slots // (len(self.backlog.running) + len(self._linking)))
 
     async def _process(
         self, source: StackSource, before: asyncio.Event | None, placed: asyncio.Event
     ) -> None:
         """A field's stacks are placed in the order of starting, whichever worker is quicker."""
-        related = self._related(source)
+        related, field = self._related(source), source.origin.name.field
         order = tasks.IngestOrder(
             source,
             self._catalogue.folder,
@@ -125,7 +127,7 @@ class Intake:
         )
         touched = set[str]()
         try:
-            ingested = await self._workers.run(tasks.ingest, order)
+            ingested = await self._workers.run(tasks.ingest, order, near=field)
         except Exception as failure:
             self._refuse(source, failure)
             if before:
@@ -139,13 +141,15 @@ class Intake:
                 else:
                     self._admission.record_known(source)
         placed.set()
-        del self._backlog.running[source.key]
-        self._linking += 1
+        del self.backlog.running[source.key]
+        self._linking[field] += 1
         self._dispatch()
         # The field's other positions may have waited to see whether the stack was theirs.
-        for position in sorted(touched | {member.position for member in self._related(source)}):
-            await self._writer.catch_up(position)
-        self._linking -= 1
+        if positions := sorted(touched | {member.position for member in self._related(source)}):
+            await asyncio.wait(
+                [self._group.create_task(self._writer.catch_up(p)) for p in positions]
+            )
+        self._linking -= Counter([field])
         self._dispatch()
 
     def _refuse(self, source: StackSource, failure: Exception) -> None:

@@ -10,10 +10,9 @@ from streamer.acquisition.member import Member, Sampling
 from streamer.errors import SpinestreamError
 from streamer.pipeline.positions.writer import PositionWriter, withdrawal
 from streamer.pipeline.requests import PositionsRequest
-from streamer.pipeline.tracks.updates import ids_in
+from streamer.pipeline.tracks.link import ids_in
 from streamer.pipeline.tracks.writer import TrackWriter
 from streamer.pipeline.workers import tasks
-from streamer.pipeline.workers.cluster import Workers
 from streamer.pipeline.workers.link_input import LinkInput
 from streamer.readers.values import PIXEL_RANGE_UM, STEP_RANGE_UM
 from streamer.store import images
@@ -24,7 +23,6 @@ from streamer.store.tracks import decode_observation
 async def correct(
     writer: TrackWriter,
     positions: PositionWriter,
-    workers: Workers,
     members: Sequence[Member],
     request: PositionsRequest,
 ) -> None:
@@ -33,6 +31,8 @@ async def correct(
     The position's tracks are withdrawn, and linking then makes them anew.
     """
     _check(request)
+    workers = writer.workers
+    assert workers
     catalogue, position = writer.journal.catalogue, members[0].position
     linked = {each.id: each for each in catalogue.tracks.stacks(catalogue.tracks.current(position))}
     old = [
@@ -48,7 +48,7 @@ async def correct(
         labels = f"spines-{images.short_digest((voxel, detection.recipe(), given.stack.channel))}"
         async with slots:
             found = await workers.run(
-                tasks.redetect, given.folder, given.stack, detection, labels, voxel
+                tasks.redetect, given.folder, given.stack, detection, labels, voxel, long=True
             )
         stack = replace(given.stack, channel=found.channel, labels=labels)
         return replace(given, stack=stack, detection=detection, encoded=found.observation)

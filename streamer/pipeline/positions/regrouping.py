@@ -13,9 +13,9 @@ from streamer.errors import SpinestreamError
 from streamer.pipeline.positions.correction import correct
 from streamer.pipeline.positions.writer import PositionWriter, by_image
 from streamer.pipeline.requests import PositionsRequest, Report
-from streamer.pipeline.tracks.updates import Updates
+from streamer.pipeline.tracks.plan import Plan
 from streamer.pipeline.tracks.writer import TrackWriter
-from streamer.pipeline.workers.cluster import Workers, explain
+from streamer.pipeline.workers.cluster import explain
 from streamer.pipeline.workers.link_input import LinkInput
 
 _LISTS = "`spinestream positions EXPERIMENT` lists them."
@@ -26,10 +26,9 @@ class PositionsJob:
         self,
         request: PositionsRequest,
         writer: TrackWriter,
-        workers: Workers | None,  # only a correction needs them
         on_progress: Callable[[Report], None],
     ) -> None:
-        self._request, self._writer, self._workers = request, writer, workers
+        self._request, self._writer = request, writer
         self._catalogue, self._on_progress = writer.journal.catalogue, on_progress
         self._positions = PositionWriter(writer, request.settings.acquisition.date_order)
         self._report = Report()
@@ -64,9 +63,8 @@ class PositionsJob:
             say(f"{position} is removed. Its images stay, and `positions restore` brings it back.")
             return set()
         if request.action == "correct":
-            assert self._workers
             chosen = stacks if request.t is None else [stacks[self._time(stacks)]]
-            await correct(self._writer, self._positions, self._workers, chosen, request)
+            await correct(self._writer, self._positions, chosen, request)
             say(f"{position}: {len(chosen)} of its stacks are analysed again.")
             return {position}
         if request.action == "rename":
@@ -129,9 +127,7 @@ class PositionsJob:
         """A position that stays whole is renamed, so that it keeps its ids and its versions."""
         acquisition = self._request.settings.acquisition
         pattern, say = acquisition.position_pattern, self._report.lines.append
-        regrouped = await self._writer.work_out(
-            lambda plan: _grouped_anew(plan, pattern, acquisition.date_order)
-        )
+        regrouped = await self._writer.work_out(_grouped_anew, pattern, acquisition.date_order)
         unmatched = [m.key for m in regrouped if not m.origin.name.from_pattern]
         if pattern and (notice := pattern_notice(pattern, unmatched, len(regrouped))):
             if len(unmatched) == len(regrouped):
@@ -161,7 +157,7 @@ class PositionsJob:
         return touched
 
 
-def _grouped_anew(plan: Updates, pattern: str | None, date_order: str | None) -> list[Member]:
+def _grouped_anew(plan: Plan, pattern: str | None, date_order: str | None) -> list[Member]:
     """The stacks that no person has placed or removed, in the positions that they should have."""
     catalogue, fields = plan.catalogue, defaultdict[str, list[Member]](list)
     removed, taken = catalogue.positions.removed(), set(catalogue.positions.removed())

@@ -6,9 +6,9 @@ Callers hold the writer's `grouping` lock.
 
 import logging
 from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Literal
 
-from algorithms.linking.recognition import recognise_field
-from algorithms.model.observation import Observation
 from streamer.acquisition.grouping import Recognise
 from streamer.acquisition.member import Member
 from streamer.acquisition.named_times import named_times
@@ -16,8 +16,9 @@ from streamer.acquisition.notices import ambiguous_dates_notice
 from streamer.errors import SpinestreamError
 from streamer.events.changes import announced_again, changes
 from streamer.events.messages import Event, PositionAction, PositionChanged
-from streamer.pipeline.tracks.updates import Updates
+from streamer.pipeline.tracks.plan import Plan, with_latest
 from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import linking
 from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.records import Version
 from streamer.store.study_file import load_study, save_study
@@ -67,7 +68,7 @@ class PositionWriter:
     async def remove(self, position: str) -> None:
         async with self._writer.holding(position):
             version = self._catalogue.tracks.current(position)
-            revisions = await self._writer.work_out(lambda plan: withdrawal(plan, version))
+            revisions = await self._writer.work_out(withdrawal, version)
             with self._journal.commit() as events:
                 self._catalogue.positions.remove(position)
                 stacks = self._catalogue.placements.of_position(position)
@@ -77,7 +78,7 @@ class PositionWriter:
         async with self._writer.holding(position):
             version_id = self._catalogue.positions.version_of_removed(position)
             version = self._catalogue.tracks.of_id(version_id)
-            revisions = await self._writer.work_out(lambda plan: _return(plan, version, position))
+            revisions = await self._writer.work_out(_return, version, position)
             with self._journal.commit() as events:
                 self._catalogue.positions.restore(position)
                 stacks = self._catalogue.placements.of_position(position)
@@ -93,9 +94,7 @@ class PositionWriter:
                 siblings = [member.origin.name for member in placements.everyone()]
             # Stacks that are on their way already tell how these names are to be read.
             if siblings and names:
-                coming = (
-                    each.origin.name for each in self._writer.backlog.of_field(names[-1].field)
-                )
+                coming = (each.origin.name for each in self._writer.pending(names[-1].field))
                 names += [name for name in coming if name.series == names[-1].series]
             named = named_times(names, siblings or (), self._date_order)
             placements.set_times(zip(members, named.counters, named.times_s, strict=False))
@@ -128,21 +127,23 @@ class PositionWriter:
         )
 
 
-def by_image(plan: Updates, new: LinkInput) -> Recognise:
+def by_image(plan: Plan, new: LinkInput) -> Recognise:
     """Compares a stack with the stored ones, as the linker would."""
 
-    def observation(member: Member) -> Observation:
-        return LinkInput.of(plan.catalogue, plan.catalogue.stacks.of_id(member.id)).observation()
+    def given(member: Member) -> LinkInput:
+        return LinkInput.of(plan.catalogue, plan.catalogue.stacks.of_id(member.id))
 
-    return lambda candidates, expected: recognise_field(
-        new.observation(),
-        [map(observation, reversed(group)) for group in candidates],
-        expected,
-        plan.settings,
-    )
+    def ask(
+        candidates: Sequence[Sequence[Member]], expected: bool, count: int
+    ) -> int | Literal["unsure", "more"] | None:
+        fields = [(len(group), list(map(given, group[-count:]))) for group in candidates]
+        field = candidates[0][-1].field
+        return plan.run(linking.recognise, plan.linking, new, fields, expected, near=field)
+
+    return lambda candidates, expected: with_latest(partial(ask, candidates, expected))
 
 
-def withdrawal(plan: Updates, version: Version | None) -> list[Event]:
+def withdrawal(plan: Plan, version: Version | None) -> list[Event]:
     """The events that take back all of a position's rows."""
     if version is None:
         return []
@@ -151,5 +152,5 @@ def withdrawal(plan: Updates, version: Version | None) -> list[Event]:
     )
 
 
-def _return(plan: Updates, version: Version | None, position: str) -> list[Event]:
+def _return(plan: Plan, version: Version | None, position: str) -> list[Event]:
     return list(announced_again(position, plan.catalogue.tracks.series(version))) if version else []

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from algorithms.curation.edits import EditError, Editor, MarksAndRules, depth_beside, measure_added
-from algorithms.model.edit import Edit, Review
+from algorithms.model.edit import Edit, Review, guidance_for
 from algorithms.model.observation import Image, Spine
 from algorithms.model.time_point import TimePoint, calls_of
 from algorithms.volume import Point
@@ -30,7 +30,9 @@ from streamer.pipeline.tracks.edit_requests import (
     Tag,
     Undo,
 )
-from streamer.pipeline.tracks.updates import Update, Updates
+from streamer.pipeline.tracks.link import follow
+from streamer.pipeline.tracks.plan import NeedsLinkerError, Plan
+from streamer.pipeline.tracks.updates import Update, edited
 from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint, Version
@@ -43,24 +45,27 @@ class Edited:
     edit: Edit | None  # None for an undo
 
 
-def work_out_edit(updates: Updates, version: Version, request: EditRequest) -> Edited:
-    catalogue, position = updates.catalogue, version.position
-    edits, edit = catalogue.edits.in_force(position), None
+def work_out_edit(plan: Plan, version: Version, request: EditRequest, new_id: int) -> Edited:
+    catalogue, position = plan.catalogue, version.position
+    before, edit = catalogue.edits.in_force(position), None
     if isinstance(request, Undo):
         event = _undoing(catalogue, request)
-        edits = [each for each in edits if each.id != request.edit]
+        edits = [each for each in before if each.id != request.edit]
     else:
         if request.seen_seq is not None and catalogue.events.renumbered(position, request.seen_seq):
             cause = "The tracks were linked again while you looked at them."
             raise SpinestreamError(position, cause, "Look again, and repeat the edit.")
         try:
-            edit = _new_edit(catalogue, version, request)
+            edit = _new_edit(catalogue, version, request, new_id)
         except EditError as error:
             raise SpinestreamError(position, *error.args) from None
-        edits.append(edit)
+        edits = [*before, edit]
         named = request.model_dump(include={*TracksEdited.model_fields})
         event = TracksEdited(**named, edit=edit.id)
-    update = updates.under(version, edits)
+    if plan.send is None and any(map(_guides_the_linker, {*before} ^ {*edits})):
+        raise NeedsLinkerError
+    linked = follow(plan, version, catalogue.tracks.stacks(version), edits)
+    update = edited(plan, version, linked, edits, "edit")
     revised = [each for each in update.events if isinstance(each, SpineRevised)]
     event = event.model_copy(update={"revised": len(revised)})
     if edit and edit.action == "add":
@@ -72,6 +77,10 @@ def work_out_edit(updates: Updates, version: Version, request: EditRequest) -> E
     if edit and not isinstance(request, Undo):
         edit = replace(edit, review=_review(catalogue.tracks.series(version), update, request))
     return Edited(replace(update, events=[*update.events, event]), event, edit)
+
+
+def _guides_the_linker(edit: Edit) -> bool:
+    return any(guidance_for([edit], mark.stack).edits for mark in edit.marks)
 
 
 def _review(before: Sequence[TimePoint], update: Update, request: NewEdit) -> Review | None:
@@ -111,14 +120,13 @@ def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
     raise SpinestreamError(request.position, cause, "It may have been undone already.")
 
 
-def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit) -> Edit:
+def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit, edit_id: int) -> Edit:
     # A dendrite that does not count at present can be chosen too.
     time_points = catalogue.tracks.series(version, edited=not isinstance(request, Choose))
     stack_ids = [time_point.stack.id for time_point in time_points]
     editor = Editor(time_points, stack_ids)
     marks, rules = _marks_and_rules(catalogue, time_points, editor, request)
     whole = isinstance(request, Reject) and request.t is None
-    edit_id = catalogue.edits.next_id()
     tag = request.tag or None if isinstance(request, Tag) else None
     return Edit(edit_id, request.action, tuple(marks), tuple(rules), max(stack_ids), whole, tag)
 

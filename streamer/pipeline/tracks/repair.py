@@ -3,8 +3,10 @@
 import logging
 from dataclasses import dataclass, field, replace
 
-from streamer.errors import SpinestreamError
-from streamer.pipeline.tracks.updates import Update, Updates
+from streamer.pipeline.full_disk import is_disk_full
+from streamer.pipeline.tracks.link import rebuild
+from streamer.pipeline.tracks.plan import Plan
+from streamer.pipeline.tracks.updates import Update, rebuilt
 from streamer.pipeline.workers import tasks
 from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store import codec
@@ -16,34 +18,34 @@ log = logging.getLogger(__name__)
 @dataclass
 class Repair:
     analysed: list[LinkInput] = field(default_factory=list)  # again, their results being damaged
-    hopeless: list[tuple[StoredStack, SpinestreamError]] = field(default_factory=list)
+    hopeless: list[tuple[StoredStack, Exception]] = field(default_factory=list)
     update: Update | None = None  # if the linked time points have to be replaced
 
 
-def work_out_repair(updates: Updates, version: Version, quick: bool) -> Repair:
+def work_out_repair(plan: Plan, version: Version, quick: bool) -> Repair:
     """`quick` trusts a result that passes its checksum; otherwise one has failed to decode."""
-    catalogue, repair = updates.catalogue, Repair()
+    catalogue, repair = plan.catalogue, Repair()
     linked = catalogue.tracks.stacks(version)
     known = {stack.id for stack in linked}
     waiting = [
         each for each in catalogue.stacks.of_position(version.position) if each.id not in known
     ]
-    series = []
     for stack in (*linked, *waiting):
         given = LinkInput.of(catalogue, stack)
         if not (codec.is_whole(given.encoded) and (quick or _decodes(given))):
             log.warning("%s: its stored result is damaged, so it is analysed again.", stack.key)
             try:
-                given = _analysed_again(given)
-            except SpinestreamError as error:
+                repair.analysed.append(_analysed_again(plan, given))
+            except Exception as error:
+                if is_disk_full(error):
+                    raise
                 repair.hopeless.append((stack, error))
-                continue
-            repair.analysed.append(given)
-        if stack.id in known:
-            series.append(given)
     if not (quick and catalogue.tracks.is_whole(version)):
         log.warning("%s is linked again, since a stored result was damaged.", version.position)
-        repair.update = updates.rebuild(version, series)
+        again = {each.stack.id: each for each in repair.analysed}
+        lost = {stack.id for stack, _ in repair.hopeless}
+        series = [again.get(s.id) or LinkInput.of(catalogue, s) for s in linked if s.id not in lost]
+        repair.update = rebuilt(plan, version.position, rebuild(plan, version, series))
     return repair
 
 
@@ -55,7 +57,7 @@ def _decodes(given: LinkInput) -> bool:
     return True
 
 
-def _analysed_again(given: LinkInput) -> LinkInput:
+def _analysed_again(plan: Plan, given: LinkInput) -> LinkInput:
     labels = f"spines-again-{given.stack.analysis_id}"
-    found = tasks.redetect(given.folder, given.stack, given.detection, labels)
+    found = plan.run(tasks.redetect, given.folder, given.stack, given.detection, labels)
     return replace(given, stack=replace(given.stack, labels=labels), encoded=found.observation)

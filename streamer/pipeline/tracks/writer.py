@@ -1,4 +1,4 @@
-"""Keeps each position's tracks in step with its stacks, one change at a time."""
+"""Keeps each position's tracks in step with its stacks, and commits every change to them."""
 
 import asyncio
 import logging
@@ -6,24 +6,26 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from algorithms.model.edit import guidance_for
-from streamer.acquisition.source import Refusal
+from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
 from streamer.events.messages import Event, TracksEdited
-from streamer.pipeline.intake.backlog import Backlog, common_length, next_series
 from streamer.pipeline.journal import Journal
 from streamer.pipeline.metrics import Metrics
 from streamer.pipeline.recipes import Linking, remembered
+from streamer.pipeline.tracks import link, updates
 from streamer.pipeline.tracks.edit_requests import EditRequest, Undo
 from streamer.pipeline.tracks.edits import work_out_edit
+from streamer.pipeline.tracks.plan import LinkError, NeedsLinkerError, Plan
 from streamer.pipeline.tracks.repair import work_out_repair
-from streamer.pipeline.tracks.updates import LinkError, Update, Updates
-from streamer.pipeline.workers.cluster import explain
+from streamer.pipeline.tracks.series import common_length, next_series
+from streamer.pipeline.tracks.updates import Update
+from streamer.pipeline.workers.cluster import Workers, explain
 from streamer.pipeline.workers.heap import trimmed_afterwards
 from streamer.pipeline.workers.link_input import LinkInput
 from streamer.settings import load_settings
@@ -35,45 +37,55 @@ from streamer.store.records import StoredStack, Version
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
+_MOST_PLANS = 1000  # they mostly wait for a worker, and no position may wait for a thread
+_POLL_S = 0.2
 _one_at_a_time = threading.Lock()
 
 
 class TrackWriter:
+    """A position has two locks. `_linking` is held for as long as its series is being linked.
+    `_publishing` is held only while a change is put under the edits and committed. It is all that
+    an ordinary edit needs, so that never waits for a worker.
+    """
+
     def __init__(self, catalogue: Catalogue, linking: Linking) -> None:
         self.journal = Journal(catalogue)
-        self.backlog = Backlog()
         self.metrics = Metrics(catalogue.folder)
         self.journal.listeners.append(self.metrics.observe)
-        self._catalogue, self._tracks = catalogue, catalogue.tracks
-        self._linker, self._settings = linking.linker(), linking.settings
-        self._recipe_id = catalogue.recipe_id(linking.recipe())
-        self._locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self.workers: Workers | None = None  # without them, this process links
+        # The stacks of a field that are finished, but not yet stored.
+        self.pending: Callable[[str], list[StackSource]] = lambda field: []
         self.grouping = asyncio.Lock()  # held while stacks are given their positions
+        self._catalogue, self._tracks, self._method = catalogue, catalogue.tracks, linking
+        self._recipe_id = catalogue.recipe_id(linking.recipe())
+        self._linking = defaultdict[str, asyncio.Lock](asyncio.Lock)
+        self._publishing = defaultdict[str, asyncio.Lock](asyncio.Lock)
         self._set_aside: set[int] = set()  # stacks on which the linker failed, until the next start
-        self._thread = ThreadPoolExecutor(1, "linker")
-        self._stopping = threading.Event()
+        self._threads = ThreadPoolExecutor(_MOST_PLANS, "plan")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopping.set()
-        self._thread.shutdown(cancel_futures=True)
+        self._threads.shutdown(cancel_futures=True)
 
     async def catch_up(self, position: str, check: bool = False) -> None:
         """Link every stored stack whose turn has come; with `check`, look for damage first."""
         if check:
-            async with self._locks[position]:
+            async with self._linking[position]:
                 if self._is_in_use(position):
                     await self._mend(position, quick=True)
             await self._undo_damaged_edits(position)
-        async with self._locks[position]:
+        async with self._linking[position]:
             mended = False
             while self._is_in_use(position) and (series := self._next_series(position)) is not None:
                 try:
                     await self._step(position, series)
                 except LinkError as error:
-                    self._give_up_on(error.stack, error.reason)
+                    if error.stack is None:
+                        log.warning("%s Its tracks stay as they were.", error)
+                        return
+                    self._give_up_on(error.stack, error)
                 except DamagedResultError as error:
                     if mended and not series:
                         raise
@@ -89,7 +101,7 @@ class TrackWriter:
         """Publish a re-link. None if a change to its stacks has overtaken it."""
         stacks = [each.stack for each in series]
         position = stacks[0].position
-        async with self._locks[position]:
+        async with self._linking[position]:
             if not (current := self._tracks.current(position)):
                 return None
             edits = self._catalogue.edits.in_force(position)
@@ -99,39 +111,49 @@ class TrackWriter:
                 for each in series
             ):
                 return None
-            number = self._tracks.next_number(position)
-            update = await self.work_out(lambda plan: plan.adopt(current, number, series, solved))
-            with self.journal.commit() as events:
-                version = self._tracks.add_version(position, current, inputs)
-                self._store(version, update, recipe_id)
-                events += update.events
+            linked = await self.work_out(link.adopt, current, series, solved)
+            async with self._publishing[position]:
+                update = await self.work_out(updates.switched, current, None, linked)
+                with self.journal.commit() as events:
+                    version = self._tracks.add_version(position, current, inputs)
+                    self._store(version, update, recipe_id)
+                    events += update.events
             return update.events[-1]
 
     async def undo(self, position: str) -> Event | None:
         """Go back to the version before the newest re-link. None if there was none."""
-        async with self._locks[position]:
+        async with self._linking[position]:
             current = self._current(position)
             if not (parent := self._tracks.parent(current)):
                 return None
-            update = await self.work_out(lambda plan: plan.undo(current, parent))
-            self._commit(parent, update)
+            linked = await self.work_out(link.go_back, current, parent)
+            async with self._publishing[position]:
+                update = await self.work_out(updates.switched, current, parent, linked)
+                self._commit(parent, update)
             return update.events[-1]
 
     async def edit(self, request: EditRequest) -> TracksEdited:
         """Make or undo a person's edit."""
-        async with self._locks[request.position]:
-            if not (version := self._tracks.current(request.position)):
-                fix = "`spinestream status` lists the positions."
-                raise SpinestreamError(request.position, "There is no such position.", fix)
-            done = await self.work_out(lambda plan: work_out_edit(plan, version, request))
-            with self.journal.commit() as events:
-                if done.edit:
-                    self._catalogue.edits.add(request.position, done.edit, done.event.to_json())
-                else:
-                    self._catalogue.edits.undo(done.event.edit)
-                self._store(version, done.update, self._recipe_id)
-                events += done.update.events
-            return done.event
+        with suppress(NeedsLinkerError):
+            async with self._publishing[request.position]:
+                return await self._edit(request, may_link=False)
+        async with self.holding(request.position):
+            return await self._edit(request, may_link=True)
+
+    async def _edit(self, request: EditRequest, may_link: bool) -> TracksEdited:
+        if not (version := self._tracks.current(request.position)):
+            fix = "`spinestream status` lists the positions."
+            raise SpinestreamError(request.position, "There is no such position.", fix)
+        with self._catalogue.edits.reserve_id() as number:
+            done = await self.work_out(work_out_edit, version, request, number, may_link=may_link)
+        with self.journal.commit() as events:
+            if done.edit:
+                self._catalogue.edits.add(request.position, done.edit, done.event.to_json())
+            else:
+                self._catalogue.edits.undo(done.event.edit)
+            self._store(version, done.update, self._recipe_id)
+            events += done.update.events
+        return done.event
 
     def _next_series(self, position: str) -> list[StoredStack] | None:
         stored = self._catalogue.stacks.of_position(position)
@@ -140,7 +162,7 @@ class TrackWriter:
         return next_series(
             linked,
             [stack for stack in stored if stack.id not in self._set_aside],
-            [source for field in fields for source in self.backlog.of_field(field)],
+            [source for field in fields for source in self.pending(field)],
             # An id that was published finds its spine again only in the whole series.
             at_once=not linked and self._catalogue.published.has_any(position),
         )
@@ -152,16 +174,22 @@ class TrackWriter:
     async def _step(self, position: str, series: list[StoredStack]) -> None:
         version, started = self._current(position), time.perf_counter()
         linked = set(self._tracks.stack_ids(version))
-        self._commit(version, await self.work_out(lambda plan: plan.extend(version, series)))
+        made = await self.work_out(link.follow, version, series)
+        async with self._publishing[position]:
+            self._commit(version, await self.work_out(updates.extended, version, series, made))
         self.metrics.stage.labels("link").observe(time.perf_counter() - started)
         for stack in series:
             if stack.id not in linked:
                 self.metrics.observe_latency(stack.finished_s)
 
     async def _mend(self, position: str, quick: bool) -> None:
+        async with self._publishing[position]:
+            await self._repair(position, quick)
+
+    async def _repair(self, position: str, quick: bool) -> None:
         version = self._current(position)
         try:
-            repair = await self.work_out(lambda plan: work_out_repair(plan, version, quick))
+            repair = await self.work_out(work_out_repair, version, quick)
         except (LinkError, DamagedResultError) as error:
             log.warning("%s could not be mended: %s", position, error)
             return
@@ -206,20 +234,38 @@ class TrackWriter:
 
     @asynccontextmanager
     async def holding(self, *positions: str) -> AsyncIterator[None]:
-        """Nothing is linked in these positions meanwhile."""
+        """Nothing is linked or edited in these positions meanwhile."""
         async with AsyncExitStack() as locks:
             for position in sorted(set(positions)):
-                await locks.enter_async_context(self._locks[position])
+                await locks.enter_async_context(self._linking[position])
+            for position in sorted(set(positions)):
+                await locks.enter_async_context(self._publishing[position])
             yield
 
-    async def work_out(self, plan: Callable[[Updates], T]) -> T:
-        """On the linker's thread, with a connection that only reads."""
+    async def work_out(self, work: Callable[..., T], *arguments: Any, may_link: bool = True) -> T:
+        """Call `work` with a `Plan` and the arguments, on a thread that only reads."""
+        loop, workers, dropped = asyncio.get_running_loop(), self.workers, threading.Event()
 
-        def work() -> T:
+        def send(task: Callable[..., Any], *given: Any, **options: Any) -> Any:
+            if dropped.is_set():
+                raise asyncio.CancelledError
+            if workers is None:
+                return task(*given)
+            job = asyncio.run_coroutine_threadsafe(workers.run(task, *given, **options), loop)
+            while not (job.done() or dropped.is_set()):
+                wait([job], _POLL_S)
+            if job.cancel():
+                raise asyncio.CancelledError
+            return job.result()
+
+        def on_thread() -> T:
             with trimmed_afterwards(), Catalogue(self._catalogue.folder) as catalogue:
-                return plan(Updates(catalogue, self._linker, self._settings, self._stopping))
+                return work(Plan(catalogue, self._method, send if may_link else None), *arguments)
 
-        return await asyncio.wrap_future(self._thread.submit(work))
+        try:
+            return await asyncio.wrap_future(self._threads.submit(on_thread))
+        finally:
+            dropped.set()
 
     def _give_up_on(self, stack: StoredStack, reason: Exception) -> None:
         self._set_aside.add(stack.id)

@@ -3,28 +3,33 @@
 import asyncio
 import logging
 import pickle
+import sys
 import uuid
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
+from logging.handlers import BufferingHandler
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 import dask
+from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker
 from distributed.comm import CommClosedError
 
 from streamer.errors import SpinestreamError
-from streamer.pipeline.workers.local import local_cluster, within
+from streamer.pipeline.workers.heap import trimmed_afterwards
+from streamer.pipeline.workers.local import local_cluster
+from streamer.pipeline.workers.time_limit import time_limit
 from streamer.settings import Settings
 from streamer.store.catalogue import FILE_NAME
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-# A re-link sends a position's spines with its task, since workers never open the catalogue.
+# A position's spines are sent with its task, since workers never open the catalogue.
 _CONFIG: dict[str, Any] = {"distributed.admin.large-graph-warning-threshold": "2GB"}
 
 CONNECT_S = 15
@@ -47,21 +52,25 @@ class SchedulerLink:
     def __exit__(self, *_: object) -> None:
         self.client.close()
 
-    async def run(self, call: Callable[[], Any]) -> Any:
+    async def run(self, call: Callable[[], Any], preferred: str | None) -> Any:
         """A new scheduler knows nothing of the old one's tasks, so they are sent again."""
         while True:
             client = await self._running_client()
             try:
-                return await self._run_once(client, call)
+                return await self._run_once(client, call, preferred)
             except Exception as error:
                 lost = isinstance(error, CancelledError | CommClosedError)
                 if not lost and client.status == "running":
                     raise
             await asyncio.sleep(PAUSE_S)
 
-    async def _run_once(self, client: Client, call: Callable[[], Any]) -> Any:
+    async def _run_once(
+        self, client: Client, call: Callable[[], Any], preferred: str | None
+    ) -> Any:
         async def on_the_clients_loop() -> Any:
-            future = client.submit(call, pure=False)
+            is_idle = preferred and not (await client.processing()).get(preferred, True)
+            where = {"workers": [preferred], "allow_other_workers": True} if is_idle else {}
+            future = client.submit(call, pure=False, **where)
             try:
                 result = await future
             finally:
@@ -108,68 +117,119 @@ class SchedulerLink:
 
 
 class Workers:
-    def __init__(self, link: SchedulerLink, timeout_s: float, check: Check | None) -> None:
-        self._link, self._timeout_s, self._check = link, timeout_s, check
-        self._suspects = asyncio.Lock()
-        self._busy, self._freed = 0, asyncio.Event()
+    def __init__(
+        self, link: SchedulerLink, settings: Settings, check: Check | None, spare: int
+    ) -> None:
+        self._link, self._settings, self._check, self._spare = link, settings, check, spare
+        self._suspects = asyncio.Lock(), asyncio.Lock()  # short tasks do not wait for long ones
+        self._busy: list[bool] = []  # for each running task, whether it is long
+        self._freed = asyncio.Event()
+        self._last: dict[str | None, str] = {}  # the worker that had each field last
+        self.long_tasks = 0  # running or waiting
 
     @property
     def slots(self) -> int:
         return max(1, self._link.threads)
 
-    async def run(self, task: Callable[..., T], *arguments: Any, timeouts: int = 1) -> T:
+    @property
+    def long_slots(self) -> int:
+        return max(1, self.slots - self._spare)
+
+    def threads_for_each(self, tasks: int) -> int:
+        """So many long tasks share this computer's cores. On a cluster, each has one."""
+        cores = 1 if self._settings.scheduler else self._settings.workers or CPU_COUNT
+        return max(1, (cores - self._spare) // min(tasks, self.long_slots))
+
+    async def run(
+        self,
+        task: Callable[..., T],
+        *arguments: Any,
+        timeouts: int = 1,
+        near: str | None = None,
+        long: bool = False,
+    ) -> T:
         """Raises KilledWorker if the task's worker dies, or has to be ended, on three tries.
 
-        A long task may be given several `timeouts`.
+        Args:
+            task: A function that the workers can import.
+            arguments: What it is called with.
+            timeouts: Its time limit, in multiples of `task_timeout_s`.
+            near: A field. The worker that had it last holds its pixels, and is preferred if idle.
+            long: It is a part of long work, which must leave the spare workers to new stacks.
         """
-        call = partial(within, timeouts * self._timeout_s, partial(task, *arguments))
-        with suppress(KilledWorker):
-            return await self._try(call)
-        log.warning("A worker died or hung. Its work is tried again.")
-        # Dask blames every task that the worker had, so these now take turns.
-        with suppress(KilledWorker):
-            async with self._suspects:
-                return await self._try(call)
-        async with self._suspects:
-            return await self._try(call)
+        limit_s = timeouts * self._settings.task_timeout_s
+        attempt = partial(self._try, partial(_on_worker, limit_s, task, *arguments), near, long)
+        self.long_tasks += long
+        try:
+            with suppress(KilledWorker):
+                return cast(T, await attempt())
+            log.warning("A worker died or hung. Its work is tried again.")
+            # Dask blames every task that the worker had, so these now take turns.
+            suspects = self._suspects[long]
+            with suppress(KilledWorker):
+                async with suspects:
+                    return cast(T, await attempt())
+            async with suspects:
+                return cast(T, await attempt())
+        finally:
+            self.long_tasks -= long
 
     def run_on_each(self, task: Callable[..., T], *arguments: Any) -> dict[str, T]:
         return dict(self._link.client.run(partial(task, *arguments)))
 
-    async def _try(self, call: Callable[[], T]) -> T:
+    async def _try(self, call: Callable[[], Any], near: str | None, long: bool) -> Any:
         # Packed, so that the scheduler need not have this package and the check comes first.
         check, packed = self._check, pickle.dumps(call)
 
-        def spinestream() -> tuple[Any, Any]:
+        def spinestream() -> tuple[Fault | None, str, Any]:
             from distributed import get_worker
 
-            if check and (fault := check(get_worker())):
-                return fault, None
-            return None, pickle.loads(packed)()
+            fault = check(get_worker()) if check else None
+            return fault, get_worker().address, None if fault else pickle.loads(packed)()
 
-        async with self._free_slot():
-            outcome: tuple[Fault | None, T] = await self._link.run(spinestream)
-        if outcome[0]:
-            raise UnfitWorkerError(*outcome[0])
-        return outcome[1]
+        async with self._free_slot(long):
+            fault, worker, outcome = await self._link.run(
+                spinestream, near and self._last.get(near)
+            )
+        if fault:
+            raise UnfitWorkerError(*fault)
+        self._last[near] = worker
+        result, warnings = outcome
+        for warning in warnings:
+            log.warning(warning)
+        return result
 
     @asynccontextmanager
-    async def _free_slot(self) -> AsyncIterator[None]:
+    async def _free_slot(self, long: bool) -> AsyncIterator[None]:
         """Dask would queue a task on a busy worker, and cannot take it back from a hung one."""
-        while self._busy >= self.slots:
+        while len(self._busy) >= self.slots or (long and sum(self._busy) >= self.long_slots):
             self._freed.clear()
             await self._freed.wait()
-        self._busy += 1
+        self._busy.append(long)
         try:
             yield
         finally:
-            self._busy -= 1
+            self._busy.remove(long)
             self._freed.set()
 
 
+def _on_worker(limit_s: float, task: Callable[..., T], *arguments: Any) -> tuple[T, list[str]]:
+    """Its warnings are returned, since they belong in the experiment's log."""
+    logger, heard = logging.getLogger("streamer"), BufferingHandler(sys.maxsize)
+    heard.setLevel(logging.WARNING)
+    logger.propagate = False
+    logger.addHandler(heard)
+    try:
+        with time_limit(limit_s), trimmed_afterwards():
+            result = task(*arguments)
+    finally:
+        logger.removeHandler(heard)
+    return result, list(dict.fromkeys(record.getMessage() for record in heard.buffer))
+
+
 @contextmanager
-def start_workers(settings: Settings, folders: Sequence[Path]) -> Iterator[Workers]:
-    """`folders` are those that every worker must see."""
+def start_workers(settings: Settings, folders: Sequence[Path], spare: int = 0) -> Iterator[Workers]:
+    """`folders` are those that every worker must see. Long tasks leave `spare` workers free."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
         check = None
@@ -180,7 +240,7 @@ def start_workers(settings: Settings, folders: Sequence[Path]) -> Iterator[Worke
         else:
             cluster = stack.enter_context(local_cluster(settings.workers))
             link = stack.enter_context(SchedulerLink(cluster.scheduler_address))
-        yield Workers(link, settings.task_timeout_s, check)
+        yield Workers(link, settings, check, spare)
 
 
 def explain(subject: str, error: Exception) -> SpinestreamError:

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from algorithms.analysis import StackImage, prepared
-from algorithms.detection.pairs import VISITS
 from algorithms.model.edit import Edit, guidance_for
-from algorithms.model.observation import Guidance, Observation
-from algorithms.model.time_point import TimePoint
+from algorithms.model.observation import Guidance, Image, Observation
 from algorithms.volume import VoxelSize
 from streamer.errors import SpinestreamError
 from streamer.pipeline.recipes import Detection
@@ -21,6 +19,7 @@ from streamer.store.records import StoredStack
 from streamer.store.tracks import decode_observation
 
 log = logging.getLogger(__name__)
+_HELD = 3  # a live link reads the pixels of the new stack and of the two good ones before it
 
 
 @dataclass(frozen=True)
@@ -40,28 +39,24 @@ class LinkInput:
         return cls(catalogue.folder, stack, detection, encoded, guidance_for(edits, stack.id))
 
     def observation(self) -> Observation:
-        return self._completed(decode_observation(self.encoded))
+        detected = decode_observation(self.encoded)
+        image = partial(_image_if_intact, self._pixels(detected.voxel))
+        return replace(detected, image=image, guidance=self.guidance)
 
-    def time_point(self, stored: TimePoint) -> TimePoint:
-        """Its stored time point, as the linker had it."""
-        return replace(stored, observation=self._completed(stored.observation))
+    def image(self) -> Image:
+        """For a person's edit, which needs no other stack to stay in memory."""
+        return _image(self._pixels(decode_observation(self.encoded).voxel), others=0)
 
-    def _completed(self, observation: Observation) -> Observation:
-        image = partial(_image_if_intact, self._pixels(observation.voxel))
-        detected = observation.detected and self._completed(observation.detected)
-        return replace(observation, image=image, guidance=self.guidance, detected=detected)
-
-    def image(self) -> StackImage:
-        return _image(self._pixels(decode_observation(self.encoded).voxel))
-
-    def _pixels(self, voxel: VoxelSize) -> "_Pixels":
+    def _pixels(self, voxel: VoxelSize) -> "PixelsKey":
         stack = self.stack
-        return _Pixels(
+        return PixelsKey(
             self.folder, stack.image, stack.checksum, stack.channel, voxel, self.detection
         )
 
 
-class _Pixels(NamedTuple):
+class PixelsKey(NamedTuple):
+    """All that decides a stack's prepared pixels."""
+
     folder: Path
     image: str
     checksum: str
@@ -70,25 +65,35 @@ class _Pixels(NamedTuple):
     detection: Detection
 
 
-_recent: dict[_Pixels, StackImage] = {}  # the one last used comes last
+_recent: dict[PixelsKey, Image] = {}  # the one last used comes last
 
 
-def _image(of: _Pixels) -> StackImage:
-    """Unlike `lru_cache`, this lets an old stack go before it reads a new one."""
-    image = _recent.pop(of, None)
-    for old in list(_recent)[: 1 - VISITS]:
+def make_room(others: int = _HELD - 1) -> None:
+    """Let old stacks go before a new one is read, which `lru_cache` would do only afterwards."""
+    for old in list(_recent)[: -others or None]:
         _recent.pop(old, None)
+
+
+def keep_image(of: PixelsKey, image: Image) -> None:
+    """Of a stack that was just analysed, so that this process need not read it again to link it."""
+    make_room()
+    _recent[of] = image
+
+
+def _image(of: PixelsKey, others: int = _HELD - 1) -> Image:
+    image = _recent.pop(of, None)
+    make_room(others)
     _recent[of] = image = image or _read(of)
     return image
 
 
-def _read(of: _Pixels) -> StackImage:
+def _read(of: PixelsKey) -> StackImage:
     pixels, _ = images.read_intact(of.folder, of.image, of.checksum)
     channels, _ = prepared(pixels, of.voxel, of.channel, of.detection.analysis)
     return StackImage(channels, of.detection.analysis, of.detection.weights(of.folder))
 
 
-def _image_if_intact(of: _Pixels) -> StackImage | None:
+def _image_if_intact(of: PixelsKey) -> Image | None:
     try:
         return _image(of)
     except SpinestreamError as error:

@@ -1,21 +1,14 @@
-"""What goes on in a worker's process: its start on this computer, and the limit on a task's time.
+"""The workers on this computer. Each loads this module and calls `dask_setup`."""
 
-Each local worker loads this module and calls `dask_setup`. Dask has no time limit and cannot stop
-a thread, so a task that hangs ends its process.
-"""
-
-import faulthandler
 import gc
 import logging
 import signal
 import sys
 import tempfile
-import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -23,7 +16,6 @@ from distributed import LocalCluster
 
 from streamer.errors import SpinestreamError
 from streamer.log_handlers import Unblocked, take_over_libraries
-from streamer.pipeline.workers.heap import trimmed_afterwards
 
 MOST_DEFAULT_WORKERS = 4  # each holds a stack in memory, beside the acquisition software
 _CONFIG: dict[str, Any] = {
@@ -45,11 +37,6 @@ _CONFIG: dict[str, Any] = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.cycle": "60s",
 }
-
-T = TypeVar("T")
-_STDERR = 2
-_lock = threading.Lock()
-_deadlines: list[float] = []
 
 
 @contextmanager
@@ -97,27 +84,3 @@ def _ctrl_c_held_back() -> Iterator[None]:
             yield
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def within(seconds: float, call: Callable[[], T]) -> T:
-    """The timer needs no GIL, so it ends a hang in compiled code too. It prints where that was."""
-    deadline = time.monotonic() + seconds
-    with _lock:
-        _deadlines.append(deadline)
-        _set_timer()
-    try:
-        with trimmed_afterwards():
-            return call()
-    finally:
-        with _lock:
-            _deadlines.remove(deadline)
-            _set_timer()
-
-
-def _set_timer() -> None:
-    # A process has one such timer, and a worker may have several threads.
-    if _deadlines:
-        left_s = max(0.001, min(_deadlines) - time.monotonic())
-        faulthandler.dump_traceback_later(left_s, file=_STDERR, exit=True)
-    else:
-        faulthandler.cancel_dump_traceback_later()

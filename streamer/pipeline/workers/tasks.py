@@ -1,7 +1,7 @@
-"""What runs on the Dask workers. Tasks get paths, return small results, and may run twice."""
+"""The tasks that analyse a stack. They get paths, return small results, and may run twice."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,14 +18,12 @@ from streamer.acquisition.channels import choose_channel
 from streamer.acquisition.reading import read_stack, resolve_voxel, steady_frames
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
-from streamer.pipeline.recipes import Detection, Linking
-from streamer.pipeline.tracks.updates import is_guided_by
+from streamer.pipeline.recipes import Detection
 from streamer.pipeline.workers.heap import trimmed_afterwards
-from streamer.pipeline.workers.link_input import LinkInput
+from streamer.pipeline.workers.link_input import PixelsKey, keep_image, make_room
 from streamer.readers.recording import Scale
 from streamer.store import codec, images, previews
 from streamer.store.records import Stack, StoredStack
-from streamer.store.tracks import encode_time_point, time_point_of
 
 
 @dataclass(frozen=True)
@@ -75,6 +73,7 @@ def ingest(order: IngestOrder) -> Ingested | None:
     voxel, warnings = resolve_voxel(source, order.pixel_size_um, order.z_step_um)
     if order.rescaled and np.allclose(voxel.zyx_um, np.array(order.rescaled[0], float), rtol=1e-3):
         voxel, warnings = VoxelSize(*np.array(order.rescaled[1], float).tolist()), ()
+    make_room()
     with _timed(seconds, "read"):
         pixels = read_stack(source)
     if order.stored_checksums and images.checksum(pixels) in order.stored_checksums:
@@ -93,7 +92,14 @@ def ingest(order: IngestOrder) -> Ingested | None:
                     warnings += aligned
                 weights = detection.weights(order.folder)
                 with trimmed_afterwards():  # to make room for the label image
-                    observation = analyse(steady, voxel, channel, detection.analysis, weights)
+                    observation = analyse(
+                        steady,
+                        voxel,
+                        channel,
+                        detection.analysis,
+                        weights,
+                        keep_image=steady is pixels,
+                    )
                 found.set_result(observation)
         finally:
             found.cancel()  # after a failure, this makes the writer drop its half-made image
@@ -104,6 +110,11 @@ def ingest(order: IngestOrder) -> Ingested | None:
     previews.keep_preview(
         previews.preview_path(order.folder, stack.image, images.FIRST_LABELS), preview
     )
+    # Frames that were steadied are not stored so, and a link must see what any worker would read.
+    if observation.image and (image := observation.image()):
+        keep_image(
+            PixelsKey(order.folder, stack.image, stack.checksum, channel, voxel, detection), image
+        )
     return Ingested(stack, voxel, detected, warnings, why, seconds)
 
 
@@ -142,6 +153,7 @@ def redetect(
     voxel: VoxelSize | None = None,
 ) -> Detected:
     """`voxel` stands in for the image's own."""
+    make_room()
     pixels, stored = images.read_intact(folder, stack.image, stack.checksum)
     voxel = voxel or stored
     names = stack.channel_names if any(stack.channel_names) else ()
@@ -151,18 +163,6 @@ def redetect(
     preview = previews.projection(pixels[channel].__getitem__, observation)
     previews.keep_preview(previews.preview_path(folder, stack.image, labels), preview)
     return Detected(channel, codec.encode(observation))
-
-
-def solve(linking: Linking, inputs: Sequence[LinkInput], live: Sequence[bytes]) -> list[bytes]:
-    """Link one position's whole series. `live` is what live linking made of the first stacks."""
-    observations = [each.observation() for each in inputs]
-    try:
-        known = list(map(time_point_of, live, observations))
-    except codec.DamagedResultError:
-        known = []
-    if not all(map(is_guided_by, known, (each.guidance for each in inputs))):
-        known = []
-    return list(map(encode_time_point, linking.linker().relink(observations, known)))
 
 
 def _channel(

@@ -87,11 +87,11 @@ def test_a_catalogue_that_cannot_grow_is_waited_out(
 def test_a_source_that_is_away_when_its_turn_comes_is_tried_again(lab, small_series, monkeypatch):
     run, away = Workers.run, lab.root / "away"
 
-    async def run_while_away(workers, *arguments):
+    async def run_while_away(workers, *arguments, **options):
         monkeypatch.setattr(Workers, "run", run)
         (lab.incoming / "m1").rename(away)
         try:
-            return await run(workers, *arguments)
+            return await run(workers, *arguments, **options)
         finally:
             away.rename(lab.incoming / "m1")
 

@@ -17,5 +17,5 @@ def test_the_last_three_stacks_are_kept_and_a_fourth_is_never_held(lab, undistur
     monkeypatch.setattr(images, "read_intact", counted)
     for t in range(5):
         for each in inputs[max(t - 2, 0) : t + 1]:
-            alive.add(each.image())
+            alive.add(each.observation().image())
     assert held_at_reading == [0, 1, 2, 2, 2]

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from algorithms.linking.tracks import LazySeries
-from streamer.pipeline.intake.backlog import next_series
+from streamer.pipeline.tracks.series import next_series
 from streamer.store.records import StoredStack
 
 

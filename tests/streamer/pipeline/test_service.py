@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 import tifffile
 
-from algorithms.linking.whole_series import IlpLinker
 from streamer import SpinestreamError
 from streamer.export.overview import overview
 from streamer.pipeline.service import open_service
+from streamer.pipeline.workers import linking
 from streamer.settings import Settings
 from streamer.store.images import read_image
+from tests.support.faults import extend_but_fail_on_t2
 from tests.support.service import pixels_of, spinestream, write_stack
 
 
@@ -121,17 +122,11 @@ def test_the_first_stack_chooses_the_channel_for_its_position(lab, small_series)
 def test_a_stack_that_fails_to_link_is_set_aside_until_the_next_start(
     lab, undisturbed, small_series, monkeypatch
 ):
-    extend, calls = IlpLinker.extend, []
-
-    def fail_once(linker, history, observation):
-        calls.append(observation)
-        if len(calls) == 3:
-            raise ArithmeticError("planted")
-        return extend(linker, history, observation)
-
-    monkeypatch.setattr(IlpLinker, "extend", fail_once)
     lab.add(*small_series)
-    assert lab.run() == {"dend_t2.tif"}
+    with monkeypatch.context() as patch:
+        patch.setattr(linking, "extend", extend_but_fail_on_t2)
+        assert lab.run() == {"dend_t2.tif"}
+    assert "could not be linked" in lab.events("stack.rejected")[0]["cause"]
     assert len(lab.tables()["stacks"]) == 4
     assert not lab.run()
     assert lab.tables_but_for_ids() == undisturbed.tables_but_for_ids()

@@ -77,7 +77,8 @@ def test_linking_takes_the_turn_of_one_local_worker(tmp_path, small_series):
 
     async def started_at_once(writer, workers):
         async with asyncio.timeout(PATIENCE_S), asyncio.TaskGroup() as group:
-            intake, running = Intake(writer, workers, settings, group), writer.backlog.running
+            intake, writer.workers = Intake(writer, workers, settings, group), workers
+            running = intake.backlog.running
             async with writer.holding("dend"):
                 intake.offer(sources[:2])
                 before = len(running)
