@@ -103,17 +103,12 @@ class Intake:
             *(stacks.of_id(member.id) for member in same_time),
         ]
 
-    def _threads_for_one(self) -> int:
-        """The cores of idle local workers are used too. A cluster's may be on other computers."""
-        if self._settings.scheduler:
-            return 1
-        return max(1, self._workers.slots // (len(self.backlog.running) + len(self._linking)))
-
     async def _process(
         self, source: StackSource, before: asyncio.Event | None, placed: asyncio.Event
     ) -> None:
         """A field's stacks are placed in the order of starting, whichever worker is quicker."""
         related, field = self._related(source), source.origin.name.field
+        at_work = len(self.backlog.running) + len(self._linking)
         order = tasks.IngestOrder(
             source,
             self._catalogue.folder,
@@ -123,7 +118,9 @@ class Intake:
             self._kept_channel(source, related),
             frozenset(each.checksum for each in self._stored_again(source, related)),
             next((member.rescaled for member in reversed(related) if member.rescaled), None),
-            self._threads_for_one(),
+            # The cores of idle local workers are used too. A cluster's may be on other computers.
+            threads=1 if self._settings.scheduler else max(1, self._workers.slots // at_work),
+            alone=at_work == 1,
         )
         touched = set[str]()
         try:

@@ -72,7 +72,7 @@ class TrackWriter:
     async def catch_up(self, position: str, check: bool = False) -> None:
         """Link every stored stack whose turn has come; with `check`, look for damage first."""
         if check:
-            async with self._linking[position]:
+            async with self.holding(position):
                 if self._is_in_use(position):
                     await self._mend(position, quick=True)
             await self._undo_damaged_edits(position)
@@ -92,7 +92,8 @@ class TrackWriter:
                     if mended:
                         self._give_up_on(series[-1], error)
                         return
-                    await self._mend(position, quick=False)
+                    async with self._publishing[position]:
+                        await self._mend(position, quick=False)
                     mended = True
 
     async def adopt(
@@ -183,10 +184,6 @@ class TrackWriter:
                 self.metrics.observe_latency(stack.finished_s)
 
     async def _mend(self, position: str, quick: bool) -> None:
-        async with self._publishing[position]:
-            await self._repair(position, quick)
-
-    async def _repair(self, position: str, quick: bool) -> None:
         version = self._current(position)
         try:
             repair = await self.work_out(work_out_repair, version, quick)

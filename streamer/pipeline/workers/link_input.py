@@ -1,6 +1,7 @@
 """A stored stack as a linker gets it: its observation, with the way to its pixels."""
 
 import logging
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -66,6 +67,7 @@ class PixelsKey(NamedTuple):
 
 
 _recent: dict[PixelsKey, Image] = {}  # the one last used comes last
+_reading = threading.Lock()  # a linker's threads may ask for one stack together
 
 
 def make_room(others: int = _HELD - 1) -> None:
@@ -81,9 +83,10 @@ def keep_image(of: PixelsKey, image: Image) -> None:
 
 
 def _image(of: PixelsKey, others: int = _HELD - 1) -> Image:
-    image = _recent.pop(of, None)
-    make_room(others)
-    _recent[of] = image = image or _read(of)
+    with _reading:
+        image = _recent.pop(of, None)
+        make_room(others)
+        _recent[of] = image = image or _read(of)
     return image
 
 

@@ -37,6 +37,7 @@ class IngestOrder:
     stored_checksums: frozenset[str]  # of the stored stacks that this one may be again
     rescaled: tuple[Scale, Scale] | None = None  # a person's correction of its field's scale
     threads: int = 1  # more where other workers are idle
+    alone: bool = True  # no other stack is being analysed or linked
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def ingest(order: IngestOrder) -> Ingested | None:
     voxel, warnings = resolve_voxel(source, order.pixel_size_um, order.z_step_um)
     if order.rescaled and np.allclose(voxel.zyx_um, np.array(order.rescaled[0], float), rtol=1e-3):
         voxel, warnings = VoxelSize(*np.array(order.rescaled[1], float).tolist()), ()
-    make_room()
+    # Beside other work, memory counts for more than the time to read one stack again.
+    make_room(others=2 if order.alone else 1)
     with _timed(seconds, "read"):
         pixels = read_stack(source)
     if order.stored_checksums and images.checksum(pixels) in order.stored_checksums:
@@ -153,7 +155,7 @@ def redetect(
     voxel: VoxelSize | None = None,
 ) -> Detected:
     """`voxel` stands in for the image's own."""
-    make_room()
+    make_room(others=0)
     pixels, stored = images.read_intact(folder, stack.image, stack.checksum)
     voxel = voxel or stored
     names = stack.channel_names if any(stack.channel_names) else ()
