@@ -17,7 +17,8 @@ RESULTS = {"analyses": "observation", "frames": "frame", "edits": "edit", "patch
 
 
 @pytest.fixture
-def lab(lab, undisturbed):
+def lab(lab, undisturbed, caplog):
+    caplog.set_level("WARNING")  # starting the shared cluster may have silenced it
     tracks = lab.copy_of(undisturbed).tables()["tracks"]
     lab.edit("reject", track_id=next(int(r["track_id"]) for r in tracks if r["sightings"] == "5"))
     return lab

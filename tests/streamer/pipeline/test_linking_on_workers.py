@@ -19,7 +19,7 @@ from tests.support.faults import (
     wait_for_time_point,
     watching,
 )
-from tests.support.service import PATIENCE_S, wait_until
+from tests.support.service import PATIENCE_S, wait_until, write_stack
 
 
 def reject_a_track(lab, service, position):
@@ -73,8 +73,20 @@ def test_a_task_that_needs_earlier_stacks_gets_them(lab, undisturbed, small_seri
     assert lab.tables() == undisturbed.tables()
 
 
+def test_a_field_is_recognised_behind_more_blank_stacks_than_are_sent(
+    lab, small_series, monkeypatch
+):
+    monkeypatch.setattr(plan, "_FIRST_SENT", 1)
+    lab.add_as({"stack_001.tif": small_series[0], "stack_003.tif": small_series[1]})
+    blank = np.random.default_rng(0).poisson(3, (1, 10, 192, 192)).astype("u2")
+    write_stack(lab.incoming / "stack_002.tif", blank)
+    assert not lab.run()
+    assert lab.series() == {"stack": [f"stack_00{n}.tif" for n in (1, 2, 3)]}
+
+
 def test_a_worker_s_warning_reaches_the_service_s_log(lab, undisturbed, small_series, caplog):
     lab.copy_of(undisturbed)
+    caplog.set_level("WARNING")  # starting the shared cluster may have silenced it
     shutil.rmtree(max(lab.experiment.glob("images/dend/*")) / "0/0")
     shutil.copy(small_series[3], lab.incoming / "dend_t5.tif")
     assert not lab.run()
