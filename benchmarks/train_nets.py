@@ -12,13 +12,11 @@ from rich.progress import Progress
 from algorithms.dendrites.shaft_map import PLANES
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.net import INPUT_PLANES
-from algorithms.detection.pairs import MAPS, VISITS
 from algorithms.nets.runtime import Net, Role
 from algorithms.training import unet
 from algorithms.training.axon_examples import among_axons, axon_scenes
-from algorithms.training.example import Source, mixture, reused
+from algorithms.training.example import Source, mixture
 from algorithms.training.fitting import Schedule, fit
-from algorithms.training.pair_examples import pair_source, seen_twice, simulated_pairs
 from algorithms.training.shaft_examples import (
     mixed_example,
     model_labelled_scene,
@@ -36,15 +34,12 @@ from benchmarks.datasets import (
     rr30a_stack,
 )
 from benchmarks.folds import fold_model
-from benchmarks.pairs import model_labelled_pairs
 
-SHAFT_WIDTHS = (8, 16, 32, 32)  # not coarse: such a net cannot tell a dim dendrite from an axon
+SHAFT_WIDTHS = (8, 16, 32, 32)
 SHAFTS_PADDED = (16, 16, 32, 32)  # ONNX Runtime is quickest on blocks of 16 channels
 SHAFTS_SIMULATED, SHAFTS_MIXED = Schedule(2500, 4e-3), Schedule(2500, 3e-3)
-SPINE_WIDTHS = (16, 32, 48, 64)  # not coarse: such a net finds fewer spines
+SPINE_WIDTHS = (16, 32, 48, 64)
 SPINES_BASE, SPINES_MIXED = Schedule(5000, 4e-3), Schedule(1200, 1.2e-3)
-CHANGE_WIDTHS = (48, 64, 64, 64)
-CHANGES_BASE, CHANGES_EARLIER = Schedule(18_000, 3e-3), Schedule(20_000, 2e-3, seed=5)
 AXON_PIXELS_UM = (0.11, 0.147, 0.19)  # their true scale is not known
 PLANES_BACKGROUND_WEIGHT = 0.6  # some of their visible spines are unlabelled
 
@@ -126,43 +121,16 @@ def train_spines(data: Path, out: Path, shaft_net: Net, folds: bool) -> None:
         stage(path, "spines", unet.from_onnx(base), partial(mixed, left_out), SPINES_MIXED)
 
 
-def train_changes(data: Path, out: Path, shaft_net: Net) -> None:
-    """It sees no spine label of rr30a, and so needs no folds."""
-    rng, detector = np.random.default_rng(2), (out / "spines-base.onnx").read_bytes()
-    simulated = [pair for _ in range(260) for pair in simulated_pairs(rng)]
-    singles = [
-        seen_twice(scene)
-        for plane in planes(data, held_out=False)
-        for scene in spine_scenes(plane, trace_dendrites(plane.volume, shaft_net))
-    ]
-    model_labelled = model_labelled_pairs(data, detector)
-
-    def source(shares: tuple[float, ...], with_earlier: tuple[float, ...]) -> Source:
-        sources = (
-            pair_source(simulated, 0, with_earlier[0], simulated=True),
-            pair_source(singles, 0.15, with_earlier[1], background_weight=PLANES_BACKGROUND_WEIGHT),
-            pair_source(model_labelled, 0.2, with_earlier[2]),
-        )
-        return reused(mixture(list(zip(shares, sources, strict=True))), times=3)
-
-    start = unet.new_weights(VISITS * INPUT_PLANES, CHANGE_WIDTHS, 0, maps=2 * MAPS, coarse=True)
-    pairs_alone = partial(source, (0.35, 0.25, 0.4), (0, 0, 0))
-    base = stage(out / "changes-base.onnx", "changes", start, pairs_alone, CHANGES_BASE)
-    with_earlier = partial(source, (0.28, 0.2, 0.52), (0.4, 0.3, 0.85))
-    stage(out / "changes.onnx", "changes", unet.from_onnx(base), with_earlier, CHANGES_EARLIER)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("out", type=Path, help="gets shafts.onnx, spines.onnx and changes.onnx")
+    parser.add_argument("out", type=Path, help="gets shafts.onnx and spines.onnx")
     parser.add_argument("--folds", action="store_true", help="also leave out each rr30a dendrite")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)  # the same sums on every run
     shaft_net = train_shafts(arguments.data, arguments.out)
     train_spines(arguments.data, arguments.out, shaft_net, arguments.folds)
-    train_changes(arguments.data, arguments.out, shaft_net)
 
 
 if __name__ == "__main__":

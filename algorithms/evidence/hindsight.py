@@ -30,7 +30,7 @@ from algorithms.model.time_point import TimePoint
 from algorithms.parallel import each
 from algorithms.registration.by_image import MATCHED
 from algorithms.registration.skeleton import inside
-from algorithms.volume import Floats
+from algorithms.volume import Floats, Integers
 
 _BLOCK, _REACH = 27, 7  # pixels, each way: of the stretch that is matched, and of the search
 
@@ -54,7 +54,7 @@ class MeanPicture:
         """The alignment of a visit that was added, corrected so that it fits the mean."""
         old = time_point.alignment
         assert old
-        placed, moves = [np.empty((0, 3))], [np.empty((0, 3))]
+        placed, moves = list[Floats](), list[Floats]()
         for i, slab in enumerate(self._seen(time_point, image)):
             centres, across = course_of(self._segments[i])
             columns, shifts = _shifts(slab, self._mean(i))
@@ -109,7 +109,7 @@ class MeanPicture:
         return each(seen, range(len(self._segments)))
 
 
-def _shifts(slab: Slab, mean: Floats) -> tuple[Floats, Floats]:
+def _shifts(slab: Slab, mean: Floats) -> tuple[Integers, Floats]:
     """The columns at which a slab matches the mean, and the (row, column) by which to move it."""
     ours, theirs = (
         np.arcsinh(8 * cv2.GaussianBlur(planes[np.abs(DEPTHS_UM) <= 2].mean(axis=0), (0, 0), 1.4))

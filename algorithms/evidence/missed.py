@@ -27,7 +27,7 @@ def with_missed_heads(time_point: TimePoint, serial: Integers, present: Integers
     )
     shows = (readings.score >= WEAKEST_SCORE) | (not mapped)
     rows = np.flatnonzero(np.isin(readings.serial, serial) & shows)
-    if not (len(rows) and (image := image_of(observation))):
+    if not ((image := image_of(observation)) and len(rows)):
         return time_point
     rows = rows[np.argsort(-readings.score[rows], kind="stable")]
     heads_um = with_depth(image.fill, readings.place_um[rows].astype(float))

@@ -43,42 +43,49 @@ def sightings(
 
 
 def filled(
-    visits: Sequence[TimePoint], serial: Integers, places: Places, margin_um: float, look: bool
+    visits: Sequence[TimePoint],
+    images: Sequence[Image | None],
+    serial: Integers,
+    places: Places,
+    margin_um: float,
 ) -> list[TimePoint]:
     """Successive good visits, each with a reading of every site.
 
     Args:
         visits: The last is new, and has only its `sightings`. The others have been filled before.
+        images: The pixels of each. Without them, a reading holds only what the detector found.
         serial: The sites to read.
         places: Where each of them is.
         margin_um: How near a face of a stack a place is out of view.
-        look: Whether to read the pixels, where there are any.
     """
-    *earlier, new = (_Visit(each, serial, places, margin_um, look) for each in visits)
-    rest = new.carry_from(earlier[-1]) if earlier else np.zeros(len(serial), bool)
-    new.read(~rest)
+    both = zip(visits, images, strict=True)
+    *earlier, new = (_Visit(*each, serial, places, margin_um) for each in both)
+    carried = new.carry_from(earlier[-1]) if earlier else np.zeros(len(serial), bool)
+    new.read(~carried)
     source, better = new, np.ones(len(serial), bool)
     for visit in reversed(earlier):
         unread = visit.readings.carried == UNREAD
-        better = visit.carry_from(source, (better & look) | unread)
+        better = visit.carry_from(source, (better & bool(visit.image)) | unread)
         visit.read(unread & ~better)
         source = visit
     return [visit.result() for visit in (*earlier, new)]
 
 
 class _Visit:
+    """One column of the table, while it is being filled."""
+
     def __init__(
-        self, time_point: TimePoint, serial: Integers, places: Places, margin_um: float, look: bool
+        self,
+        time_point: TimePoint,
+        image: Image | None,
+        serial: Integers,
+        places: Places,
+        margin_um: float,
     ) -> None:
         assert time_point.alignment
-        self.time_point, self.alignment = time_point, time_point.alignment
+        self.time_point, self.alignment, self.image = time_point, time_point.alignment, image
         self.readings = of_sites(time_point.readings, serial)
-        self._places, self._margin_um, self._look = places, margin_um, look
-        self._changed = False
-
-    @property
-    def image(self) -> Image | None:
-        return image_of(self.time_point.observation) if self._look else None
+        self._places, self._margin_um, self._changed = places, margin_um, False
 
     def result(self) -> TimePoint:
         readings = self.readings if self._changed else self.time_point.readings

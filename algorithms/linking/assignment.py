@@ -22,10 +22,9 @@ _RETURN_REWARD = 1.0  # the same for a site that was empty: a return is rarer th
 _GRAPH_WEIGHT = 5.0  # log odds for the whole range of eq. 12
 _CUT_COST = 3.0  # a link that was cut is reconsidered, without the benefit of the doubt
 _RIVALS_UM = 2.0  # no head farther than this could be taken for another
-_LINK_WEIGHTS = (
-    1.49,
-    0.5,
-)  # the log odds that a link is right: the first, plus this times its margin
+# The log odds that a link is right are the first, plus the second times its margin over the next
+# best choice. They were fitted to the links of rr30a's labeller and of the simulator.
+_LINK_WEIGHTS = 1.49, 0.5
 
 _PRESOLVE_ROUNDS = 3
 _BATCH_PAIRS = 2000

@@ -6,6 +6,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from algorithms.evidence.table import image_of
 from algorithms.linking.quality import (
     baseline_of,
     extend_baseline,
@@ -190,7 +191,9 @@ class Linker:
         """Put the time point on the series, and the earlier ones that it changes."""
         seen, times = aligned_spines(time_point), (*memory.times, len(series))
         earlier = [series[t] for t in memory.times]
-        memory, visits = entered(memory, earlier, time_point, seen, self.match, self.settings)
+        visits = [*earlier, time_point]
+        images = [image_of(each.observation) if self.settings.compare else None for each in visits]
+        memory, visits = entered(memory, visits, images, seen, self.match, self.settings)
         result = judged(memory, visits, time_point.next_track_id, self.settings)
         before = last_good(series, times[0])
         for column, (t, old) in enumerate(zip(times, earlier, strict=False)):

@@ -1,6 +1,6 @@
 """Linking with hindsight: each field's visits are aligned to their mean, and decided together."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -79,12 +79,11 @@ def _look_again(
     lines = [respaced(shaft.points_um[run], POINT_SPACING_UM) for run in lines_of(shaft)]
     segments = [Dendrite(line, np.full(len(line), _USUAL_RADIUS_UM)) for line in lines]
     mean = MeanPicture(segments, [int(shaft.branch[run][0]) for run in lines_of(shaft)])
-    detector, lasting_um = None, np.empty((0, 3))
+    detector = None
     for t, image in images() if len(visits) > 1 else ():
         mean.add(visits[t], image)
         detector = thorough_detector(image)
-    if detector:
-        lasting_um = mean.heads_um(detector)
+    lasting_um = mean.heads_um(detector) if detector else np.empty((0, 3))
     for t, image in images():
         if detector:
             visits[t] = replace(visits[t], alignment=mean.aligned(visits[t], image))
@@ -106,11 +105,11 @@ def _read(
     Nothing is decided yet, so for matching, a site is present where it has a likely head.
     """
     memory, ended = empty_memory(visits[0].observation, 0), []
+    images = deque[Image | None](maxlen=_READ_BACK + 1)
     for t, seen in enumerate(candidates):
-        start = max(t - _READ_BACK, 0)
-        memory, visits[start : t + 1] = entered(
-            memory, visits[start:t], visits[t], seen, match, settings
-        )
+        images.append(image_of(visits[t].observation) if settings.compare else None)
+        latest = np.s_[t + 1 - len(images) : t + 1]
+        memory, visits[latest] = entered(memory, visits[latest], images, seen, match, settings)
         sites, readings = memory.sites, visits[t].readings
         assert readings
         likely = (readings.spine >= 0) & (memory.features.confidence >= FAINT)

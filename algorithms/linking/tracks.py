@@ -22,7 +22,7 @@ from algorithms.linking.sites import (
     with_sites,
 )
 from algorithms.model.memory import Memory, SiteState
-from algorithms.model.observation import Observation
+from algorithms.model.observation import Image, Observation
 from algorithms.model.readings import Readings, of_sites, score_of, table_of
 from algorithms.model.rows import take
 from algorithms.model.time_point import TimePoint, Verdict, with_counts
@@ -65,17 +65,18 @@ def memory_of(time_point: TimePoint) -> Memory | None:
 
 def entered(
     memory: Memory,
-    earlier: Sequence[TimePoint],
-    new: TimePoint,
+    visits: Sequence[TimePoint],
+    images: Sequence[Image | None],
     seen: AlignedSpines,
     match: Match,
     settings: LinkingSettings,
 ) -> tuple[Memory, list[TimePoint]]:
-    """Match a visit's candidates to their sites, and read every site there and just before.
+    """Match the last visit's candidates to their sites, and read every site at all the visits.
 
     Returns:
-        The memory with any new sites, and `earlier` and `new` with their columns of the table.
+        The memory with any new sites, and the visits with their columns of the table.
     """
+    *earlier, new = visits
     # A late stack follows time points that hold readings of the sites of its old successors.
     earlier = [
         replace(each, readings=take(each.readings, each.readings.serial < memory.next_serial))
@@ -92,8 +93,8 @@ def entered(
     memory = sighted(memory, rows, seen)
     own = sightings(new.observation, seen.spine, serial, score_of(seen.features.confidence), link)
     visits = [*earlier, _on_own_segments(replace(new, readings=own), memory)]
-    margin_um, look = settings.edge_margin_um, settings.compare
-    return memory, filled(visits, memory.sites.serial, places_of(memory), margin_um, look)
+    serial, places = memory.sites.serial, places_of(memory)
+    return memory, filled(visits, images, serial, places, settings.edge_margin_um)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,8 +162,6 @@ def judged(
     if missed.any():
         visits = [
             _on_own_segments(with_missed_heads(visit, serial[own], serial[there]), memory)
-            if own.any()
-            else visit
             for visit, own, there in zip(visits, missed.T, decisions.present.T, strict=True)
         ]
         table, decisions = decided(visits)

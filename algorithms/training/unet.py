@@ -18,17 +18,11 @@ Weights = dict[str, Any]  # tensors: NAME.kernel is (out, in * k * k), NAME.bias
 
 def _wire(
     planes: Value,
-    coarse: bool,
     convolve: Callable[[str, Value], Value],
     enlarge_and_add: Callable[[Value, Value], Value],
-    unfold: Callable[[Value], Value],
 ) -> Value:
-    """The one description of the net: PyTorch runs it, and the ONNX writer records it.
-
-    A `coarse` net works on blocks of 2 x 2 pixels from its first layer to its last, which draws
-    all four pixels of each block. That takes a third of the time, and costs fine detail.
-    """
-    value = convolve("stem" if coarse else "down0", planes)
+    """The one description of the net: PyTorch runs it, and the ONNX writer records it."""
+    value = convolve("down0", planes)
     levels = [value]
     for level in range(1, LEVELS):
         value = convolve(f"mix{level}", convolve(f"down{level}", value))
@@ -37,27 +31,18 @@ def _wire(
     for level in reversed(range(LEVELS - 1)):
         merged = enlarge_and_add(convolve(f"narrow{level}", value), levels[level])
         value = convolve(f"up{level}", merged)
-    logits = convolve("logits", value)
-    return unfold(logits) if coarse else logits
+    return convolve("logits", value)
 
 
 def _form(name: str) -> tuple[int, int, bool]:
     """A layer's kernel size, its stride, and whether a ReLU follows."""
-    if name == "stem":
-        return 4, 2, True
     pointwise = name.startswith(("narrow", "logits"))
     halves = name.startswith("down") and name != "down0"
     return (1 if pointwise else 3), (2 if halves else 1), not pointwise
 
 
-def new_weights(
-    planes: int, widths: tuple[int, int, int, int], seed: int, maps: int = 1, coarse: bool = False
-) -> Weights:
-    sizes = {
-        "stem" if coarse else "down0": (planes, widths[0]),
-        "middle": (widths[-1],) * 2,
-        "logits": (widths[0], maps * 4 if coarse else maps),
-    }
+def new_weights(planes: int, widths: tuple[int, int, int, int], seed: int) -> Weights:
+    sizes = {"down0": (planes, widths[0]), "middle": (widths[-1],) * 2, "logits": (widths[0], 1)}
     for level, (upper, lower) in enumerate(pairwise(widths)):
         sizes[f"down{level + 1}"], sizes[f"mix{level + 1}"] = (upper, lower), (lower, lower)
         sizes[f"narrow{level}"], sizes[f"up{level}"] = (lower, upper), (upper, upper)
@@ -89,16 +74,8 @@ def forward(weights: Weights, planes: Any) -> Any:
         return functional.relu(value) if rectified else value
 
     return _wire(
-        planes,
-        _is_coarse(weights),
-        convolve,
-        lambda lower, upper: functional.interpolate(lower, scale_factor=2) + upper,
-        lambda blocks: functional.pixel_shuffle(blocks, 2),
+        planes, convolve, lambda lower, upper: functional.interpolate(lower, scale_factor=2) + upper
     )
-
-
-def _is_coarse(weights: Weights) -> bool:
-    return "stem.kernel" in weights
 
 
 def to_onnx(weights: Weights, role: Role) -> bytes:
@@ -122,18 +99,11 @@ def to_onnx(weights: Weights, role: Role) -> bytes:
         nearest = {"coordinate_transformation_mode": "asymmetric", "nearest_mode": "floor"}
         return node("Add", node("Resize", lower, "", "twice", **nearest), upper)
 
-    def unfold(blocks: str) -> str:
-        return node("DepthToSpace", blocks, blocksize=2, mode="CRD")
-
     def image(name: str, planes: int) -> Any:
         return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["n", planes, "y", "x"])
 
-    coarse = _is_coarse(weights)
-    output = _wire("planes", coarse, convolve, enlarge_and_add, unfold)
-    planes, maps = constants[1].dims[1], len(weights["logits.bias"]) // (4 if coarse else 1)
-    graph = helper.make_graph(
-        nodes, role, [image("planes", planes)], [image(output, maps)], constants
-    )
+    output, planes = _wire("planes", convolve, enlarge_and_add), constants[1].dims[1]
+    graph = helper.make_graph(nodes, role, [image("planes", planes)], [image(output, 1)], constants)
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
     helper.set_model_props(model, {ROLE_KEY: role})
     return bytes(model.SerializeToString())

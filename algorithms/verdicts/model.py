@@ -26,20 +26,20 @@ _USUAL_MISMATCH = 0.1  # stands in where a place was read at its own head
 
 class Weights(NamedTuple):
     # For a spine at one visit: so much for each unit of its score, but no less than `least`.
-    score: float = 0.56
-    least: float = -0.7
+    score: float = 0.61
+    least: float = -0.74
     # For a change between a visit that has the spine and an empty one.
-    change: float = -5.9
-    light_ratio: float = 1.05
-    contrast: float = 0.86
-    noise: float = -0.39
-    seen_score: float = 0.57
-    empty_score: float = -0.12
+    change: float = -5.3
+    light_ratio: float = 1.02
+    contrast: float = 0.71
+    noise: float = -0.34
+    seen_score: float = 0.52
+    empty_score: float = -0.1
 
 
 WEIGHTS = Weights()
 # Without pixels there is only the detector, and a change has the log odds of its prior.
-_BY_POINTS = Weights(score=2.0, least=-4.0)  # about one clear spine in fifty leaves no candidate
+_BY_POINTS = Weights(score=2.0, least=-5.0)  # a spine seldom leaves no candidate at all
 
 
 def presence_odds(readings: Readings, weights: Weights) -> Floats:
@@ -47,7 +47,7 @@ def presence_odds(readings: Readings, weights: Weights) -> Floats:
     by_points, by_pixels = (
         np.maximum(each.score * readings.head_score, each.least) for each in (_BY_POINTS, weights)
     )
-    return np.where(np.isnan(readings.light), by_points, by_pixels)
+    return np.asarray(np.where(np.isnan(readings.light), by_points, by_pixels))
 
 
 def change_odds(

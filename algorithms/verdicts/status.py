@@ -10,8 +10,15 @@ from algorithms.model.observation import Observation
 from algorithms.model.readings import Readings, blank
 from algorithms.model.rows import combined, take
 from algorithms.model.time_point import Status, Verdict
-from algorithms.verdicts import model
-from algorithms.verdicts.model import Chain, best_path, change_odds, presence_odds, step_chances
+from algorithms.verdicts.model import (
+    WEIGHTS,
+    Chain,
+    Weights,
+    best_path,
+    change_odds,
+    presence_odds,
+    step_chances,
+)
 from algorithms.volume import Floats, Integers, Mask
 
 # A decision gives each status as its index here.
@@ -27,6 +34,7 @@ STATUSES: tuple[Status | None, ...] = (
 NOTHING, FOUND, FORMED, OBSERVED, REAPPEARED, LOST, OUT_OF_VIEW = range(len(STATUSES))
 
 _CERTAIN, _NEVER = 100.0, -1000.0  # log odds
+_BELIEVED_OUT_OF_VIEW = -0.7  # the score from which a head counts at a face or in shadow
 _STATE_WORTH = 0.25  # of being right about one visit, beside being right about one change
 
 
@@ -85,6 +93,7 @@ def decide(
     change_probability: float,
     max_gap: float,
     marks: Integers | None = None,
+    weights: Weights = WEIGHTS,
 ) -> Decisions:
     """The verdicts on some sites. Each row is decided by itself.
 
@@ -95,9 +104,10 @@ def decide(
         change_probability: How readily a change is called.
         max_gap: After more visits in view than this, a spine that comes back is a new one.
         marks: Fixed evidence for each reading: 1 for a spine, -1 for none, and otherwise 0.
+        weights: Others than the fitted ones, while those are being fitted.
     """
     marks = np.zeros_like(table.spine) if marks is None else marks
-    chain = chain_of(table, before, fresh_start, change_probability, marks)
+    chain = chain_of(table, before, fresh_start, change_probability, marks, weights)
     chances = step_chances(chain)
     spine, loss, gain = chances[..., 1].sum(axis=-1), chances[..., 1, 0], chances[..., 0, 1]
     # The history that is expected to be right most often, about its changes above all.
@@ -113,7 +123,7 @@ def decide(
     unclear = (was != present) & (change < 0.5) & ~free
     undecided = unclear & was
     undecided[:, :-1] |= (unclear & present)[:, 1:]
-    reported = present & (table.spine >= 0)
+    reported = present & _has_head(table, marks)
     reported[:, 0] &= ~unclear[:, 0]  # the visit before it is settled, and cannot be left open
     in_view = table.in_view & ~undecided & (reported == present)
 
@@ -134,19 +144,22 @@ def chain_of(
     before: Standing,
     fresh_start: Mask,
     change_probability: float,
-    marks: Integers | None = None,
+    marks: Integers,
+    weights: Weights,
 ) -> Chain:
     """A visit that shows neither the place nor a head is passed over: the next is compared."""
-    presence = presence_odds(table, model.WEIGHTS).astype(float)
-    presence = np.where(table.in_view, presence, np.maximum(presence, 0) * (table.spine >= 0))
-    shows = table.in_view | (table.spine >= 0)
-    if marks is not None:
-        presence, shows = np.where(marks, _CERTAIN * marks, presence), shows | (marks != 0)
+    presence = presence_odds(table, weights).astype(float)
+    head = _has_head(table, marks)
+    presence = np.where(table.in_view, presence, np.maximum(presence, 0) * head)
+    presence, shows = (
+        np.where(marks, _CERTAIN * marks, presence),
+        table.in_view | head | (marks != 0),
+    )
 
     last = _last_true(shows)[:, :-1]
     earlier = take(_after(before.reading, table), (np.arange(len(last))[:, None], last))
-    loss = change_odds(earlier, table, change_probability, model.WEIGHTS)
-    gain = change_odds(table, earlier, change_probability, model.WEIGHTS)
+    loss = change_odds(earlier, table, change_probability, weights)
+    gain = change_odds(table, earlier, change_probability, weights)
     known = before.confirmed & (before.state != SiteState.UNKNOWN)
     since = _last_true(fresh_start[None])[:, 1:]
     compared = (last >= since) & ((last > 0) | known[:, None])
@@ -186,6 +199,11 @@ def verdicts_of(
 
 def is_reported(status: Integers) -> Mask:
     return (status >= FOUND) & (status <= REAPPEARED)
+
+
+def _has_head(table: Readings, marks: Integers) -> Mask:
+    believed = table.in_view | (table.head_score >= _BELIEVED_OUT_OF_VIEW) | (marks > 0)
+    return np.asarray((table.spine >= 0) & believed)
 
 
 def _after(first: Readings, table: Readings) -> Readings:

@@ -10,8 +10,8 @@ import argparse
 from collections import defaultdict
 from pathlib import Path
 
-from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.registry import LINKERS
+from algorithms.linking.settings import LinkingSettings
 from algorithms.settings import AnalysisSettings
 from algorithms.statistics.agreement import Agreement
 from benchmarks.folds import MIRRORS, fold_observations, rr30a_observations

@@ -9,7 +9,6 @@ from skimage.draw import polygon
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.registry import LINKERS
 from algorithms.model.alignment import Alignment
 from algorithms.registration.skeleton import close_pairs
 from algorithms.volume import DEPTH_WEIGHT
@@ -33,7 +32,7 @@ def without_weak(observations):
 
 def staged(observations, depth="spines", change_probability=0.5, **switches):
     """Live linking with some stages off. A change probability of 0.5 takes each stack as it is."""
-    live = LINKERS["ilp"](LinkingSettings(change_probability=change_probability, compare=False)).live
+    live = LINKERS["ilp"](LinkingSettings(change_probability=change_probability, compare=False))
     live = replace(
         live, registrar=replace(live.registrar, depth=depth), match=replace(live.match, **switches)
     )
@@ -114,6 +113,6 @@ def every_method(observations):
         "+ trajectory check, reappearance": rows_of(staged(strong)),
         "+ weak candidates and presence": link_in_order(linker, points),
         "+ the pictures: live": live,
-        "+ the whole series: relink": linker.relink(observations),
+        "+ hindsight: relink": linker.relink(observations),
         "graph-dp": LINKERS["graph-dp"](LinkingSettings()).relink(observations),
     }

@@ -10,8 +10,8 @@ import numpy as np
 
 from algorithms.analysis import analyse
 from algorithms.linking.live import link_in_order
-from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.registry import LINKERS
+from algorithms.linking.settings import LinkingSettings
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.statistics.turnover import interval_rows

@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
-from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.registry import LINKERS
+from algorithms.linking.settings import LinkingSettings
 from tests.support.phantom import Tissue, Visit
 
 

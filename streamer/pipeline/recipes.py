@@ -5,18 +5,19 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from algorithms.detection.registry import DETECTORS
-from algorithms.linking.live import Linker
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.outlines.registry import OUTLINERS
 from algorithms.settings import AnalysisSettings
+from algorithms.verdicts.model import WEIGHTS
 from streamer.errors import SpinestreamError
-from streamer.settings import Settings
+from streamer.settings import Settings, known_settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import keep_model
+
+if TYPE_CHECKING:
+    from algorithms.linking.live import Linker
 
 _PACKAGES = ("spinestream", "numpy", "scipy", "scikit-image", "onnxruntime", "pulp", "highspy")
 _OF_THIS_MACHINE = {"scheduler", "workers", "events", "replay", "keys", "http"}
@@ -35,7 +36,8 @@ class Detection:
 
     @classmethod
     def from_recipe(cls, recipe: dict[str, Any]) -> Self:
-        return cls(AnalysisSettings(**recipe["analysis"]), recipe["channel"], recipe["model"])
+        analysis = AnalysisSettings(**known_settings(recipe)["analysis"])
+        return cls(analysis, recipe["channel"], recipe["model"])
 
     def weights(self, folder: Path) -> bytes | None:
         return (folder / self.model).read_bytes() if self.model else None
@@ -53,11 +55,12 @@ class Linking:
     def of(cls, settings: Settings) -> Self:
         return cls(settings.linker, settings.linking)
 
-    def linker(self) -> Linker:
+    def linker(self) -> "Linker":
         return LINKERS[self.name](self.settings)
 
     def recipe(self) -> dict[str, Any]:
-        return {"linker": self.name, "linking": asdict(self.settings), "versions": versions()}
+        used = {"linker": self.name, "linking": asdict(self.settings), "weights": WEIGHTS._asdict()}
+        return used | {"versions": versions()}
 
 
 @cache
@@ -66,6 +69,9 @@ def versions() -> dict[str, str]:
 
 
 def check_method_names(settings: Settings) -> None:
+    from algorithms.detection.registry import DETECTORS  # slow to import
+    from algorithms.outlines.registry import OUTLINERS
+
     choices: tuple[tuple[str, str, Collection[str]], ...] = (
         ("detector", settings.analysis.detector, DETECTORS),
         ("outliner", settings.analysis.outliner, OUTLINERS),

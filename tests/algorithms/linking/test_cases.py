@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from algorithms.linking.live import link_in_order
-from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.registry import LINKERS
+from algorithms.linking.settings import LinkingSettings
 from tests.support.cases import CASES, SPINE, TISSUE, observations_of
-from tests.support.phantom import Visit
 
 
 def told(time_points, indices):
@@ -82,11 +81,8 @@ def test_a_stretch_in_shadow_shows_no_gain_or_loss(story, dim, expected, link):
 
 def test_nothing_is_revised_without_cause(linker):
     observations, _ = observations_of("##..#")
-    time_points = []
-    for observation in observations:
-        (time_point,) = linker.extend(time_points, observation)
-        time_points.append(time_point)
-    assert len(time_points) == 5
+    announced = [link_in_order(linker, observations[: t + 1])[t].verdicts for t in range(5)]
+    assert [each.verdicts for each in link_in_order(linker, observations)] == announced
 
 
 def test_a_spine_gone_for_longer_than_max_gap_is_new():
@@ -104,16 +100,6 @@ def test_confidence_follows_the_evidence(linker):
 
     assert confidence("##...", 2) > 0.9 > confidence("##.##", 2)
     assert confidence("..###", 2) > 0.9 > confidence("..?##", 2)
-
-
-def test_a_loss_is_less_sure_where_its_neighbours_vanish_too(link):
-    def confidence(gone):
-        visits = (Visit(), Visit(seed=1), Visit(seed=2, confidence=dict.fromkeys(gone, 0)))
-        observations, truths = zip(*map(TISSUE.observe, visits), strict=True)
-        indices = [truth.index(SPINE) if SPINE in truth else None for truth in truths]
-        return told(link(observations), indices)[0][2][0].confidence
-
-    assert confidence([SPINE]) > 0.7 > 0.5 > confidence(range(SPINE - 5, SPINE + 6))
 
 
 def test_a_lost_spine_is_placed_where_it_was_expected(link):

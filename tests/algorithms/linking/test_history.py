@@ -7,12 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from algorithms.linking import whole_series
-from algorithms.linking.assignment import best_matching
 from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import link_in_order
-from algorithms.linking.settings import LinkingSettings
-from algorithms.linking.visibility import view_of
 from tests.support.cases import observations_of
 from tests.support.phantom import Tissue, Visit
 
@@ -69,7 +65,7 @@ class Stored(Sequence):
 def test_only_the_end_of_the_history_is_read(linker, time_points):
     history = Stored(link_in_order(linker, OBSERVATIONS[:-1]))
     changes = linker.extend(history, OBSERVATIONS[-1])
-    assert history.read == {5, 6, 7, 8}  # three that may be revised, and the one before
+    assert history.read == {6, 7, 8}  # two that may be revised, and the one before
     assert verdicts(changes) == verdicts(time_points[-len(changes) :])
 
 
@@ -78,26 +74,20 @@ def test_a_late_stack_gives_the_tracks_of_one_that_came_in_time(linker, time_poi
     assert verdicts(link_in_order(linker, OBSERVATIONS[5:], without[:5])) == verdicts(time_points)
 
 
-def test_the_links_to_weigh_grow_with_the_series_even_where_nothing_is_in_view(monkeypatch):
-    linker = whole_series.LINKERS["ilp"](LinkingSettings())
-    visits = [
-        Visit(confidence=dict.fromkeys(range(0, 200, 2), 0.9 * (t % 2)), seed=t) for t in range(60)
-    ]
-    observations, counts = [TISSUE.observe(visit)[0] for visit in visits], []
-    live = link_in_order(linker, observations[:30])
-    monkeypatch.setattr(
-        whole_series,
-        "view_of",
-        lambda *given: replace(view := view_of(*given), in_view=view.in_view & False),
-    )
-    monkeypatch.setattr(
-        whole_series,
-        "best_matching",
-        lambda *links: counts.append(len(links[0])) or best_matching(*links),
-    )
-    linker.relink(observations[:30], live)
-    linker.relink(observations, live)
-    assert counts[-1] < 3 * counts[1]  # twice the length: linear is 2, and quadratic 4
+def test_a_relink_reads_no_more_sites_at_a_late_visit_than_at_an_early_one(linker):
+    time_points = linker.relink([TISSUE.observe(Visit(specks=20, seed=t))[0] for t in range(40)])
+    early, late = (len(time_points[t].readings.serial) for t in (15, 35))
+    assert late < 1.3 * early
+
+
+def test_a_relink_is_the_same_with_or_without_the_live_time_points_and_tells_its_progress(linker):
+    told = []
+    anew = linker.relink(OBSERVATIONS, on_progress=lambda done, total: told.append(done / total))
+    live = link_in_order(linker, OBSERVATIONS[:6])
+    assert verdicts(linker.relink(OBSERVATIONS, live)) == verdicts(anew)
+    assert told == sorted(told)
+    assert len(told) > len(OBSERVATIONS)
+    assert told[-1] == 1
 
 
 def test_every_track_tells_a_possible_story(link):

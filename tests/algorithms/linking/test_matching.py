@@ -58,11 +58,12 @@ def test_each_cue_decides_between_equally_near_candidates(rival):
     assert ratio(alike, cues=True) > ratio(rival, cues=True) + 0.5
 
 
-def test_the_scatter_of_each_cue_is_measured_from_the_links():
-    spread = np.array([0.5, 0.15, 0.3, 1.0, 0.2])
-    differences = 1.4 * spread * np.random.default_rng(0).standard_t(4, (2000, 5))
-    pairs = Comparison(differences, np.full(2000, 1.4), np.zeros(2000))
-    assert pairs.scatter(np.ones(2000, bool)) == pytest.approx(spread, rel=0.1)
+def test_the_scatter_of_each_cue_is_measured_from_the_links_of_each_segment():
+    segment = np.arange(4000) % 2
+    spread = np.array([[0.5, 0.15, 0.3, 1.0, 0.2], [0.2, 0.3, 0.6, 0.5, 0.4]])[segment]
+    differences = 1.4 * spread * np.random.default_rng(0).standard_t(4, (4000, 5))
+    pairs = Comparison(differences, np.full(4000, 1.4), np.zeros(4000))
+    assert pairs.scatter(np.ones(4000, bool), segment) == pytest.approx(spread, rel=0.1)
 
 
 def test_the_trajectory_check_is_strict_only_where_a_track_is_long_and_steady():
@@ -101,7 +102,7 @@ def test_a_planted_false_link_is_cut(linker):
         return next(v.status for v in time_point.verdicts if v.spine == index)
 
     assert status(linker) == "formed"
-    unchecked = replace(linker.live, match=replace(linker.live.match, trajectory_check=False))
+    unchecked = replace(linker, match=replace(linker.match, trajectory_check=False))
     assert status(unchecked) == "observed"
 
 

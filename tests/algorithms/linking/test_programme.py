@@ -6,7 +6,6 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from algorithms.linking.assignment import best_matching
-from algorithms.linking.status import best_path, step_probabilities
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -55,32 +54,16 @@ def test_an_answer_that_breaks_the_programme_is_not_taken(monkeypatch):
         best_matching(first, second, rewards)
 
 
+def test_a_solver_that_gave_up_is_not_taken_to_say_that_nothing_links(monkeypatch):
+    def give_up(problem, solver):
+        for variable in problem.variables():
+            variable.varValue = 0
+        problem.assignStatus(pulp.LpStatusNotSolved, pulp.LpSolutionNoSolutionFound)
+
+    monkeypatch.setattr(pulp.LpProblem, "solve", give_up)
+    with pytest.raises(RuntimeError, match="no solution"):
+        best_matching(*np.divmod(np.arange(4), 2), np.array([3.0, 2.0, 2.5, 1.0]))
+
+
 def test_nothing_to_match():
     assert best_matching(np.empty(0, int), np.empty(0, int), np.empty(0)).tolist() == []
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_presence_equals_brute_force(seed):
-    evidence, cost = np.random.default_rng(seed).normal(0, 3, (1, 5)), 2.0
-    paths = np.array(list(product([0, 1], repeat=5)))
-    scores = paths @ evidence[0] - cost * np.abs(np.diff(paths, prepend=1)).sum(axis=1)
-    prior = np.array([cost])  # present before
-    assert best_path(evidence, prior, cost)[0].tolist() == paths[scores.argmax()].tolist()
-    weights = np.exp(scores) / np.exp(scores).sum()
-    lost_at_2 = weights[(paths[:, 1] == 1) & (paths[:, 2] == 0)].sum()
-    assert step_probabilities(evidence, prior, cost)[0, 2, 1, 0] == pytest.approx(lost_at_2)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_each_interval_can_have_its_own_costs(seed):
-    rng = np.random.default_rng(seed)
-    evidence, (loss, gain) = rng.normal(0, 3, (1, 5)), rng.uniform(0.5, 6, (2, 1, 5))
-    gain[0, 0] = loss[0, 0]  # no interval ends at the first column
-    paths = np.array(list(product([False, True], repeat=5)))
-    before, now = paths[:, :-1], paths[:, 1:]
-    scores = paths @ evidence[0] - (before & ~now) @ loss[0, 1:] - (~before & now) @ gain[0, 1:]
-    chances, costs = np.exp(scores) / np.exp(scores).sum(), np.array([loss, gain])
-    assert best_path(evidence, np.zeros(1), costs)[0].tolist() == paths[scores.argmax()].tolist()
-    steps = step_probabilities(evidence, np.zeros(1), costs)[0]
-    assert steps[1:, 1, 0] == pytest.approx(chances @ (before & ~now))
-    assert steps[1:, 0, 1] == pytest.approx(chances @ (~before & now))

@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from algorithms.linking.tracks import LazySeries
-from streamer.pipeline.backlog import next_series
+from algorithms.linking.series import LazySeries
+from streamer.pipeline.tracks.series import next_series
 from streamer.store.records import StoredStack
 
 

@@ -10,11 +10,11 @@ from distributed import KilledWorker
 
 from streamer import SpinestreamError
 from streamer.acquisition.watching import scan
-from streamer.pipeline import tasks
-from streamer.pipeline.cluster import start_workers
-from streamer.pipeline.ingest import Intake
-from streamer.pipeline.link import TrackWriter
+from streamer.pipeline.intake.ingest import Intake
 from streamer.pipeline.recipes import Linking
+from streamer.pipeline.tracks.writer import TrackWriter
+from streamer.pipeline.workers import tasks
+from streamer.pipeline.workers.cluster import start_workers
 from streamer.settings import Settings, load_settings
 from streamer.store.folder import open_for_writing
 from tests.support.faults import ingest_unless_named_bad
@@ -77,7 +77,8 @@ def test_linking_takes_the_turn_of_one_local_worker(tmp_path, small_series):
 
     async def started_at_once(writer, workers):
         async with asyncio.timeout(PATIENCE_S), asyncio.TaskGroup() as group:
-            intake, running = Intake(writer, workers, settings, group), writer.backlog.running
+            intake, writer.workers = Intake(writer, workers, settings, group), workers
+            running = intake.backlog.running
             async with writer.holding("dend"):
                 intake.offer(sources[:2])
                 before = len(running)

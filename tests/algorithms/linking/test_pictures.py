@@ -12,8 +12,9 @@ from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment
+from algorithms.model.observation import Guidance
+from algorithms.model.readings import table_of
 from algorithms.model.time_point import counted_changes
-from algorithms.nets.runtime import Net
 from algorithms.registration.by_image import corrected_by_image
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
@@ -74,7 +75,7 @@ def test_a_late_stack_follows_one_that_was_compared_with_another(stacks, observa
     spines = tuple(s for s in observations[0].spines if apart_um(s.head_um, head) > 0.6)
     first, late, third = replace(observations[0], spines=spines), *observations[1:]
     kept = link_in_order(linker, [first, third])[:1]
-    assert len(kept[0].observation.spines) > len(linker.relink([first])[0].observation.spines)
+    assert len(kept[0].observation.spines) > len(first.spines)
 
     time_points = link_in_order(linker, [late, third], kept)
     (verdict,) = (v for v in time_points[0].verdicts if apart_um(v.place_um, head) < 0.5)
@@ -139,25 +140,9 @@ def test_a_visit_without_any_candidate_or_without_its_image_is_still_linked(obse
         assert sum(v.spine is not None for v in time_points[2].verdicts) > 10
 
 
-def test_the_net_sees_the_visit_before_the_pair_in_line_with_it(stacks, linker, monkeypatch):
-    inputs, maps = [], Net.maps
-    moved = observed(np.roll(stacks[0].pixels, (20, -30), axis=(2, 3)))
-    later = [observed(stack.pixels) for stack in stacks[1:]]
-    monkeypatch.setattr(Net, "maps", lambda net, planes: inputs.append(planes) or maps(net, planes))
-
-    history = link_in_order(linker, [moved, later[0]])
-    assert not np.split(inputs[-1], 3)[2].any()
-    inputs.clear()
-    linker.extend(history, later[1])
-    _, now, earliest = (one[3] for one in np.split(max(inputs, key=np.size), 3))
-    beside_shaft = (earliest != 0) & (np.abs(np.arange(len(now)) - len(now) / 2) > 8)[:, None]
-    now, earliest = (gaussian_filter(one, 2)[beside_shaft] for one in (now, earliest))
-    assert np.corrcoef(now, earliest)[0, 1] > 0.8
-
-
 def test_single_planes_are_compared_too(stacks, link):
     time_points = link([observed(stack.pixels.max(axis=1, keepdims=True)) for stack in stacks])
-    assert not np.isnan([spine.heat[0] for spine in time_points[2].observation.spines]).all()
+    assert not np.isnan(time_points[2].readings.light).any()
     assert sum(len(counted_changes(each)) for each in time_points) <= 1
     assert sum(v.counted for v in time_points[2].verdicts) > 10
 
@@ -193,3 +178,60 @@ def test_the_largest_spine_of_a_real_branch_that_slid_keeps_its_track(linker):
         for time_point, head in zip(time_points, [(64, 53, 28.9), (58, 53, 22.4)], strict=True)
     )
     assert (after.track_id, after.status) == (before.track_id, "observed")
+
+
+def calls_in(time_points):
+    """(the visit that shows it, the other, its head) for each counted change."""
+    calls = []
+    for t, time_point in enumerate(time_points):
+        for v in counted_changes(time_point):
+            seen, other = (t - 1, t) if v.status == "lost" else (t, t - 1)
+            (head,) = (e.place_um for e in time_points[seen].verdicts if e.track_id == v.track_id)
+            calls.append((seen, other, head))
+    return calls
+
+
+@pytest.fixture(scope="module")
+def changing():
+    series = Simulation(replace(STILL, loss_rate=0.15, gain_rate=0.15, dendrites=2))
+    return [series.stack(t).pixels for t in range(3)]
+
+
+@pytest.mark.parametrize("way", ["mirrored", "backwards"])
+def test_the_same_tissue_gives_the_same_calls(changing, linker, way):
+    plain = calls_in(linker.relink([observed(pixels) for pixels in changing]))
+    if way == "mirrored":
+        other = calls_in(linker.relink([observed(pixels[..., ::-1]) for pixels in changing]))
+        other = [(a, b, (z, y, 319 * 0.12 - x)) for a, b, (z, y, x) in other]
+    else:
+        other = calls_in(linker.relink([observed(pixels) for pixels in changing[::-1]]))
+        other = [(2 - a, 2 - b, head) for a, b, head in other]
+    same = sum(any(c[:2] == d[:2] and apart_um(c[2], d[2]) < 0.8 for d in other) for c in plain)
+    assert 2 * same / (len(plain) + len(other)) >= 0.87
+    assert len(plain) > 15
+
+
+def test_every_site_is_read_at_every_visit_whether_or_not_it_has_a_head(changing, link):
+    time_points = link([observed(pixels) for pixels in changing])
+    serial = np.unique(np.concatenate([each.readings.serial for each in time_points]))
+    table = table_of([each.readings for each in time_points], serial)
+    assert np.isfinite(table.light).all()
+    assert (table.in_view & (table.spine < 0)).sum() > 15
+
+
+def test_drawing_a_dendrite_changes_no_call_on_the_others(changing, link):
+    """A second field lies beside the first, and its tracing is taken away."""
+    calm = {"drift_um": 0, "rotation_deg": 0, "warp_um": 0, "branches_per_um": 0}
+    beside = Simulation(replace(STILL, **calm))
+    both = [np.concatenate([a, beside.stack(t).pixels], axis=3) for t, a in enumerate(changing)]
+    line_um = beside.truth(0).dendrites[0].dendrite.points_um + np.array([0, 0, 320 * 0.12])
+    guidance = Guidance(edits=(1,), drawn_um=(line_um[line_um[:, 2] > 50],))
+    left = [observed(pixels) for pixels in changing]
+    plain = [
+        replace(o, shape=(12, 320, 640), image=observed(p).image)
+        for o, p in zip(left, both, strict=True)
+    ]
+    before, after = link(plain), link([replace(each, guidance=guidance) for each in plain])
+    assert len(after[0].dendrite_ids) > len(before[0].dendrite_ids)
+    assert [call for call in calls_in(after) if call[2][2] < 38] == calls_in(before)
+    assert len(calls_in(before)) > 15
