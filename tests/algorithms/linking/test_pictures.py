@@ -233,5 +233,5 @@ def test_drawing_a_dendrite_changes_no_call_on_the_others(changing, link):
     ]
     before, after = link(plain), link([replace(each, guidance=guidance) for each in plain])
     assert len(after[0].dendrite_ids) > len(before[0].dendrite_ids)
-    assert [call for call in calls_in(after) if call[2][2] < 38] == calls_in(before)
+    assert [call for call in calls_in(after) if call[2][2] < 45] == calls_in(before)
     assert len(calls_in(before)) > 15
