@@ -15,7 +15,7 @@ def sample(volume: Volume, yx_um: Floats, z_um: Floats) -> Floats:
     Beyond the stack's edges, the edge is repeated.
     """
     _, height, width = volume.pixels.shape
-    planes, shares = _planes_around(volume, z_um)
+    planes, shares = planes_around(volume, z_um)
     y, x = _in_pixels(volume, yx_um)
     (top, down), (left, right) = _cell(y, height), _cell(x, width)
     corner = planes[:, :, None] * (height * width) + (top * width + left)[:, None]
@@ -36,10 +36,12 @@ def _between(near: Floats, far: Floats, share: Floats) -> Floats:
     return far
 
 
-def _planes_around(volume: Volume, z_um: Floats) -> tuple[Integers, Floats]:
+def planes_around(
+    volume: Volume, z_um: Floats, thickness_um: float = PLANE_THICKNESS_UM
+) -> tuple[Integers, Floats]:
     """The planes that each group needs, (n, k), and their shares in its depths, (n, depths, k)."""
     step_um, last = volume.voxel.z_um, len(volume.pixels) - 1
-    reach = max(1, PLANE_THICKNESS_UM / step_um)
+    reach = max(1, thickness_um / step_um)
     wanted = np.clip(z_um / step_um, 0, last)
     first = np.maximum(np.floor(wanted.min(axis=1) - reach).astype(int) + 1, 0)
     final = np.minimum(np.ceil(wanted.max(axis=1) + reach).astype(int) - 1, last)
@@ -61,14 +63,17 @@ def cut_out(planes: Pixels, matrix: Floats, size: tuple[int, ...]) -> Floats:
 
     Only the part that is needed is converted, since OpenCV does not take every type.
     """
-    corners = matrix @ np.array([[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]])
-    limits = np.array(planes.shape[:0:-1]) - 1
-    left, top = np.clip(corners.min(axis=1).astype(int) - 1, 0, limits)
-    right, bottom = np.clip(corners.max(axis=1).astype(int) + 2, 0, limits) + 1
-    parts, moved = (
-        planes[:, top:bottom, left:right].astype("f4"),
-        matrix - [[0, 0, left], [0, 0, top]],
+    (left, right), (top, bottom) = (
+        (
+            min(max(int(start + min(across, 0) + min(down, 0)) - 1, 0), last),
+            min(max(int(start + max(across, 0) + max(down, 0)) + 2, 0), last) + 1,
+        )
+        for (across, down, start), last in zip(
+            (matrix * [*size, 1]).tolist(), (planes.shape[2] - 1, planes.shape[1] - 1), strict=True
+        )
     )
+    parts = planes[:, top:bottom, left:right].astype("f4")
+    moved = matrix - [[0, 0, left], [0, 0, top]]
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     return np.array(
         [cv2.warpAffine(p, moved, size, None, flags, cv2.BORDER_REPLICATE) for p in parts]

@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.model.readings import root
 from algorithms.parallel import each
 from algorithms.registration.by_image import MATCHED
-from algorithms.sampling import cut_out
+from algorithms.sampling import cut_out, planes_around
 from algorithms.volume import Floats, Volume
 
 _PIXEL_UM = 0.12
@@ -45,25 +45,19 @@ def pictures(volume: Volume, places_um: Floats, axes: Floats | None = None) -> F
 
     `axes` is the linear map from the pictures' (y, x) to the stack's, if they are to be turned.
     """
+    places_um, size, depths = places_um - volume.origin_um, len(_STEPS_UM), len(_DEPTHS_UM)
     steps = (np.eye(2) if axes is None else axes)[::-1, ::-1] * _PIXEL_UM
-    pixel_um, size = volume.voxel.zyx_um[:0:-1, None], (len(_STEPS_UM),) * 2
-    step_um, last = volume.voxel.z_um, len(volume.pixels) - 1
-    reach = max(1, _THICKNESS_UM / step_um)
-
-    def picture(place_um: Floats) -> Floats:
-        wanted = np.clip((place_um[0] + _DEPTHS_UM) / step_um, 0, last)
-        first, final = max(int(wanted[0] - reach + 1), 0), min(int(wanted[-1] + reach), last)
-        shares = np.maximum(1 - np.abs(wanted[:, None] - np.arange(first, final + 1)) / reach, 0)
-        corner = place_um[:0:-1] - steps.sum(axis=1) * (_HALF + _REACH)
-        matrix = np.column_stack([steps, corner]) / pixel_um
-        planes = cut_out(volume.pixels[first : final + 1], matrix, size).reshape(-1, size[0] ** 2)
-        depths = (shares / shares.sum(axis=1, keepdims=True)).astype("f4") @ planes
-        sigma = _SMOOTHING_UM / _PIXEL_UM
-        return np.asarray(
-            np.max([cv2.GaussianBlur(one.reshape(size), (9, 9), sigma) for one in depths], axis=0)
-        )
-
-    return np.reshape([picture(each) for each in places_um - volume.origin_um], (-1, *size))
+    corners = places_um[:, :0:-1] - steps.sum(axis=1) * (_HALF + _REACH)
+    planes, shares = planes_around(volume, places_um[:, :1] + _DEPTHS_UM, _THICKNESS_UM)
+    seen = np.empty((len(places_um), size, size), "f4")
+    for i, (first, last) in enumerate(planes[:, [0, -1]].tolist()):
+        matrix = np.column_stack([steps, corners[i]]) / volume.voxel.zyx_um[:0:-1, None]
+        cut = cut_out(volume.pixels[first : last + 1], matrix, (size, size))
+        # One below the other, the planes are smoothed in one call.
+        tall = (shares[i, :, : len(cut)] @ cut.reshape(len(cut), -1)).reshape(-1, size)
+        smooth = cv2.GaussianBlur(tall, (7, 7), _SMOOTHING_UM / _PIXEL_UM)
+        seen[i] = smooth.reshape(depths, size, size).max(axis=0)
+    return seen
 
 
 def read_light(
@@ -117,8 +111,9 @@ def _measures(seen: Floats, moves_um: Floats, shaft_grey: Floats) -> tuple[Float
         np.exp(-((_STEPS_UM - along[:, None]) ** 2) / (2 * _HEAD_UM**2)) for along in moves_um.T
     )
     spot = (rows[:, None] @ seen @ columns[..., None]).ravel() / (rows.sum(1) * columns.sum(1))
-    slopes = (each[:, _SURROUNDINGS] for each in np.gradient(seen, _PIXEL_UM, axis=(1, 2)))
-    (steepest,) = _percentiles(np.hypot(*slopes), _STEEP)
+    y, x = np.argwhere(_SURROUNDINGS)[::3].T
+    down, right = seen[:, y + 1, x] - seen[:, y - 1, x], seen[:, y, x + 1] - seen[:, y, x - 1]
+    steepest = np.sqrt(_percentiles(down**2 + right**2, _STEEP)[0]) / (2 * _PIXEL_UM)
     return np.maximum(spot - dark, 0) / shaft, (dark - darkest) / shaft, steepest / height
 
 

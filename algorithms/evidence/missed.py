@@ -15,8 +15,10 @@ from algorithms.volume import Floats, Integers
 RIM_UM = np.array([3.0, 1.0, 1.0])  # in (z, y, x), so far does the light of a head reach
 
 
-def with_missed_heads(time_point: TimePoint, serial: Integers, present: Integers) -> TimePoint:
-    """With a spine for each of these sites, if the picture shows a head there.
+def with_missed_heads(
+    time_point: TimePoint, serial: Integers, present: Integers
+) -> TimePoint | None:
+    """With a spine for each of these sites, if the picture shows a head there, or else None.
 
     The light beside another head that is `present` is taken for that one's.
     """
@@ -28,7 +30,7 @@ def with_missed_heads(time_point: TimePoint, serial: Integers, present: Integers
     shows = (readings.score >= WEAKEST_SCORE) | (not mapped)
     rows = np.flatnonzero(np.isin(readings.serial, serial) & shows)
     if not ((image := image_of(observation)) and len(rows)):
-        return time_point
+        return None
     rows = rows[np.argsort(-readings.score[rows], kind="stable")]
     heads_um = with_depth(image.fill, readings.place_um[rows].astype(float))
     taken = readings.spine[np.isin(readings.serial, present) & (readings.spine >= 0)]
@@ -37,6 +39,8 @@ def with_missed_heads(time_point: TimePoint, serial: Integers, present: Integers
     for i, near in enumerate(KDTree(places).query_ball_point(places[~kept], 1), len(taken)):
         kept[i] = not kept[near].any()
     rows, heads_um = rows[kept[len(taken) :]], heads_um[kept[len(taken) :]]
+    if not len(rows):
+        return None
     spine = readings.spine.copy()
     spine[rows] = len(observation.spines) + np.arange(len(rows))
     return replace(with_heads(time_point, image, heads_um), readings=replace(readings, spine=spine))

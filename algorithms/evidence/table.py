@@ -104,18 +104,14 @@ class _Visit:
         """Read the sites that a neighbouring visit places at least as well. Returns which."""
         carried = source.readings.carried + 1
         rows: Mask = among & (carried <= self.readings.carried) & (carried < UNREAD)
-        if rows.any():
-            theirs_um, old = source.readings.place_um[rows], take(self.readings, rows)
-            places_um = self.alignment.to_stack(source.alignment.to_reference(theirs_um))
-            new = replace(self._at(rows, places_um, source), carried=carried[rows])
-            # Halfway between two clear heads, neither has the better claim.
-            tied = (new.carried == old.carried) & np.isfinite(old.light)
-            means = {
-                name: np.where(tied, (getattr(old, name) + ours) / 2, ours)
-                for name in ("score", "light", "noise", "mismatch")
-                for ours in [getattr(new, name)]
-            }
-            self._put(rows, replace(new, **means))
+        is_clear = carried < _FROM_WEAK_HEAD
+        # Fitting the two pictures takes most of the time, and a weak head is not worth it.
+        for some, fitted in ((rows & is_clear, source), (rows & ~is_clear, None)):
+            if some.any():
+                theirs_um, old = source.readings.place_um[some], take(self.readings, some)
+                places_um = self.alignment.to_stack(source.alignment.to_reference(theirs_um))
+                new = replace(self._at(some, places_um, fitted), carried=carried[some])
+                self._put(some, _mean_where_tied(old, new))
         return rows
 
     def _put(self, rows: Mask, readings: Readings) -> None:
@@ -144,3 +140,13 @@ class _Visit:
             mismatch=seen.mismatch,
             in_view=shown & ~(seen.sharpness < _BLURRED * observation.quality.sharpness),
         )
+
+
+def _mean_where_tied(old: Readings, new: Readings) -> Readings:
+    """Halfway between two heads, neither has the better claim to place the site."""
+    tied = (new.carried == old.carried) & np.isfinite(old.light)
+    means = {
+        name: np.where(tied, (getattr(old, name) + getattr(new, name)) / 2, getattr(new, name))
+        for name in ("score", "light", "noise", "mismatch")
+    }
+    return replace(new, **means)

@@ -275,8 +275,9 @@ def _as_announced(revised: TimePoint, old: TimePoint) -> TimePoint:
     """A verdict that stands keeps its confidence, so that it is not announced again."""
     said = {(v.track_id, v.status, v.counted): v.confidence for v in old.verdicts}
     verdicts = (
-        replace(v, confidence=said.get((v.track_id, v.status, v.counted), v.confidence))
+        v if confidence == v.confidence else replace(v, confidence=confidence)
         for v in revised.verdicts
+        for confidence in [said.get((v.track_id, v.status, v.counted), v.confidence)]
     )
     return replace(revised, verdicts=tuple(verdicts))
 

@@ -160,10 +160,10 @@ def judged(
     table, decisions = decided(visits)
     missed = decisions.present & table.in_view & (table.spine < 0) & np.isfinite(table.light)
     if missed.any():
-        visits = [
-            _on_own_segments(with_missed_heads(visit, serial[own], serial[there]), memory)
-            for visit, own, there in zip(visits, missed.T, decisions.present.T, strict=True)
-        ]
+        visits = list(visits)
+        for t, (own, there) in enumerate(zip(missed.T, decisions.present.T, strict=True)):
+            if measured := with_missed_heads(visits[t], serial[own], serial[there]):
+                visits[t] = _on_own_segments(measured, memory)
         table, decisions = decided(visits)
     ids, next_track_id = _track_ids(memory, visits, table, decisions, next_track_id)
     time_points = []
