@@ -29,11 +29,11 @@ class Weights(NamedTuple):
     score: float = 0.61
     least: float = -0.74
     # For a change between a visit that has the spine and an empty one.
-    change: float = -5.3
-    light_ratio: float = 1.02
-    contrast: float = 0.71
-    noise: float = -0.34
-    seen_score: float = 0.52
+    change: float = -5.2
+    light_ratio: float = 1.1
+    contrast: float = 0.59
+    noise: float = -0.36
+    seen_score: float = 0.48
     empty_score: float = -0.1
 
 

@@ -41,7 +41,6 @@ CORRECTIONS = {
     "align": "alignments mended",
     "use_stack": "flagged stacks used",
 }
-WITH_WHOLE_SERIES_STEP = ("ilp",)
 REFERENCES = {
     "Cheng et al., 2007": "A novel computational approach for automatic dendrite spines detection "
     "in two-photon laser scan microscopy.",
@@ -204,9 +203,8 @@ def _linking(stack: Provenance) -> str:
     gaps = f"could regain its identity within {_counted(used['max_gap'], 'time point')}"
     return (
         f"Time points were {LINKERS.get(linker, f'linked by {linker}')}, within "
-        f"{used['max_distance_um']:g} µm. Presence was judged by a hidden Markov model with a "
-        f"prior probability of change of {used['change_probability']:g} per interval, and a lost "
-        f"spine {gaps if used['max_gap'] else 'could not regain its identity'}"
+        f"{used['max_distance_um']:g} µm, and a lost spine "
+        f"{gaps if used['max_gap'] else 'could not regain its identity'}"
     )
 
 
@@ -217,21 +215,46 @@ def _brightness(stack: Provenance) -> str:
 
 
 def _comparison(stack: Provenance) -> str:
-    if not stack.linking["linking"].get("compare"):
-        return ""
-    return (
-        "The registration was refined by cross-correlation, and a neural network compared "
-        "successive images to find spines that the detector had missed and places too obscured "
-        "to judge"
-    )
+    """Results keep the words of the release that made them. Those before 0.3 have no weights."""
+    used = stack.linking["linking"]
+    setting = f"change_probability = {used['change_probability']:g}"
+    if "weights" not in stack.linking:
+        net = (
+            "The registration was refined by cross-correlation, and a neural network compared "
+            "successive images to find spines that the detector had missed and places too obscured "
+            "to judge. "
+        )
+        return (
+            f"{net if used.get('compare') else ''}Presence was judged by a hidden Markov model in "
+            f"which the cost of a change was adjusted from place to place ({setting})"
+        )
+    if used["compare"]:
+        evidence = (
+            "The registration was refined by cross-correlation, and every candidate site was "
+            "measured at each visit, whether or not a spine was detected there. Gains and losses "
+            "were decided by a two-state conditional random field over each site's visits, with "
+            f"{len(stack.linking['weights'])} fixed weights on the detector's scores, the light at "
+            "the site relative to the shaft, and the noise"
+        )
+    else:
+        evidence = (
+            "Gains and losses were decided by a two-state conditional random field over each "
+            "site's visits, from the detector's scores alone"
+        )
+    return f"{evidence} ({setting}). A change was counted only if its probability was 0.5 or more"
 
 
 def _relinking(stack: Provenance) -> str:
-    if not stack.relinked or stack.linking["linker"] not in WITH_WHOLE_SERIES_STEP:
+    if not stack.relinked:
         return ""
+    later = "and any later stack was linked to that result"
+    if "weights" not in stack.linking:
+        solved = f"Links were then solved again over the whole series, {later}"
+        return solved if stack.linking["linker"] == "ilp" else ""
+    looked = "visits were aligned to their mean image, spines were sought again, and "
     return (
-        "Links were then solved again over the whole series, and any later stack was linked to "
-        "that result"
+        f"In a second pass, {looked if stack.linking['linking']['compare'] else ''}each site was "
+        f"decided over the whole series, {later}"
     )
 
 

@@ -66,7 +66,9 @@ def test_chosen_settings_are_stated():
 
 def test_results_of_the_first_release_keep_their_own_methods():
     old = stack()
+    del old.linking["weights"]
     assert "compared successive images" in paragraph(old, old)
+    assert "random field" not in paragraph(old, old)
     assert "through depth" in paragraph(old, old)
     old.detection["versions"] = {"spinestream": "0.1.0"}
     del old.linking["linking"]["compare"]
@@ -74,9 +76,16 @@ def test_results_of_the_first_release_keep_their_own_methods():
     assert "at its centre" in paragraph(old, old)
 
 
-def test_only_a_linker_with_a_whole_series_step_claims_one():
-    assert "whole series" in paragraph(*[replace(stack(), relinked=True)] * 2)
-    assert "whole series" not in paragraph(*[replace(stack("graph-dp"), relinked=True)] * 2)
+def test_the_model_is_described_as_it_was_used():
+    pixels, points = stack(), stack()
+    points.linking["linking"]["compare"] = False
+    assert "8 fixed weights on the detector's scores, the light" in paragraph(pixels, pixels)
+    assert "from the detector's scores alone" in paragraph(points, points)
+    assert "prior probability" not in paragraph(pixels, pixels)
+    for used, looked_again in ((pixels, True), (points, False)):
+        text = paragraph(*[replace(used, relinked=True)] * 2)
+        assert "whole series" in text
+        assert ("mean image" in text) == looked_again
 
 
 def test_settings_that_changed_on_the_way_are_each_counted():
