@@ -48,7 +48,7 @@ SIMULATED = [
 SIMULATED_WEIGHT = 0.3  # of each series, beside rr30a with all its mirror images
 # What a labelled place counts as: so many changes, and so many non-changes. A call that nobody can
 # check is worth little, and the table holds far more hard non-changes than tissue does.
-COUNTS_AS = {"change": (2.5, 0.0), "same": (0.0, 1.0), "unsure": (0.15, 0.85)}
+COUNTS_AS = {"change": (3.5, 0.0), "same": (0.0, 1.0), "unsure": (0.1, 0.9)}
 WRONG_CHANGE, WRONG_SPINE = 0.003, 0.03  # shares of the labels that are taken to be mistakes
 LEAST_LABELLED_SCORE = -2.5  # a weaker candidate is too often near a label by chance
 RIDGE = 0.02

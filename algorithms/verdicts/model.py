@@ -26,15 +26,15 @@ _USUAL_MISMATCH = 0.1  # stands in where a place was read at its own head
 
 class Weights(NamedTuple):
     # For a spine at one visit: so much for each unit of its score, but no less than `least`.
-    score: float = 0.61
-    least: float = -0.74
+    score: float = 0.6
+    least: float = -0.73
     # For a change between a visit that has the spine and an empty one.
-    change: float = -5.2
-    light_ratio: float = 1.1
-    contrast: float = 0.59
-    noise: float = -0.36
-    seen_score: float = 0.48
-    empty_score: float = -0.1
+    change: float = -5.74
+    light_ratio: float = 1.18
+    contrast: float = 0.8
+    noise: float = -0.42
+    seen_score: float = 0.51
+    empty_score: float = -0.09
 
 
 WEIGHTS = Weights()
