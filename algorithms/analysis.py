@@ -11,8 +11,9 @@ import numpy as np
 from algorithms.dendrites.slab import (
     PIXEL_UM,
     Slab,
+    among_each_other,
+    straighten,
     straighten_all,
-    straighten_from,
     with_brightness,
 )
 from algorithms.dendrites.tracing import trace_dendrites
@@ -106,8 +107,17 @@ class StackImage:
     def fill(self) -> Volume:
         return self.channels.fill
 
-    def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
-        return self.spines_in(dendrites, straighten_from(self.fill, dendrites, first))[0]
+    def detect(
+        self, dendrites: Sequence[Dendrite], first: int, own: Sequence[Dendrite]
+    ) -> tuple[Spine, ...]:
+        """Only the stack's own tracing says how bright its shafts are, so no line sways another."""
+        channels = self._sharpened(dendrites)
+        known = [straighten(channels.fill, line, depths_um=np.zeros(1)) for line in own]
+        slabs = straighten_all(channels.fill, dendrites[first:])
+        if known:
+            typical_grey = among_each_other(known)[0].typical_grey
+            slabs = [replace(slab, typical_grey=typical_grey) for slab in slabs]
+        return self._spines_in(channels, dendrites, slabs)[0]
 
     def as_detected(self, dendrites: Sequence[Dendrite]) -> Volume:
         return self._sharpened(dendrites).fill
@@ -119,13 +129,17 @@ class StackImage:
     def spines_in(
         self, dendrites: Sequence[Dendrite], slabs: Sequence[Slab]
     ) -> tuple[tuple[Spine, ...], list[Heads]]:
-        """`slabs` are those of the last dendrites, which alone are searched."""
-        channels, detector = (
-            self._sharpened(dendrites),
-            DETECTORS[self.settings.detector](self.model),
-        )
+        """`slabs` are those of the raw pixels."""
+        channels = self._sharpened(dendrites)
         if self.settings.deconvolve:
-            slabs = straighten_from(channels.fill, dendrites, len(dendrites) - len(slabs))
+            slabs = straighten_all(channels.fill, dendrites)
+        return self._spines_in(channels, dendrites, slabs)
+
+    def _spines_in(
+        self, channels: Channels, dendrites: Sequence[Dendrite], slabs: Sequence[Slab]
+    ) -> tuple[tuple[Spine, ...], list[Heads]]:
+        """`slabs` are those of the last dendrites, which alone are searched."""
+        detector = DETECTORS[self.settings.detector](self.model)
         found, outliner = each(detector, slabs), OUTLINERS[self.settings.outliner]
         candidates = locate(channels.fill, dendrites, slabs, found)
         return measure_spines(channels, dendrites, candidates, outliner), found

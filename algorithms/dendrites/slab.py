@@ -138,12 +138,6 @@ def straighten_all(volume: Volume, dendrites: Sequence[Dendrite], rows: int = RO
     return among_each_other(each(lambda dendrite: straighten(volume, dendrite, rows), dendrites))
 
 
-def straighten_from(volume: Volume, dendrites: Sequence[Dendrite], first: int) -> list[Slab]:
-    """Those from `first` on. The others count only by their brightness, which one plane shows."""
-    known = [straighten(volume, line, depths_um=np.zeros(1)) for line in dendrites[:first]]
-    return among_each_other([*known, *straighten_all(volume, dendrites[first:])])[first:]
-
-
 def among_each_other(slabs: Sequence[Slab]) -> list[Slab]:
     """One stack's slabs, knowing how bright its shafts typically are."""
     if not slabs:

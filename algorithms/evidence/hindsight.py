@@ -164,11 +164,12 @@ def looked_at_again(
         detected = replace(detected, dendrites=tuple(map(with_scores, lines, found)))
     places_um = time_point.alignment.to_stack(lasting_um)
     places_um = places_um[inside(places_um, extent_um(observation))]
-    heads_um = np.vstack([known_um, more_um])[np.isfinite(confidence)]
-    scores = scores_at(detected.dendrites, places_um)
-    new = (KDTree(heads_um / RIM_UM).query(places_um / RIM_UM)[0] > 1) & (scores >= WEAKEST_SCORE)
-    if new.any():
-        more_um = np.vstack([more_um, with_depth(image.fill, places_um[new])])
+    if len(places_um):
+        places_um = with_depth(image.fill, places_um)
+        scores = scores_at(detected.dendrites, places_um)
+        heads = KDTree(np.vstack([known_um, more_um])[np.isfinite(confidence)] / RIM_UM)
+        new = (heads.query(places_um / RIM_UM)[0] > 1) & (scores >= WEAKEST_SCORE)
+        more_um = np.vstack([more_um, places_um[new]])
         confidence = np.append(confidence, expit(scores[new]))
     time_point = replace(time_point, observation=time_point.retracing.of(detected))
     return with_heads(time_point, image, more_um), confidence

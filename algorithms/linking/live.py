@@ -25,10 +25,18 @@ from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.readings import of_sites
+from algorithms.model.rows import take
 from algorithms.model.time_point import Flag, TimePoint
 from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
-from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
+from algorithms.registration.skeleton import (
+    FAINT,
+    Landmarks,
+    ShaftIndex,
+    Skeleton,
+    clearest,
+    skeleton_of,
+)
 
 _STACKS_TO_ADOPT = 3  # in a row of one other field, or one poorer quality, before that is the norm
 _REMEMBERED_FIELDS = 3
@@ -319,4 +327,8 @@ def _remembered_skeleton(memory: Memory, last: TimePoint) -> Skeleton:
     )
     weight *= present | (of_sites(last.readings, sites.serial).spine >= 0)
     feet = sites.anchor_um + features.foot_um - features.head_um
-    return Skeleton(memory.atlas.shaft, clearest(Landmarks(sites.anchor_um, feet, weight)))
+    shaft, drawn = memory.atlas.shaft, memory.atlas.drawn
+    if drawn.any() and not drawn.all():  # as in `_undrawn`
+        weight *= ~drawn[ShaftIndex(shaft).nearest(feet)]
+        shaft = take(shaft, ~drawn)
+    return Skeleton(shaft, clearest(Landmarks(sites.anchor_um, feet, weight)))

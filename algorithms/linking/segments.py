@@ -46,9 +46,8 @@ _OWN_SEGMENT_UM = 1.5  # at a fork, a spine stays with its segment unless that i
 _MAX_MISSES = 10  # then the stretch was a tracing error, or has gone
 _BEYOND_FACE_UM = np.array([-1.0, 0.0, 0.0])  # a shaft still shows this far outside the planes
 
-EMPTY_ATLAS = Atlas(
-    Shaft(np.empty((0, 3)), np.empty((0, 3)), np.empty(0, int)), np.empty(0, int), 0
-)
+_NONE = np.empty(0, int)
+EMPTY_ATLAS = Atlas(Shaft(np.empty((0, 3)), np.empty((0, 3)), _NONE), _NONE, 0, _NONE > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,11 @@ def segment(
     misses = np.where(traced, 0, misses + inside(points, extent_um(observation)))
     first_count = atlas.first_count or len(points)
     keep = (misses <= _MAX_MISSES) | (np.arange(len(misses)) < first_count)
-    grown = Atlas(take(shaft, keep), misses[keep], first_count)
+    was_drawn = len(observation.dendrites) > len(detected.dendrites)
+    drawn = np.pad(atlas.drawn, (0, len(points) - len(atlas.drawn)), constant_values=was_drawn)
+    if drawn.any():
+        drawn &= ~ShaftIndex(shaft_of(detected)).beside(points, _SAME_LINE_UM)[1]
+    grown = Atlas(take(shaft, keep), misses[keep], first_count, drawn[keep])
     return Segmented(retracing, tuple(ids), grown, next_id)
 
 
@@ -214,9 +217,10 @@ def _with_more(observation: Observation, image: Image, more: Sequence[Dendrite])
         return observation
     dendrites = (*observation.dendrites, *more)
     known = KDTree(heads_of(observation) * DEPTH_WEIGHT)
+    beside = (observation.detected or observation).dendrites
     found = (
         spine
-        for spine in image.detect(dendrites, len(observation.dendrites))
+        for spine in image.detect(dendrites, len(observation.dendrites), beside)
         if known.query(spine.head_um * DEPTH_WEIGHT)[0] > SAME_HEAD_UM
     )
     return replace(observation, dendrites=dendrites, spines=(*observation.spines, *found))

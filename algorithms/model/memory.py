@@ -75,6 +75,9 @@ class Atlas:
     shaft: Shaft  # its branches are the ids of the segments
     misses: Integers  # stacks in a row that held the point and did not trace it
     first_count: int  # so many points at the start come from the first stack
+    drawn: Mask = dataclasses.field(  # only a person's drawing has shown the point so far
+        metadata={"if_absent": lambda atlas: np.zeros(len(atlas["misses"]), bool)}
+    )
 
 
 @dataclass(frozen=True)

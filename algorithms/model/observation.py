@@ -96,8 +96,10 @@ class Image(Protocol):
     def as_detected(self, dendrites: Sequence[Dendrite]) -> Volume:
         """The cell fill as the detector sees it beside these dendrites."""
 
-    def detect(self, dendrites: Sequence[Dendrite], first: int) -> tuple[Spine, ...]:
-        """The candidates on the dendrites from `first` on, as the stack's own were found."""
+    def detect(
+        self, dendrites: Sequence[Dendrite], first: int, own: Sequence[Dendrite]
+    ) -> tuple[Spine, ...]:
+        """The candidates on the dendrites from `first` on, found as on the stack's `own`."""
 
     def quality(self, dendrites: Sequence[Dendrite]) -> ImageQuality:
         """As it is measured on these dendrites."""
