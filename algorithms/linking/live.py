@@ -201,7 +201,9 @@ class Linker:
         earlier = [series[t] for t in memory.times]
         visits = [*earlier, time_point]
         images = [image_of(each.observation) if self.settings.compare else None for each in visits]
-        memory, visits = entered(memory, visits, images, seen, self.match, self.settings)
+        memory, visits = entered(
+            memory, visits, images, seen, self.match(memory, seen), self.settings
+        )
         result = judged(memory, visits, time_point.next_track_id, self.settings)
         before = last_good(series, times[0])
         for column, (t, old) in enumerate(zip(times, earlier, strict=False)):

@@ -10,15 +10,17 @@ from algorithms.curves import respaced
 from algorithms.evidence.hindsight import MeanPicture, looked_at_again, thorough_detector
 from algorithms.evidence.missed import without_measured_heads
 from algorithms.evidence.table import image_of
+from algorithms.linking.both_ways import sites_of
 from algorithms.linking.segments import lines_of
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.sites import AlignedSpines, Match, aligned_spines, only
 from algorithms.linking.tracks import REVISABLE, empty_memory, entered, judged
-from algorithms.model.memory import Memory, Shaft, SiteState
+from algorithms.model.memory import Memory, Shaft
 from algorithms.model.observation import POINT_SPACING_UM, Dendrite, Image
 from algorithms.model.rows import join, take
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.skeleton import FAINT
+from algorithms.volume import Integers
 
 STEPS = 4  # for each stack: it is registered, added to the mean, looked at again, and read
 _READ_BACK = 3  # visits before its first head at which a site is read
@@ -43,7 +45,8 @@ def relinked(
         candidates = [aligned_spines(each) for each in visits]
         if settings.compare:
             _look_again(visits, candidates, last.atlas.shaft, step)
-        memory = _read(visits, candidates, match, settings, step)
+        serials = sites_of(visits, candidates, match, settings)
+        memory = _read(visits, candidates, serials, settings, step)
         results[first] = judged(memory, visits, next_track_id, settings)
         next_track_id = results[first].next_track_id
 
@@ -96,29 +99,32 @@ def _look_again(
 def _read(
     visits: list[TimePoint],
     candidates: Sequence[AlignedSpines],
-    match: Match,
+    serials: Sequence[Integers],
     settings: LinkingSettings,
     step: Step,
 ) -> Memory:
     """Give each visit its readings. Returns a memory of every site that needs a decision.
 
-    Nothing is decided yet, so for matching, a site is present where it has a likely head.
+    A site is read from a few visits before its first head until it has long been without one.
     """
     memory, ended = empty_memory(visits[0].observation, 0), []
     images = deque[Image | None](maxlen=_READ_BACK + 1)
-    for t, seen in enumerate(candidates):
+    last_head, absences = np.zeros((2, sum(map(len, serials))), int)
+    likely = np.zeros(len(last_head), bool)
+    for t, (seen, serial) in enumerate(zip(candidates, serials, strict=True)):
+        last_head[serial] = t
+        likely[serial] |= seen.features.confidence >= FAINT
+    for t, (seen, serial) in enumerate(zip(candidates, serials, strict=True)):
+        rows = np.where(serial < memory.next_serial, memory.sites.serial.searchsorted(serial), -1)
         images.append(image_of(visits[t].observation) if settings.compare else None)
         latest = np.s_[t + 1 - len(images) : t + 1]
-        memory, visits[latest] = entered(memory, visits[latest], images, seen, match, settings)
+        memory, visits[latest] = entered(memory, visits[latest], images, seen, rows, settings)
         sites, readings = memory.sites, visits[t].readings
         assert readings
-        likely = (readings.spine >= 0) & (memory.features.confidence >= FAINT)
-        speck = (sites.state == SiteState.UNKNOWN) & ~likely
-        lost = readings.in_view & ~speck
-        state = np.select([likely, lost], [SiteState.PRESENT, SiteState.LOST], sites.state)
-        absences = np.where(readings.spine >= 0, 0, sites.absences + (lost | speck))
-        memory = replace(memory, sites=replace(sites, state=state, absences=absences))
-        over = absences > np.where(speck, _READ_BACK, max(settings.max_gap, _READ_BACK))
+        speck = ~likely[sites.serial]
+        absences[sites.serial] += (t > last_head[sites.serial]) & (readings.in_view | speck)
+        longest = np.where(speck, _READ_BACK, max(settings.max_gap, _READ_BACK))
+        over = absences[sites.serial] > longest
         ended.append(only(memory, over & ~speck))
         memory = only(memory, ~over)
         step()

@@ -71,17 +71,19 @@ def new_sites(serial: Integers, features: Features) -> Sites:
     )
 
 
-def with_sites(memory: Memory, opened: Features) -> Memory:
-    """With a new site at the end for each of these."""
+def opened(memory: Memory, rows: Integers, seen: AlignedSpines) -> tuple[Memory, Integers]:
+    """With a new site for each candidate whose row is -1, and the row of every candidate."""
     assert memory.settled
-    serial = memory.next_serial + np.arange(len(opened.head_um))
-    return replace(
+    features = take(seen.features, rows < 0)
+    serial = memory.next_serial + np.arange(len(features.head_um))
+    grown = replace(
         memory,
-        sites=join([memory.sites, new_sites(serial, opened)]),
-        features=join([memory.features, opened]),
+        sites=join([memory.sites, new_sites(serial, features)]),
+        features=join([memory.features, features]),
         settled=join([memory.settled, unknown(serial)]),
         next_serial=memory.next_serial + len(serial),
     )
+    return grown, np.where(rows < 0, len(memory.sites.serial) + np.cumsum(rows < 0) - 1, rows)
 
 
 def sighted(memory: Memory, rows: Integers, seen: AlignedSpines) -> Memory:

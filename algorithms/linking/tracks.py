@@ -14,12 +14,11 @@ from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.sites import (
     NO_FEATURES,
     AlignedSpines,
-    Match,
     new_sites,
     only,
+    opened,
     places_of,
     sighted,
-    with_sites,
 )
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import Image, Observation
@@ -68,10 +67,10 @@ def entered(
     visits: Sequence[TimePoint],
     images: Sequence[Image | None],
     seen: AlignedSpines,
-    match: Match,
+    rows: Integers,
     settings: LinkingSettings,
 ) -> tuple[Memory, list[TimePoint]]:
-    """Match the last visit's candidates to their sites, and read every site at all the visits.
+    """Enter the last visit's candidates at these rows, and read every site at all the visits.
 
     Returns:
         The memory with any new sites, and the visits with their columns of the table.
@@ -84,10 +83,7 @@ def entered(
         else each
         for each in earlier
     ]
-    rows = match(memory, seen)
-    opened = take(seen.features, rows < 0)
-    rows = np.where(rows < 0, len(memory.sites.serial) + np.cumsum(rows < 0) - 1, rows)
-    memory = with_sites(memory, opened)
+    memory, rows = opened(memory, rows, seen)
     serial = memory.sites.serial[rows]
     link = link_chances(memory.features, memory.sites.sightings, seen, rows)
     memory = sighted(memory, rows, seen)

@@ -7,6 +7,8 @@ import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from algorithms.model.readings import Readings
 from algorithms.volume import Floats, Integers, Mask, Point
 

@@ -27,12 +27,12 @@ _USUAL_MISMATCH = 0.1  # stands in where a place was read at its own head
 class Weights(NamedTuple):
     # For a spine at one visit: so much for each unit of its score, but no less than `least`.
     score: float = 0.6
-    least: float = -0.73
+    least: float = -0.66
     # For a change between a visit that has the spine and an empty one.
-    change: float = -5.74
-    light_ratio: float = 1.18
-    contrast: float = 0.8
-    noise: float = -0.42
+    change: float = -5.89
+    light_ratio: float = 1.17
+    contrast: float = 0.99
+    noise: float = -0.4
     seen_score: float = 0.51
     empty_score: float = -0.09
 

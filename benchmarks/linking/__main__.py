@@ -2,21 +2,19 @@
 
 python -m benchmarks.linking DATA [MODELS]
 
-With MODELS, each dendrite is detected by a net that never saw it, in all four mirror images of the
-series. Without, it is detected by `dot`.
+The counts of all four mirror images of the series are pooled. With MODELS, each dendrite is detected
+by a net that never saw it. Without, it is detected by the shipped net, which was trained on it.
 """
 
 import argparse
 from collections import defaultdict
 from pathlib import Path
 
-from algorithms.linking.registry import LINKERS
-from algorithms.linking.settings import LinkingSettings
 from algorithms.settings import AnalysisSettings
 from algorithms.statistics.agreement import Agreement
 from benchmarks.folds import MIRRORS, fold_observations, rr30a_observations
 from benchmarks.linking.baselines import every_method
-from benchmarks.scoring import counts, score
+from benchmarks.scoring import counts
 
 COLUMNS = (
     "f1",
@@ -38,15 +36,16 @@ def fold_scores(data, models):
     for (dendrite, mirror), observations in fold_observations(data, models):
         for method, result in every_method(observations).items():
             totals[method] += counts(data, result, [dendrite], mirror)
-    for mirror in MIRRORS:
-        observations = rr30a_observations(data, AnalysisSettings(), mirror=mirror)
-        series = LINKERS["ilp"](LinkingSettings()).relink(observations)
-        totals["shipped net, trained on these labels"] += counts(data, series, mirror=mirror)
     return {method: total.figures() for method, total in totals.items()}
 
 
-def series_scores(data, observations):
-    return {method: score(data, rows) for method, rows in every_method(observations).items()}
+def shipped_scores(data):
+    totals = defaultdict(Agreement)
+    for mirror in MIRRORS:
+        observations = rr30a_observations(data, AnalysisSettings(), mirror=mirror)
+        for method, result in every_method(observations).items():
+            totals[method] += counts(data, result, mirror=mirror)
+    return {method: total.figures() for method, total in totals.items()}
 
 
 def report(scores):
@@ -62,10 +61,7 @@ def main():
     parser.add_argument("models", type=Path, nargs="?")
     arguments = parser.parse_args()
     data, models = arguments.data, arguments.models
-    if models:
-        report(fold_scores(data, models))
-    else:
-        report(series_scores(data, rr30a_observations(data, AnalysisSettings(detector="dot"))))
+    report(fold_scores(data, models) if models else shipped_scores(data))
 
 
 if __name__ == "__main__":
