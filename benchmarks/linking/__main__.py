@@ -2,8 +2,8 @@
 
 python -m benchmarks.linking DATA [MODELS]
 
-The counts of all four mirror images of the series are pooled. With MODELS, each dendrite is detected
-by a net that never saw it. Without, it is detected by the shipped net, which was trained on it.
+The counts of all four mirror images of the series are pooled. With MODELS, each dendrite is
+detected by a net that never saw it. Without, the shipped net is used, which was trained on it.
 """
 
 import argparse
