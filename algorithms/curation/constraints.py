@@ -12,13 +12,13 @@ from algorithms.detection.candidates import shaft_distances
 from algorithms.linking.identities import Claim
 from algorithms.model.edit import Edit, Mark, SpineKey
 from algorithms.model.observation import SAME_HEAD_UM, Observation, Spine, heads_of
-from algorithms.model.time_point import TimePoint, same_field
+from algorithms.model.time_point import SET_ASIDE, TimePoint, same_field
 from algorithms.volume import DEPTH_WEIGHT, Floats, Point
 
 
 @dataclass(frozen=True)
 class FormerIds:
-    """The ids that were published in the excluded stacks, through which edits made there hold."""
+    """The ids that were published in stacks now set aside, through which edits there hold."""
 
     tracks: Sequence[Claim] = ()
     dendrites: Sequence[Claim] = ()
@@ -166,7 +166,7 @@ class Constraints:
     def _time(self, mark: Mark) -> int | None:
         t = self._t_of.get(mark.stack)
         return (
-            t if t is not None and self._linked.time_points[t].flag in (None, "excluded") else None
+            t if t is not None and self._linked.time_points[t].flag in (None, *SET_ASIDE) else None
         )
 
     def _present(self, t: int, mark: Mark) -> SpineKey:
@@ -202,4 +202,10 @@ class Constraints:
         there = (
             key for t, mark in marks for key in self._linked.at(t, mark.place_um, mark.reach_um)
         )
-        return [key for key in there if key in self._linked.track_of or key in self.is_spine]
+        keys = (key for key in there if key in self._linked.track_of or key in self.is_spine)
+        return [each for key in keys for each in self._in_use(key)[:1]]
+
+    def _in_use(self, key: SpineKey) -> list[SpineKey]:
+        """The spines of its track, nearest first, without those in stacks that are set aside."""
+        track = sorted(self._linked.track(key), key=lambda each: abs(each[0] - key[0]))
+        return [each for each in track if not self._linked.time_points[each[0]].flag]

@@ -11,6 +11,7 @@ from algorithms.curves import distances_along, middle_of
 from algorithms.dendrites.drawing import drawn_line
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM
 from algorithms.detection.candidates import FARTHEST_UM, shaft_distances, with_depth
+from algorithms.linking.quality import is_blank
 from algorithms.model.edit import Mark, Rule
 from algorithms.model.observation import (
     POINT_SPACING_UM,
@@ -165,6 +166,8 @@ class Editor:
     def draw_dendrite(self, t: int, clicks_um: Floats, image: Image) -> MarksAndRules:
         """The (z, y, x) clicks may have NaN for z. The line is carried to every other visit."""
         observation = self.stack(t).observation
+        if self.stack(t).flag == "superseded":
+            raise EditError(f"The stack at t={t} is superseded.", "Draw on the attempt in use.")
         if not inside(np.nan_to_num(clicks_um) * [0, 1, 1], extent_um(observation), -1.0).all():
             raise EditError("A point is outside the stack.", "Click on the dendrite.")
         if distances_along(clicks_um[:, 1:])[-1] < SHORTEST_BRANCH_UM + 1:
@@ -193,15 +196,23 @@ class Editor:
         return marks, [Rule(0, 1, True)]
 
     def use_stack(self, t: int) -> MarksAndRules:
-        if (flag := self.stack(t).flag) == "blank":
-            raise EditError(f"No dendrite was found at t={t}.", "Draw one, and the stack is used.")
-        if not flag:
+        if not self.stack(t).flag:
             raise EditError(f"The stack at t={t} is in use.", "Only a flagged one can be forced.")
-        return [Mark(self._stack_ids[t], (0.0, 0.0, 0.0), 0.0)], []
+        return self._with_dendrite(t)
+
+    def use_attempt(self, t: int) -> MarksAndRules:
+        """It takes the place of the other attempts at its visit, and is screened like any stack."""
+        self._require_superseded(t)
+        return self._with_dendrite(t)
+
+    def count_as_visit(self, t: int) -> MarksAndRules:
+        """It was taken on purpose, and is no attempt at another stack's visit."""
+        self._require_superseded(t)
+        return self._whole_stack(t)
 
     def exclude_stack(self, t: int) -> MarksAndRules:
         self.good(t)
-        return [Mark(self._stack_ids[t], (0.0, 0.0, 0.0), 0.0)], []
+        return self._whole_stack(t)
 
     def verdicts_present(self, track_id: int) -> dict[int, Verdict]:
         verdicts = verdicts_of_track(self._time_points, track_id).items()
@@ -223,6 +234,21 @@ class Editor:
         if flag := self.stack(t).flag:
             raise EditError(f"The stack at t={t} is not used ({flag}).", "Choose another one.")
         return self._time_points[t]
+
+    def _require_superseded(self, t: int) -> None:
+        if self.stack(t).flag != "superseded":
+            raise EditError(f"The stack at t={t} is not superseded.", "Choose one that is.")
+
+    def _with_dendrite(self, t: int) -> MarksAndRules:
+        time_point = self.stack(t)
+        if time_point.flag == "blank":
+            raise EditError(f"No dendrite was found at t={t}.", "Draw one, and the stack is used.")
+        if time_point.flag == "superseded" and is_blank(time_point.observation):
+            raise EditError(f"No dendrite was found at t={t}.", "Choose another attempt.")
+        return self._whole_stack(t)
+
+    def _whole_stack(self, t: int) -> MarksAndRules:
+        return [Mark(self._stack_ids[t], (0.0, 0.0, 0.0), 0.0)], []
 
     def _pieces(self, t: int, dendrite_id: int) -> list[Floats]:
         if not (lines := _lines_of(self.good(t), dendrite_id)):

@@ -7,6 +7,7 @@ from itertools import count, islice
 import numpy as np
 
 from algorithms.evidence.table import image_of
+from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.quality import (
     baseline_of,
     extend_baseline,
@@ -25,12 +26,13 @@ from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.readings import of_sites
-from algorithms.model.time_point import Flag, TimePoint
+from algorithms.model.time_point import SET_ASIDE, Flag, TimePoint
 from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import FAINT, Landmarks, Skeleton, clearest, skeleton_of
 
 _STACKS_TO_ADOPT = 3  # in a row of one other field, or one poorer quality, before that is the norm
+_STACKS_TO_RESTORE = 4  # of the adopted field, after which a flagged first stack stays flagged
 _REMEMBERED_FIELDS = 3
 _EARLY_STACKS = 2  # so many first stacks can still be flagged by a much better one
 _REVISED = ("verdicts", "hidden_lost_tracks", "readings")
@@ -58,6 +60,8 @@ class Linker:
         """
         series, observation = LazySeries(history.__getitem__, len(history)), with_drawn(observation)
         flag = self._link(series, observation)
+        if flag == "other_field" and (restored := self._restore_first(series, observation)):
+            return restored
         if flag and (adopted := self._adopt(series, observation, flag)):
             return adopted.changes()
         if flag:
@@ -96,6 +100,8 @@ class Linker:
         """Put the stack on the series, or say why not."""
         if observation.guidance.excluded:
             return "excluded"
+        if observation.guidance.superseded:
+            return "superseded"
         if is_blank(observation):
             return "blank"
         last = last_good(series)
@@ -228,13 +234,13 @@ class Linker:
     ) -> LazySeries | None:
         """Go on from the latest flagged stacks, if they all show one field in one quality."""
         last = last_good(history)
-        if last is None or (left := memory_of(last)) is None or flag in ("blank", "excluded"):
+        if last is None or (left := memory_of(last)) is None or flag in ("blank", *SET_ASIDE):
             return None
         moved = flag == "other_field"
         needed = min(_STACKS_TO_ADOPT, left.baseline.stacks + 1 if moved else _STACKS_TO_ADOPT) - 1
         alike = ("other_field",) if moved else ("defocused", "bleached")
         since = range(len(history) - 1, left.times[-1], -1)
-        times = islice((t for t in since if history[t].flag != "excluded"), 2 * needed)
+        times = islice((t for t in since if history[t].flag not in SET_ASIDE), 2 * needed)
         flagged = [t for t in times if history[t].flag in alike][:needed]
         if len(flagged) < needed:
             return None
@@ -243,12 +249,17 @@ class Linker:
             with_drawn(history[flagged[-1]].observation),
         )
         others = (left.times[-1], *left.other_fields)[:_REMEMBERED_FIELDS]
-        if not (
-            self._start_field(series, first, others)
-            if moved
-            else self._follow(series, last, left, first, changed=True)
-        ):
-            return None
+        # One first stack that the next ones all contradict was of a wrong field.
+        is_stray = left.baseline.stacks == 1 and not left.other_fields
+        is_stray &= not last.observation.guidance.forced
+        if moved or not self._follow(series, last, left, first, changed=True):
+            if is_stray:
+                stray = flagged_time_point(series, last.observation, "other_field")
+                series.put({left.field: stray})
+            if not (moved or is_stray):
+                return None
+            if not self._start_field(series, first, () if is_stray else others):
+                return None
         for later in [
             *(with_drawn(each.observation) for each in history[len(series) :]),
             observation,
@@ -258,6 +269,28 @@ class Linker:
             if still:
                 series.put({len(series): flagged_time_point(series, later, still)})
         return series
+
+    def _restore_first(self, history: LazySeries, observation: Observation) -> list[TimePoint]:
+        """The series linked again, if this stack bears out a first one that was taken for wrong."""
+        last = last_good(history)
+        left = last and memory_of(last)
+        if not left or left.other_fields or left.baseline.stacks > _STACKS_TO_RESTORE:
+            return []
+        t = next((t for t in range(left.field) if history[t].flag == "other_field"), None)
+        if t is None:
+            return []
+        observations = [each.observation.detected or each.observation for each in history]
+        first, source = observations[t], skeleton_of(observation)
+        target = skeleton_of(with_drawn(first))
+        if not self.registrar.register(source, extent_um(observation), target, Alignment()):
+            return []
+        observations[t] = replace(first, guidance=replace(first.guidance, forced=True))
+        again = link_in_order(self, [*observations, observation])
+        published = (
+            Ids([claim for each in enumerate(history) for claim in claims(*each)], set(), free)
+            for claims, free in zip((track_claims, dendrite_claims), next_ids(history), strict=True)
+        )
+        return keep_ids(again, *published)
 
 
 def link_in_order(

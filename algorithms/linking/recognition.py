@@ -9,6 +9,7 @@ import numpy as np
 from algorithms.linking.quality import baseline_of, fault, is_blank
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment
+from algorithms.model.attempts import MOST_ATTEMPTS
 from algorithms.model.observation import Observation, extent_um
 from algorithms.registration.by_image import picture_likeness
 from algorithms.registration.register import CONVINCING, Registrar
@@ -17,7 +18,7 @@ from algorithms.registration.skeleton import inside, skeleton_of
 _ALIKE = 0.62  # correlation of the pictures: 0.7 to 0.9 for one field, and a bare shaft's for two
 _LIKELY = 1.0  # log odds from the skeletons, where there are no pixels to compare
 _LEAST_OVERLAP = 0.4  # of the field's area; neighbouring fields may share a strip
-_STACKS_TRIED = 2  # of one field, since its newest may be a poor one
+_STACKS_TRIED = MOST_ATTEMPTS  # of one field, since its newest may be failed attempts
 
 
 def recognise_field(

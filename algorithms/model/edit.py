@@ -23,8 +23,11 @@ Action = Literal[
     "align",
     "exclude_stack",
     "use_stack",
+    "use_attempt",
+    "count_as_visit",
 ]
-_GUIDING = ("exclude_stack", "use_stack", "draw_dendrite", "align")
+_FORCING = ("use_stack", "align")
+_GUIDING = (*_FORCING, "exclude_stack", "draw_dendrite", "use_attempt", "count_as_visit")
 SpineKey = tuple[int, int]  # a time point, and an index among its spines
 
 
@@ -206,12 +209,18 @@ def guidance_for(edits: Sequence[Edit], stack: int) -> Guidance:
     return Guidance(
         edits=tuple(dict.fromkeys(edit.id for edit, _ in marks)),
         excluded="exclude_stack" in actions,
-        forced=not actions.isdisjoint(("use_stack", "align")),
+        forced=not actions.isdisjoint(_FORCING),
         drawn_um=tuple(mark.line_um for _, mark in marks if mark.line_um is not None),
         pins=tuple((edit.id, mark.place_um) for edit, mark in marks if edit.action == "align"),
     )
 
 
-def excluded_stacks(edits: Iterable[Edit]) -> frozenset[int]:
-    exclusions = (edit for edit in edits if edit.action == "exclude_stack")
-    return frozenset(mark.stack for edit in exclusions for mark in edit.marks)
+def stacks_marked(edits: Iterable[Edit], action: Action) -> frozenset[int]:
+    return frozenset(mark.stack for edit in edits if edit.action == action for mark in edit.marks)
+
+
+def chosen_attempt(edits: Sequence[Edit], stacks: Sequence[int]) -> int | None:
+    """Among the stacks of one visit, the index of the last that a person has put to use."""
+    choices = (edit for edit in reversed(edits) if edit.action in (*_FORCING, "use_attempt"))
+    marked = (mark.stack for edit in choices for mark in edit.marks)
+    return next((stacks.index(stack) for stack in marked if stack in stacks), None)

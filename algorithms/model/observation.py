@@ -110,10 +110,11 @@ class Image(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Guidance:
-    """What a person has told the linker of one stack."""
+    """What the linker is told of one stack. All but `superseded` is a person's word."""
 
     edits: tuple[int, ...] = ()  # the ids of the edits that say so
     excluded: bool = False
+    superseded: bool = False  # another attempt at its visit is used
     forced: bool = False  # it is to be used, whatever its quality and however it registers
     drawn_um: tuple[Floats, ...] = ()  # centre lines that the tracing may lack
     pins: tuple[tuple[int, Point], ...] = ()  # places of one number, in two stacks, are one place

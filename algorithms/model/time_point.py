@@ -10,7 +10,9 @@ from algorithms.model.readings import Readings
 from algorithms.volume import Floats, Integers, Point
 
 Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_view"]
-Flag = Literal["blank", "defocused", "bleached", "other_field", "excluded"]  # the last by a person
+# A person gives "excluded". A "superseded" stack is an attempt at a visit that has a better one.
+Flag = Literal["blank", "defocused", "bleached", "other_field", "excluded", "superseded"]
+SET_ASIDE = ("excluded", "superseded")  # as if they had not been taken
 GAINS = ("formed", "reappeared")
 CHANGES = (*GAINS, "lost")
 _DOUBTFUL_LINK = 0.9  # surer links are far too many to review

@@ -6,10 +6,11 @@ Names propose the candidates. Where they cannot vouch for one, the images choose
 
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, count
 from typing import Literal
 
+from algorithms.model.attempts import MOST_ATTEMPTS
 from streamer.acquisition.member import Member, Sampling
 from streamer.acquisition.ordering import on_one_clock
 from streamer.acquisition.stage import SAME_SESSION_S
@@ -32,6 +33,15 @@ class Place:
     renamed: tuple[str, str] | None = None  # first this position takes that name
     note: str | None = None  # for the user
     by_image: bool = False  # the images have the last word
+    emptied: tuple[str, ...] = ()  # positions of failed attempts, whose stacks come along
+
+    def moved(self, members: Sequence[Member]) -> list[Member]:
+        """The earlier stacks, in the positions that they have afterwards."""
+        goals = dict.fromkeys(self.emptied, self.position)
+        goals |= [self.renamed] if self.renamed else []
+        return [
+            replace(m, position=goals[m.position]) if m.position in goals else m for m in members
+        ]
 
 
 def place(
@@ -68,9 +78,14 @@ def place(
     alike.sort(key=lambda group: own.index(group[-1]))
     alike = alike[-1:] + alike[:-1]  # the same field again, or the next one of a round
     named = [group for group in alike if any(each.series == name.series for each in group)]
+    others = [g for g in alike if g not in named and not _stage_differs(new, g)]
+    if _may_have_failed(new, named, others):
+        found = recognise(others + named, False)
+        if isinstance(found, int) and found < len(others):
+            emptied = tuple(group[0].position for group in named)
+            return replace(_joining(new, others[found], taken), emptied=emptied)
     if name.vouches and len(named) == 1:
         return Place(named[0][0].position)
-    others = [g for g in alike if g not in named and not _stage_differs(new, g)]
     candidates = named if name.vouches and named else named + others
     found = recognise(candidates, len(named) == 1) if candidates else None
     if (found == "unsure" and (named or not name.label)) or (
@@ -80,6 +95,23 @@ def place(
     if isinstance(found, int):
         return _joining(new, candidates[found], taken)
     return _opening(new, list(groups.values()), candidates, taken, found == "unsure")
+
+
+def _may_have_failed(
+    new: Member, named: Sequence[Sequence[Member]], others: Sequence[Sequence[Member]]
+) -> bool:
+    """Whether the few stacks of its name, which fit no other visit, may be failed attempts.
+
+    They may be other fields instead, unless the name numbers the field or only one is known.
+    """
+    name, earlier = new.origin.name, list(chain(*named))
+    return (
+        0 < len(earlier) < MOST_ATTEMPTS
+        and all(each.series == name.series and not each.is_fixed for each in earlier)
+        and all(_unstaged(each) != _unstaged(new) for each in chain(*others))
+        and bool(others)
+        and (name.vouches or (len(others) == 1 and not name.generic))
+    )
 
 
 def _joining(new: Member, group: Sequence[Member], taken: Container[str]) -> Place:

@@ -128,9 +128,9 @@ def _grouped(
         if where.renamed:
             old, name = where.renamed
             by_position[name] = by_position.pop(old)
-            known[:] = [replace(m, position=name) if m.position == old else m for m in known]
-        known.append(replace(new, position=where.position))
-        by_position.setdefault(where.position, []).append(source)
+        known[:] = [*where.moved(known), replace(new, position=where.position)]
+        along = [each for position in where.emptied for each in by_position.pop(position)]
+        by_position.setdefault(where.position, []).extend([*along, source])
         notices += filter(None, [where.note])
         by_image |= {where.position} if where.by_image else set()
     if doubtful := sorted(by_image & by_position.keys()):

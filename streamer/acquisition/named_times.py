@@ -6,7 +6,8 @@ from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise
 
-from streamer.acquisition.names import Name
+from algorithms.model.attempts import Occasion
+from streamer.acquisition.names import Name, Origin
 from streamer.acquisition.time_marks import DATE_ORDERS, DAY_S, TimeMark
 
 _EPOCH = datetime(1970, 1, 1)
@@ -55,6 +56,22 @@ def named_times(
     if ambiguous or len(dated) > 1 or known != sorted(known) or len(set(known)) == 1 < len(known):
         times_s = [None] * len(names)
     return NamedTimes(counters, times_s, ambiguous)
+
+
+def occasion_of(origin: Origin, time_s: float | None, has_clock: bool) -> Occasion:
+    """A clock outweighs dates, which change at midnight, and a count such as `t3`."""
+    name = origin.name
+    day, step = [], []
+    for mark in name.marks:
+        if mark.kind == "date" and not (has_clock or mark.has_clock):
+            day.append(mark.dates[0][1].toordinal() * DAY_S)
+        elif mark.kind in ("days", "session"):
+            day.append(-mark.value if mark.hyphen else mark.value)
+        elif mark.kind in ("phase", "seconds") or (mark.kind == "index" and not has_clock):
+            step.append((mark.kind, mark.value, mark.number, mark.hyphen))
+    if origin.frame:  # of a run that was planned with several
+        step.append(("frame", origin.frame, 0, False))
+    return Occasion(time_s, tuple(day), tuple(step), is_retake=name.attempt > 1)
 
 
 _Reading = tuple[tuple[int, ...], float | None]  # of one name: its counter and its time

@@ -24,6 +24,12 @@ _NUMBERED_FIELD = re.compile(
 )
 _OWN_NUMBER = re.compile(rf"(?:{_FIELD_WORD}|(?<![a-z])(?:mouse|animal|rat|fish|m))\d\d?$", re.I)
 _SHORT_NUMBER = re.compile(rf"(?:{_FIELD_WORD}[ _-]|[a-z])\d\d?$", re.I)
+_RETAKE = re.compile(
+    r"(?:(?<![a-z])|(?-i:(?<=[a-z\d])(?=R))|(?-i:(?<=[A-Z])(?=R[a-z])))"
+    r"(?:re-?(?:take|do|try|scan)|again|(?:take|attempt)(?=[ _-]?\d(?!\d)))"
+    r"(?:[ _-]?(?P<number>\d))?(?![a-z\d])",
+    re.I,
+)
 
 # How the end of a name has been read since format 1. Positions have these names in experiments.
 _COUNTER = re.compile(rf"(?:(?:^|[ _.-]){TIME_WORD}[ _-]?|(?<=\d)t)?(?<!\d)(\d{{1,18}})$", re.I)
@@ -66,6 +72,7 @@ class Name:
     generic: bool = False  # the acquisition software chose it, so it says nothing of the field
     pattern_counter: tuple[int, ...] = ()  # if the user's pattern gives the order
     from_pattern: bool = False
+    attempt: int = 1  # above 1 if it is named a retake
 
     @property
     def depends_on_siblings(self) -> bool:
@@ -75,9 +82,12 @@ class Name:
 
 @lru_cache(maxsize=20_000)
 def _name(origin: Origin) -> Name:
-    name = _of_path(origin.path, origin.is_folder)
+    path, attempt = _without_retake(origin.path)
+    released = _of_path(origin.path, origin.is_folder).released
+    name = replace(_of_path(path, origin.is_folder), released=released)
     if origin.pattern and (match := re.search(origin.pattern, origin.run)):
         name = _from_match(match, name)
+    last = (origin.frame, attempt) if attempt > 1 else (origin.frame,)
 
     def whole(base: str, stage: str = origin.stage) -> str:
         return "/".join(filter(None, (base, origin.part))) + stage
@@ -88,9 +98,25 @@ def _name(origin: Origin) -> Name:
         series=whole(name.series),
         position=whole(name.position),
         released=whole(name.released),
-        numbers=(*name.numbers, origin.frame),
-        pattern_counter=name.pattern_counter and (*name.pattern_counter, origin.frame),
+        numbers=(*name.numbers, *last),
+        pattern_counter=name.pattern_counter and (*name.pattern_counter, *last),
+        attempt=attempt,
     )
+
+
+def _without_retake(path: str) -> tuple[str, int]:
+    """The path without a word such as `retake` or `take2`, and which attempt that makes it."""
+    text = EXTENSION.sub("", path, count=1)
+    for match in reversed(list(_RETAKE.finditer(text))):
+        rest, in_folder, _ = text[match.end() :].partition("/")
+        # Outside a visit's folder, `redo` may as well be a whole new experiment.
+        if in_folder and not time_marks(text[: match.end()] + rest):
+            continue
+        if match[0] != text.rpartition("/")[2]:
+            counts_all = match[0].lower().startswith(("take", "attempt"))
+            attempt = int(match["number"] or 1) + (not counts_all)
+            return _without(text, [match.span()]) + path[len(text) :], attempt
+    return path, 1
 
 
 @lru_cache(maxsize=20_000)

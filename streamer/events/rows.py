@@ -28,6 +28,7 @@ FLAG_WARNINGS = {
     "bleached": "The signal is too weak to judge spines. Check the laser power and the detector.",
     "other_field": "This is not the field of the earlier stacks. Check the stage and file name.",
     "excluded": "A person excluded this stack.",
+    "superseded": "Another attempt at this visit takes its place.",
 }
 LOW_SIGNAL = 0.5
 SATURATED_FRACTION = 0.05

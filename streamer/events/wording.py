@@ -18,6 +18,8 @@ _EDITS = {
     "draw_dendrite": "drew a dendrite",
     "align": "matched a spine in two stacks",
     "use_stack": "forced the stack into use",
+    "use_attempt": "chose this attempt at the visit",
+    "count_as_visit": "made the stack a visit of its own",
 }
 _POSITION_CHANGES = {
     "renamed": "renamed to {other_position}",

@@ -9,7 +9,7 @@ from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
-from algorithms.model.edit import Edit, amended, excluded_stacks, guidance_for
+from algorithms.model.edit import Edit, amended, guidance_for, stacks_marked
 from tests.support.phantom import make_spine
 
 SETTINGS = LinkingSettings()
@@ -25,7 +25,7 @@ class Desk:
         """As the pipeline does: without the excluded stacks, and under the published ids."""
         self.observations, self.whole = observations, whole
         self.stack_ids = list(stack_ids or range(len(observations)))
-        self.excluded = excluded_stacks(self.edits)
+        self.excluded = stacks_marked(self.edits, "exclude_stack")
         given = [
             replace(observation, guidance=guidance_for(self.edits, stack_id))
             for observation, stack_id in zip(observations, self.stack_ids, strict=True)
@@ -49,7 +49,7 @@ class Desk:
         ]
 
     def publish(self):
-        if excluded_stacks(self.edits) != self.excluded:
+        if stacks_marked(self.edits, "exclude_stack") != self.excluded:
             self.link(self.observations, self.stack_ids, self.whole)
             return
         former = ([each for each in claims if each.t in self.excluded] for claims in self.claims)

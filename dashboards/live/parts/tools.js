@@ -30,13 +30,18 @@ export class Tools {
     const ofStack = (label, action) => button(label, "", () => send({ action, t: stack().t }));
     this.exclude = ofStack("Exclude this stack", "exclude_stack");
     this.force = ofStack("Use this stack", "use_stack");
-    const all = [...Object.values(this.buttons), this.exclude, this.force];
+    this.ofAttempt = [
+      ofStack("Use this attempt", "use_attempt"),
+      ofStack("Count as a visit", "count_as_visit"),
+    ];
+    const all = [...Object.values(this.buttons), this.exclude, this.force, ...this.ofAttempt];
     this.element = html("div", { class: "actions" }, all);
   }
 
   show({ flag }) {
     this.exclude.hidden = Boolean(flag);
-    this.force.hidden = !flag || flag === "excluded";
+    this.force.hidden = !flag || ["excluded", "superseded"].includes(flag);
+    for (const each of this.ofAttempt) each.hidden = flag !== "superseded";
   }
 
   // Whether the click was taken.

@@ -40,6 +40,8 @@ CORRECTIONS = {
     "draw_dendrite": "dendrites drawn",
     "align": "alignments mended",
     "use_stack": "flagged stacks used",
+    "use_attempt": "attempts at a visit chosen",
+    "count_as_visit": "attempts counted as visits of their own",
 }
 WITH_WHOLE_SERIES_STEP = ("ilp",)
 REFERENCES = {

@@ -58,7 +58,9 @@ class Admission:
         where, new = await self._place(new, ingested, replaced)
         if where.renamed:
             await self._positions.rename(*where.renamed)
-            replaced = [stacks.of_id(old.id) for old in replaced]
+        for position in where.emptied:
+            await self._positions.move(placements.of_position(position), where.position)
+        replaced = [stacks.of_id(old.id) for old in replaced]
         left = {old.position for old in replaced} - {where.position}
         twins = [
             twin.key for twin in stacks.with_pixels(ingested.stack.checksum) if twin not in replaced
@@ -91,7 +93,7 @@ class Admission:
             self._writer.metrics.stage.labels(stage).observe(seconds)
         self._log_once(where.position, warnings, logging.WARNING)
         self._log_once(where.position, ingested.notes, logging.INFO)
-        return touched
+        return touched | {*where.emptied}
 
     async def _place(
         self, new: Member, ingested: tasks.Ingested, replaced: Sequence[StoredStack]

@@ -179,10 +179,8 @@ def _grouped_anew(plan: Plan, pattern: str | None, date_order: str | None) -> li
             where = place(member, known[field], taken, by_image(plan, given))
             if where.renamed:
                 old, new = where.renamed
-                known[field] = [
-                    replace(m, position=new) if m.position == old else m for m in known[field]
-                ]
                 taken = taken - {old} | {new}
-            known[field].append(replace(member, position=where.position))
+            known[field] = [*where.moved(known[field]), replace(member, position=where.position)]
+            taken.difference_update(where.emptied)
             taken.add(where.position)
     return [member for members in known.values() for member in members]

@@ -90,7 +90,7 @@ class Align(_Request):
 
 
 class OfStack(_Request):
-    action: Literal["exclude_stack", "use_stack"]
+    action: Literal["exclude_stack", "use_stack", "use_attempt", "count_as_visit"]
     t: Index
 
 

@@ -173,9 +173,13 @@ def _marks_and_rules(
 
 def _of_whole(editor: Editor, request: Choose | ExcludeDendrite | OfStack) -> MarksAndRules:
     if isinstance(request, OfStack):
-        return (editor.use_stack if request.action == "use_stack" else editor.exclude_stack)(
-            request.t
-        )
+        act = {
+            "exclude_stack": editor.exclude_stack,
+            "use_stack": editor.use_stack,
+            "use_attempt": editor.use_attempt,
+            "count_as_visit": editor.count_as_visit,
+        }
+        return act[request.action](request.t)
     if isinstance(request, Choose) and request.ends:
         ends_um = np.array([(end.y_um, end.x_um) for end in request.ends])
         return editor.stretch(request.t, request.dendrite_id, ends_um)

@@ -8,6 +8,7 @@ from functools import cache, partial
 from algorithms.linking.identities import Claim, Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.model.edit import Edit, guidance_for
 from algorithms.model.time_point import TimePoint
+from streamer.pipeline.tracks.guidance import contests, guidance_of, guided_inputs
 from streamer.pipeline.tracks.plan import Plan, blaming, with_latest
 from streamer.pipeline.tracks.series import common_length
 from streamer.pipeline.workers import linking
@@ -48,13 +49,19 @@ def follow(
     keep = common_length(stacks, series)
     in_order = keep == len(stacks)
     look_back = guides or edits is not None or not in_order
+    look_back = look_back or any(contests(catalogue, each, guides) for each in (series, stacks))
     old = tracks.series(version, edited=False) if look_back else []
+    guidance = guidance_of(plan, series, guides, old)
+    of_stack = {stack.id: each for stack, each in zip(series, guidance, strict=True)}
     # Earlier verdicts hold hindsight from the old series; live tracks must not depend on it.
     reconsidered = not all(
-        linking.is_guided_by(each, guidance_for(guides, each.stack.id)) for each in old
+        linking.is_guided_by(
+            each, of_stack.get(each.stack.id) or guidance_for(guides, each.stack.id)
+        )
+        for each in old
     )
     refilled = not stacks and catalogue.published.has_any(version.position)
-    given = cache(lambda t: LinkInput.of(catalogue, series[t], guides))
+    given = cache(lambda t: LinkInput.of(catalogue, series[t], guidance[t]))
     if reconsidered or refilled or not (in_order or version.number):
         history = _anew(plan, version, list(map(given, range(len(series)))))
         return _renamed(plan, series, history, old, since)
@@ -70,11 +77,17 @@ def follow(
 
 def adopt(
     plan: Plan, current: Version, inputs: Sequence[LinkInput], solved: Sequence[bytes]
-) -> Linked:
-    """A series that was solved as a whole, with the stacks that came meanwhile linked on."""
-    catalogue, edits = plan.catalogue, plan.catalogue.edits.in_force(current.position)
-    newer = catalogue.tracks.stacks(current, len(inputs))
-    inputs = [*inputs, *(LinkInput.of(catalogue, stack, edits) for stack in newer)]
+) -> Linked | None:
+    """A series that was solved as a whole, with the stacks that came meanwhile linked on.
+
+    None if an edit or a newer stack has changed what the linker is told of it.
+    """
+    catalogue = plan.catalogue
+    stacks = [*(each.stack for each in inputs), *catalogue.tracks.stacks(current, len(inputs))]
+    told = [(each.guidance.edits, each.guidance.superseded) for each in inputs]
+    inputs = guided_inputs(plan, current, stacks)
+    if told != [(each.guidance.edits, each.guidance.superseded) for each in inputs[: len(told)]]:
+        return None
     made = _link_on(plan, inputs.__getitem__, solved.__getitem__, len(solved), len(inputs))
     history = [*_decoded(solved[: len(inputs) - len(made)], inputs), *made]
     old = catalogue.tracks.series(current, edited=False)
@@ -92,7 +105,8 @@ def go_back(plan: Plan, current: Version, parent: Version) -> Linked:
 def rebuild(plan: Plan, version: Version, inputs: Sequence[LinkInput]) -> Linked:
     """Link a series anew, whose stored time points cannot all be read."""
     tracks, edits = plan.catalogue.tracks, plan.catalogue.edits.in_force(version.position)
-    guided = [replace(each, guidance=guidance_for(edits, each.stack.id)) for each in inputs]
+    guidance = guidance_of(plan, [each.stack for each in inputs], edits, load=inputs.__getitem__)
+    guided = [replace(each, guidance=own) for each, own in zip(inputs, guidance, strict=True)]
     history, readable = _anew(plan, version, guided), []
     for t, stack in enumerate(tracks.stacks(version)):
         with suppress(DamagedResultError):

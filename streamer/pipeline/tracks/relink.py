@@ -8,6 +8,7 @@ from math import ceil
 from streamer.events.wording import describe
 from streamer.pipeline.recipes import Detection, Linking
 from streamer.pipeline.requests import RelinkRequest, Report
+from streamer.pipeline.tracks.guidance import guided_inputs
 from streamer.pipeline.tracks.series import (
     is_relinked,
     positions_to_relink,
@@ -99,7 +100,7 @@ class Relink:
             edits = self._catalogue.edits.in_force(position)
             if (inputs := relink_digest(recipe_id, stacks, edits)) == current.inputs:
                 return say_up_to_date(current)
-            series = [LinkInput.of(self._catalogue, stack, edits) for stack in stacks]
+            series = await self._writer.work_out(guided_inputs, current, stacks)
             live = _linked_live(self._catalogue, current, stacks, recipe_id)
             solved = await self._solve(position, method, series, live)
             if event := await self._writer.adopt(series, solved, recipe_id, inputs):

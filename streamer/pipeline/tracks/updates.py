@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from algorithms.curation.amendments import amendments_for
 from algorithms.curation.constraints import FormerIds
-from algorithms.model.edit import Edit, amended, excluded_stacks
+from algorithms.model.edit import Edit, amended, stacks_marked
 from algorithms.model.time_point import TimePoint, counted_changes
 from streamer.events.changes import changes, changes_from_log
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
@@ -92,9 +92,10 @@ def _under_edits(
     if not series:
         return [], []
     stack_ids = [each.stack.id for each in series]
-    excluded = excluded_stacks(edits)
-    ids = [*plan.catalogue.published.in_stacks(series[0].stack.position, excluded), *linked.ids]
-    ids = [each for each in ids if each.stack_id in excluded]
+    superseded = {each.stack.id for each in series if each.flag == "superseded"}
+    set_aside = stacks_marked(edits, "exclude_stack") | superseded
+    ids = [*plan.catalogue.published.in_stacks(series[0].stack.position, set_aside), *linked.ids]
+    ids = [each for each in ids if each.stack_id in set_aside]
     former = FormerIds(claims_of(ids, "track", stack_ids), claims_of(ids, "dendrite", stack_ids))
     published, changed = [], []
     amendments = amendments_for(series, stack_ids, edits, plan.linking.settings, former)

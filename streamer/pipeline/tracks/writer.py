@@ -11,7 +11,6 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from algorithms.model.edit import guidance_for
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
 from streamer.events.messages import Event, TracksEdited
@@ -105,14 +104,12 @@ class TrackWriter:
         async with self._linking[position]:
             if not (current := self._tracks.current(position)):
                 return None
-            edits = self._catalogue.edits.in_force(position)
-            if common_length(stacks, self._tracks.stacks(current)) < len(stacks) or any(
-                each.guidance.edits != guidance_for(edits, each.stack.id).edits
-                or not self._catalogue.stacks.of_analysis(each.stack.analysis_id)
-                for each in series
+            if common_length(stacks, self._tracks.stacks(current)) < len(stacks) or not all(
+                self._catalogue.stacks.of_analysis(stack.analysis_id) for stack in stacks
             ):
                 return None
-            linked = await self.work_out(link.adopt, current, series, solved)
+            if not (linked := await self.work_out(link.adopt, current, series, solved)):
+                return None
             async with self._publishing[position]:
                 update = await self.work_out(updates.switched, current, None, linked)
                 with self.journal.commit() as events:

@@ -2,14 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from algorithms.analysis import StackImage, prepared
-from algorithms.model.edit import Edit, guidance_for
 from algorithms.model.observation import Guidance, Image, Observation
 from algorithms.volume import VoxelSize
 from streamer.errors import SpinestreamError
@@ -34,10 +32,10 @@ class LinkInput:
     guidance: Guidance = field(default_factory=Guidance)
 
     @classmethod
-    def of(cls, catalogue: Catalogue, stack: StoredStack, edits: Sequence[Edit] = ()) -> Self:
+    def of(cls, catalogue: Catalogue, stack: StoredStack, guidance: Guidance | None = None) -> Self:
         detection = Detection.from_recipe(catalogue.stacks.recipe(stack))
         encoded = catalogue.stacks.observation(stack)
-        return cls(catalogue.folder, stack, detection, encoded, guidance_for(edits, stack.id))
+        return cls(catalogue.folder, stack, detection, encoded, guidance or Guidance())
 
     def observation(self) -> Observation:
         detected = decode_observation(self.encoded)

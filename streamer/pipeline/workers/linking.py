@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from algorithms import parallel
+from algorithms.linking.best_attempt import best_attempt
 from algorithms.linking.recognition import recognise_field
 from algorithms.linking.series import LazySeries
 from algorithms.model.observation import Guidance, Observation
@@ -100,7 +101,20 @@ def recognise(
     return "more"
 
 
+def choose_attempt(
+    linking: Linking, attempts: Sequence[LinkInput], others: Sequence[Sequence[LinkInput]]
+) -> int:
+    """As `best_attempt` does."""
+    own, *rest = ([each.observation() for each in visit] for visit in (attempts, *others))
+    return best_attempt(own, rest, linking.linker().registrar)
+
+
 def is_guided_by(time_point: TimePoint, guidance: Guidance) -> bool:
+    is_superseded = time_point.flag == "superseded"
+    return guidance.superseded == is_superseded and has_edits_of(time_point, guidance)
+
+
+def has_edits_of(time_point: TimePoint, guidance: Guidance) -> bool:
     if guidance.excluded or time_point.flag == "excluded":
         return guidance.excluded == (time_point.flag == "excluded")
     return guidance.edits == time_point.guided_by

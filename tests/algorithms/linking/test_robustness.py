@@ -145,8 +145,15 @@ def test_a_first_stack_of_another_field_does_not_spoil_the_rest(link):
     time_points = link(observe(OTHER, Visit(), Visit(), Visit())[0])
     assert_no_change(time_points)
     assert counts(time_points[3])["observed"] > 50
-    first = len(time_points[0].verdicts)
-    assert {verdict.status for verdict in time_points[3].verdicts[:first]} == {"out_of_view"}
+    assert [each.flag for each in time_points] == ["other_field", None, None, None]
+    assert "out_of_view" not in counts(time_points[3])
+
+
+def test_a_first_stack_that_was_taken_for_wrong_returns_with_its_field(link):
+    observations, truths = observe(TISSUE, OTHER, OTHER, TISSUE)
+    time_points = link(observations)
+    assert time_points[0].flag is time_points[3].flag is None
+    assert_no_change(time_points[::3], truths[::3])
 
 
 def test_a_field_that_changes_for_good_is_followed_and_the_old_one_is_remembered(link):

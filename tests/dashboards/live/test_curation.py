@@ -215,3 +215,26 @@ def test_the_study_is_edited_saved_and_undone(page, expect, served):
     page.get_by_role("button", name="Undo").click()
     expect(page.locator(".groups .plot")).to_have_count(0)
     assert "animals" not in lab.tables()
+
+
+@pytest.mark.slow
+def test_another_attempt_is_chosen_and_the_choice_is_undone(
+    page, expect, lab, small_series, start_watch
+):
+    def flags():
+        return [row["flag"] for row in lab.tables()["stacks"]]
+
+    names = ("Day0/dend.tif", "Day4/dend.tif", "Day4/dend_retake.tif")
+    lab.add_as(dict(zip(names, small_series, strict=False)))
+    with ThreadPoolExecutor() as beside_the_browser:
+        beside_the_browser.submit(lab.run).result()
+    before = flags()
+    t = before.index("superseded")
+    page.goto(f"{start_watch(lab, serve=True).addresses[2]}/#position?position=dend&t={t}")
+    expect(page.locator(".warnings")).to_contain_text("Another attempt")
+    expect(page.get_by_role("button", name="Use this stack")).to_be_hidden()
+    edited(page, lambda: tool(page, "Use this attempt"))
+    assert flags() == [before[0], before[2], before[1]]
+    expect(page.get_by_role("button", name="Use this attempt")).to_be_hidden()
+    press(page, "u")
+    assert flags() == before

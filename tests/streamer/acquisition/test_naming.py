@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from algorithms.model.attempts import attempts_by_visit
 from streamer.acquisition.member import released_origin
-from streamer.acquisition.named_times import named_times
+from streamer.acquisition.named_times import named_times, occasion_of
 from streamer.acquisition.names import Origin
 from streamer.acquisition.ordering import in_time_order, on_one_clock
 from streamer.acquisition.settings import AcquisitionSettings
@@ -109,11 +110,52 @@ def test_times_are_understood_wherever_they_stand(template, times, field, interv
         "mouse_240301/a_t0.tif mouse_240302/a_t0.tif",
         "slice1/a_t0.tif slice2/a_t0.tif",
         "basal/a_t0.tif a_t0.tif",
+        "redo/a_t0.tif a_t0.tif",
+        "a_uptake2_t0.tif a_up_t0.tif",
+        "a_redox_t0.tif a_x_t0.tif",
     ],
 )
 def test_other_animals_and_fields_can_never_be_joined(paths):
     first, second = names_of(paths.split())
     assert first.field != second.field
+
+
+@pytest.mark.parametrize(
+    ("paths", "sizes"),
+    [
+        ("Day0/x_001 Day4/x_001 Day4/x_002 Day8/x_001", [1, 2, 1]),
+        ("session1/x_001 session1/x_002 session2/x_001", [2, 1]),
+        ("01032024/x_001 01032024/x_002 05032024/x_001", [2, 1]),
+        ("baseline/x_001 baseline/x_002 day1/x_001", [2, 1]),
+        ("x_20240301_0900 x_20240301_0906 x_20240305_0900", [2, 1]),
+        ("x_20240301_2350 x_20240301_2355 x_20240302_0000", [1, 1, 1]),
+        ("Day0/dendA Day0/dendA_retake Day0/dendA_retake2 Day4/dendA", [3, 1]),
+        ("Day0/dendA Day4/dendA Day4_redo/dendA", [1, 2]),
+        ("Day4/dendA Day4/retake/dendA", [2]),
+        ("dendA dendARetake", [2]),
+        ("dend1_take1 dend1_take2", [2]),
+        ("x_t0 x_t1 x_t1_retake x_t2", [1, 2, 1]),
+        ("x_001 x_001_again x_002", [2, 1]),
+        ("x_t0 x_t1_retake", [1, 1]),
+        ("Day0/x_001 Day0/x_002", [1, 1]),
+        ("Day0/x_t0 Day0/x_t1 Day1/x_t0", [1, 1, 1]),
+        ("Day0/x_pre Day0/x_post Day1/x_post", [1, 1, 1]),
+        ("x_0min x_5min x_10min x_24h", [1] * 4),
+    ],
+)
+def test_names_alone_tell_attempts_from_visits(paths, sizes):
+    origins = [Origin(f"{path}.tif") for path in paths.split()]
+    names = [origin.name for origin in origins]
+    assert len({name.field for name in names}) == 1
+    assert is_in_order(names)
+    occasions = map(occasion_of, origins, named_times(names).times_s, [False] * len(names))
+    assert list(map(len, attempts_by_visit(list(occasions)))) == sizes
+
+
+def test_the_time_points_of_one_run_are_never_attempts():
+    frames = [(0, 0), (1, 300), (0, DAY)]
+    occasions = [occasion_of(Origin("d.tif", frame=n), time_s, True) for n, time_s in frames]
+    assert attempts_by_visit(occasions) == [[0], [1], [2]]
 
 
 def test_an_ambiguous_date_is_settled_by_a_sibling_or_a_setting_and_is_otherwise_unknown():

@@ -1,0 +1,173 @@
+"""A study with retakes gives the results of the same study without them."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+import tifffile
+
+from streamer.errors import SpinestreamError
+from streamer.verification import verify
+from tests.support.service import Lab, pixels_of, write_stack
+
+
+@pytest.fixture(scope="module")
+def bad(tmp_path_factory, small_series, other_series):
+    """Failed attempts at the second visit."""
+    folder, pixels = tmp_path_factory.mktemp("bad"), pixels_of(small_series[1])
+    blank = np.random.default_rng(0).poisson(3, pixels.shape).astype("u2")
+    shifted = np.pad(pixels[..., 60:], [(0, 0)] * 3 + [(0, 60)], constant_values=np.median(pixels))
+    return {
+        "blank": write_stack(folder / "blank.tif", blank),
+        "off centre": write_stack(folder / "shifted.tif", shifted),
+        "wrong field": other_series[0],
+    }
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory, scheduler, small_series):
+    """The counts of three visits that needed no retake."""
+    lab = Lab(tmp_path_factory.mktemp("clean"), scheduler)
+    lab.add(*small_series[:3])
+    lab.run()
+    return counts(lab)
+
+
+def counts(lab):
+    used = (row for row in lab.tables()["stacks"] if not row["flag"])
+    return [(row["spines"], row["formed"], row["lost"], row["dendrite_length_um"]) for row in used]
+
+
+def flags(lab):
+    return [row["flag"] for row in lab.tables()["stacks"]]
+
+
+def one_by_one(lab, files):
+    for name, file in files.items():
+        lab.add_as({name: file})
+        assert not lab.run()
+
+
+@pytest.mark.parametrize(
+    ("stem", "fault", "visit"),
+    [
+        ("dend", "blank", 1),
+        ("dend", "wrong field", 1),
+        ("dend", "off centre", 1),
+        ("dend1", "blank", 1),
+        ("dend1", "wrong field", 1),
+        ("dend1", "wrong field", 0),
+    ],
+)
+def test_a_failed_attempt_leaves_no_trace(lab, small_series, bad, clean, stem, fault, visit):
+    files = {f"m1/Day{4 * t}/{stem}_002.tif": small_series[t] for t in range(3)}
+    files[f"m1/Day{4 * visit}/{stem}_001.tif"] = bad[fault]
+    lab.add_as(files)
+    assert not lab.run()
+    assert lab.series() == {f"m1/{stem}": sorted(files)}
+    assert flags(lab) == ["superseded" * (t == visit) for t in range(4)]
+    assert counts(lab) == clean
+    intervals = [r["interval_s"] for r in lab.tables()["dynamics"] if r["gaps_bridged"] == "false"]
+    assert intervals[1:] == [str(4 * 86400)] * 2
+    lab.assert_events_fold_to_export()
+
+
+@pytest.mark.slow
+def test_the_order_of_arrival_and_regrouping_change_nothing(
+    lab, tmp_path_factory, scheduler, small_series, bad
+):
+    files = {
+        "Day0/dend1_001.tif": small_series[0],
+        "Day4/dend1_001.tif": bad["wrong field"],
+        "Day4/dend1_002.tif": small_series[1],
+        "Day4/dend1_003.tif": bad["off centre"],
+        "Day8/dend1_001.tif": small_series[2],
+    }
+    lab.add_as(files)
+    lab.run()
+    assert flags(lab) == ["", "superseded", "", "superseded", ""]
+    for order in (range(5), (0, 4, 3, 1, 2)):
+        resumed = Lab(tmp_path_factory.mktemp("resumed"), scheduler)
+        one_by_one(resumed, dict(list(files.items())[i] for i in order))
+        assert resumed.tables_but_for_ids() == lab.tables_but_for_ids()
+        resumed.assert_events_fold_to_export()
+        assert not verify(resumed.experiment, resumed.incoming).problems
+    before = lab.tables()
+    assert not lab.change("regroup")
+    assert lab.tables() == before
+
+
+def test_a_later_day_shows_that_the_first_stacks_were_attempts(lab, small_series, bad):
+    def take(number, file, minutes):
+        when = datetime(2024, 3, 1, 9) + timedelta(minutes=minutes)
+        scale = {"PhysicalSizeX": 0.12, "PhysicalSizeY": 0.12, "PhysicalSizeZ": 1.0}
+        metadata = {"axes": "ZYX", "AcquisitionDate": when.isoformat(), **scale}
+        path = lab.incoming / f"dend1_00{number}.ome.tif"
+        tifffile.imwrite(path, pixels_of(file)[0], ome=True, metadata=metadata)
+        assert not lab.run()
+
+    take(1, bad["off centre"], 0)
+    take(2, small_series[1], 4)
+    assert flags(lab) == ["", ""]
+    take(3, small_series[2], 4 * 24 * 60)
+    assert flags(lab) == ["superseded", "", ""]
+    lab.assert_events_fold_to_export()
+
+
+@pytest.mark.slow
+def test_a_person_chooses_another_attempt(lab, small_series, bad, clean):
+    lab.add_as(
+        {
+            "Day0/dendA.tif": small_series[0],
+            "Day4/dendA.tif": bad["off centre"],
+            "Day4/dendA_retake.tif": small_series[1],
+            "Day4/dendA_retake2.tif": bad["blank"],
+        }
+    )
+    lab.run()
+    best, chosen = ["", "superseded", "", "superseded"], ["", "", "superseded", "superseded"]
+    assert flags(lab) == best
+    for t, words in ((2, "is not superseded"), (3, "No dendrite was found")):
+        with pytest.raises(SpinestreamError, match=words):
+            lab.edit("use_attempt", "dendA", t=t)
+    choice = lab.edit("use_attempt", "dendA", t=1)
+    assert flags(lab) == chosen
+    assert not lab.relink().errors
+    one_by_one(lab, {"Day8/dendA.tif": small_series[2]})
+    assert flags(lab) == [*chosen, ""]
+    assert not lab.relink(undo=True).errors
+    assert flags(lab) == [*chosen, ""]
+    lab.edit("undo", "dendA", edit=choice.edit)
+    assert counts(lab) == clean
+
+    for action, t, expected in (
+        ("exclude_stack", 2, ["", "", "excluded", "superseded", ""]),
+        ("count_as_visit", 1, ["", "", "", "superseded", ""]),
+        ("use_stack", 1, [*chosen, ""]),
+    ):
+        edit = lab.edit(action, "dendA", t=t)
+        assert flags(lab) == expected
+        lab.edit("undo", "dendA", edit=edit.edit)
+    assert flags(lab) == [*best, ""]
+    lab.assert_events_fold_to_export()
+
+
+def test_a_tag_outlasts_the_attempt_on_which_it_was_given(lab, small_series, bad):
+    lab.add_as({"Day0/dendA.tif": small_series[0], "Day4/dendA.tif": bad["off centre"]})
+    lab.run()
+    rows = lab.tables()["spines"]
+    track_id = next(row["track_id"] for row in rows if row["status"] == "observed")
+    lab.edit("tag", "dendA", t=1, track_id=int(track_id), tag="stimulated")
+    one_by_one(lab, {"Day4/dendA_retake.tif": small_series[1]})
+    assert flags(lab) == ["", "superseded", ""]
+    assert {row["track_id"] for row in lab.tables()["spines"] if row["tag"]} == {track_id}
+    lab.assert_events_fold_to_export()
+
+
+def test_a_wrong_first_field_is_flagged_once_two_visits_agree(lab, small_series, bad, clean):
+    files = [bad["wrong field"], *small_series[:3]]
+    lab.add_as({f"Day{4 * t}/dendA.tif": file for t, file in enumerate(files)})
+    lab.run()
+    assert flags(lab) == ["other_field", "", "", ""]
+    assert counts(lab) == clean
+    lab.assert_events_fold_to_export()
