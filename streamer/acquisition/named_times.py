@@ -61,7 +61,7 @@ def named_times(
 def occasion_of(origin: Origin, time_s: float | None, has_clock: bool) -> Occasion:
     """A clock outweighs dates, which change at midnight, and a count such as `t3`."""
     name = origin.name
-    day, step = [], []
+    day, step = list[float](), list[object]()
     for mark in name.marks:
         if mark.kind == "date" and not (has_clock or mark.has_clock):
             day.append(mark.dates[0][1].toordinal() * DAY_S)
@@ -70,7 +70,7 @@ def occasion_of(origin: Origin, time_s: float | None, has_clock: bool) -> Occasi
         elif mark.kind in ("phase", "seconds") or (mark.kind == "index" and not has_clock):
             step.append((mark.kind, mark.value, mark.number, mark.hyphen))
     if origin.frame:  # of a run that was planned with several
-        step.append(("frame", origin.frame, 0, False))
+        step.append(origin.frame)
     return Occasion(time_s, tuple(day), tuple(step), is_retake=name.attempt > 1)
 
 

@@ -65,7 +65,8 @@ export class Viewer {
   }
 
   async show(stacks, t, frameAt, selected) {
-    const otherT = clamp(this.otherT ?? t - 1, 0, stacks.length - 1);
+    const lastGood = stacks.findLastIndex((stack, at) => at < t && !stack.flag);
+    const otherT = clamp(this.otherT ?? (lastGood < 0 ? t - 1 : lastGood), 0, stacks.length - 1);
     this.other.element.hidden = this.otherTime.element.hidden = !this.comparing;
     this.compare.ariaPressed = this.comparing;
     this.projection.ariaPressed = this.z === null;

@@ -142,11 +142,12 @@ def test_real_mass_loss_in_a_good_stack_is_reported(link):
 
 
 def test_a_first_stack_of_another_field_does_not_spoil_the_rest(link):
-    time_points = link(observe(OTHER, Visit(), Visit(), Visit())[0])
+    observations, truths = observe(OTHER, Visit(), Visit(), Visit())
+    time_points = link(observations)
     assert_no_change(time_points)
     assert counts(time_points[3])["observed"] > 50
     assert [each.flag for each in time_points] == ["other_field", None, None, None]
-    assert "out_of_view" not in counts(time_points[3])
+    assert counts(time_points[1]) == {"found": len(truths[1])}
 
 
 def test_a_first_stack_that_was_taken_for_wrong_returns_with_its_field(link):
