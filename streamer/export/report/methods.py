@@ -40,6 +40,8 @@ CORRECTIONS = {
     "draw_dendrite": "dendrites drawn",
     "align": "alignments mended",
     "use_stack": "flagged stacks used",
+    "use_attempt": "attempts at a visit chosen",
+    "count_as_visit": "attempts counted as visits of their own",
 }
 REFERENCES = {
     "Cheng et al., 2007": "A novel computational approach for automatic dendrite spines detection "
