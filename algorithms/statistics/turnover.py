@@ -10,6 +10,11 @@ from algorithms.statistics.presence import Presence, Times, duration_s, presence
 from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence, survival
 
 
+def turnover(kept: int, gained: int, lost: int) -> float | None:
+    """(gained + lost) / (spines before + spines after); None where no spine was counted."""
+    return share(gained + lost, (kept + lost) + (kept + gained))
+
+
 @dataclass(frozen=True)
 class IntervalRow:
     """What needs an interval is None at the first time point."""
@@ -25,7 +30,7 @@ class IntervalRow:
     spines_after: int | None
     gained: int | None
     lost: int | None
-    turnover: float | None  # (gained + lost) / (spines_before + spines_after)
+    turnover: float | None
     out_of_view: int | None  # there before, and now not to be judged
     survival: float | None  # of the first time point's spines, the share never lost so far
     persistent: int | None  # spines seen over the whole lifetime; None if none could have been
@@ -67,7 +72,7 @@ def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[Inte
             spines_after=kept + gained if column else None,
             gained=gained if column else None,
             lost=lost if column else None,
-            turnover=share(gained + lost, 2 * kept + gained + lost) if column else None,
+            turnover=turnover(kept, gained, lost) if column else None,
             out_of_view=int(presence.present[:, column - 1].sum()) - kept - lost
             if column
             else None,
@@ -110,7 +115,7 @@ def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
                     density_per_um=share(spines, length_um),
                     gained=gained if column else None,
                     lost=lost if column else None,
-                    turnover=share(gained + lost, 2 * kept + gained + lost) if column else None,
+                    turnover=turnover(kept, gained, lost) if column else None,
                 )
             )
     return rows
