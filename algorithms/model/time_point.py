@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
+import numpy as np
+
 from algorithms.model.alignment import Alignment
 from algorithms.model.memory import Memory
 from algorithms.model.observation import Dendrite, ImageQuality, Observation, Spine
 from algorithms.model.readings import Readings
-from algorithms.volume import Floats, Integers, Point
+from algorithms.volume import Floats, Integers, Mask, Point
 
 Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_view"]
 Flag = Literal["blank", "defocused", "bleached", "other_field", "excluded"]  # the last by a person
@@ -112,20 +114,33 @@ def places_out_of_view(time_point: TimePoint) -> set[int]:
     return {*(verdict.track_id for verdict in unjudged), *time_point.hidden_lost_tracks}
 
 
-def with_counts(time_point: AnyTimePoint, before: TimePoint | None) -> AnyTimePoint:
-    """With each verdict's `counted` set, given the good time point before.
+def tracks_found(time_point: TimePoint) -> set[int]:
+    """The tracks that came into view here, so that no earlier stack showed their place."""
+    return {verdict.track_id for verdict in time_point.verdicts if verdict.status == "found"}
+
+
+def counted_places(was_in_view: Mask, in_view: Mask, fresh_start: bool) -> Mask:
+    """The places that enter an interval's gains, losses and turnover.
 
     Only a place that is in view at both ends counts, even if its spine can be seen. Counting
     such a spine, but never its loss, would make spines look more stable than they are.
     """
-    hidden = places_out_of_view(time_point) | (places_out_of_view(before) if before else set())
-    compared = before is not None and not time_point.fresh_start
-    verdicts = []
-    for verdict in time_point.verdicts:
-        counted = compared and verdict.status != "found" and verdict.track_id not in hidden
-        verdicts.append(
-            verdict if verdict.counted == counted else replace(verdict, counted=counted)
-        )
+    return was_in_view & in_view & (not fresh_start)
+
+
+def with_counts(time_point: AnyTimePoint, before: TimePoint | None) -> AnyTimePoint:
+    """With each verdict's `counted` set, given the good time point before."""
+    ids = [verdict.track_id for verdict in time_point.verdicts]
+    unseen = places_out_of_view(before) | tracks_found(time_point) if before else set(ids)
+    was_in_view, in_view = (
+        np.array([track_id not in hidden for track_id in ids], bool)
+        for hidden in (unseen, places_out_of_view(time_point))
+    )
+    counts = counted_places(was_in_view, in_view, time_point.fresh_start).tolist()
+    verdicts = (
+        verdict if verdict.counted == counted else replace(verdict, counted=counted)
+        for verdict, counted in zip(time_point.verdicts, counts, strict=True)
+    )
     return replace(time_point, verdicts=tuple(verdicts))
 
 

@@ -11,6 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from algorithms.model.time_point import TimePoint, counted_changes
+from algorithms.statistics.presence import share
+from algorithms.statistics.turnover import turnover
 from algorithms.volume import Floats, Mask
 
 SAME_SPINE_UM = 0.6  # in the plane, between our head and the outer half of a labelled spine
@@ -43,8 +45,8 @@ class Scoring:
         """The label of each head that has one, one to one and by the least total distance."""
         along = (self.middles_um - self.tips_um)[:, 1:]
         offset = heads_um[:, None] - self.tips_um
-        share = (offset[..., 1:] * along).sum(axis=2) / ((along**2).sum(axis=1) + 1e-9)
-        apart = np.linalg.norm(offset[..., 1:] - share.clip(0, 1)[..., None] * along, axis=2)
+        reach = (offset[..., 1:] * along).sum(axis=2) / ((along**2).sum(axis=1) + 1e-9)
+        apart = np.linalg.norm(offset[..., 1:] - reach.clip(0, 1)[..., None] * along, axis=2)
         possible = (apart <= SAME_SPINE_UM) & (np.abs(offset[..., 0]) <= SAME_DEPTH_UM)
         pairs = zip(*linear_sum_assignment(np.where(possible, apart, 1e6)), strict=True)
         return {int(head): int(label) for head, label in pairs if possible[head, label]}
@@ -93,8 +95,10 @@ class Agreement:
     shared_links: int = 0
     our_links_of_shared: int = 0  # between two spines that both have
     their_links_of_shared: int = 0
-    our_ends: int = 0  # spines before plus spines after, over all intervals
-    their_ends: int = 0
+    our_new: int = 0  # spines without a link to the stack before
+    our_gone: int = 0  # and to the stack after
+    their_new: int = 0
+    their_gone: int = 0
     their_changes: int = 0
     right_calls: tuple[float, ...] = ()  # the confidence of each
     wrong_calls: tuple[float, ...] = ()
@@ -119,8 +123,10 @@ class Agreement:
             **_found("", self.shared_spines, self.our_spines, self.their_spines),
             **_found("link_", self.shared_links, *of_shared),
             "end_to_end_link_f1": _share(2 * self.shared_links, self.our_links + self.their_links),
-            "turnover": _share(self.our_ends - 2 * self.our_links, self.our_ends),
-            "labelled_turnover": _share(self.their_ends - 2 * self.their_links, self.their_ends),
+            "turnover": _rounded(turnover(self.our_links, self.our_new, self.our_gone)),
+            "labelled_turnover": _rounded(
+                turnover(self.their_links, self.their_new, self.their_gone)
+            ),
             "calls": right + wrong,
             "labelled_changes": self.their_changes,
             **_found("change_", right, right + wrong, self.their_changes),
@@ -140,7 +146,11 @@ def _found(prefix: str, shared: int, ours: int, theirs: int) -> dict[str, float 
 
 
 def _share(part: float, whole: float) -> float | None:
-    return round(float(part / whole), 3) if whole else None
+    return _rounded(share(part, whole))
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +199,10 @@ def _links(before: _Stack, after: _Stack) -> Agreement:
         shared_links=sum(first == second for first, second in between_shared),
         our_links_of_shared=len(between_shared),
         their_links_of_shared=len(found_twice - {None}),
-        our_ends=len(before.label_of) + len(after.label_of),
-        their_ends=len(before.theirs) + len(after.theirs),
+        our_new=len(after.label_of) - len(ends),
+        our_gone=len(before.label_of) - len(ends),
+        their_new=len(after.theirs - before.theirs),
+        their_gone=len(before.theirs - after.theirs),
     )
 
 

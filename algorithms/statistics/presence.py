@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.model.time_point import TimePoint, places_out_of_view
+from algorithms.model.time_point import TimePoint, counted_places, places_out_of_view, tracks_found
 from algorithms.volume import Floats, Integers, Mask
 
 Times = Sequence[float | None] | None
@@ -38,11 +38,30 @@ class Presence:
         gap = self.absent & (since >= 0) & (until < never) & (until - since <= (longest or never))
         return replace(self, present=self.present | gap)
 
+    def until_fresh_start(self, first: int = 0) -> "Presence":
+        """For following the spines of column `first`: nothing is in view from the next fresh start.
+
+        After one, the survivors are seen again but no loss is, so going on would count only them.
+        """
+        ended = np.logical_or.accumulate(self.fresh_start & (np.arange(len(self.t)) > first))
+        return replace(self, in_view=self.in_view & ~ended)
+
     def changes(self, column: int) -> tuple[Mask, Mask, Mask]:
-        """The tracks kept, gained and lost since the column before, of those in view at both."""
-        counted = self.in_view[:, column - 1] & self.in_view[:, column] & ~self.fresh_start[column]
+        """The tracks kept, gained and lost since the column before, at the counted places."""
+        was_in_view = self.in_view[:, column - 1] & (column > 0)
+        counted = counted_places(was_in_view, self.in_view[:, column], self.fresh_start[column])
         before, now = self.present[:, column - 1], self.present[:, column]
         return counted & before & now, counted & ~before & now, counted & before & ~now
+
+    def counts(self, column: int, among: Mask | bool = True) -> tuple[int, int, int] | None:
+        """How many of `among` were kept, gained and lost; None if the interval cannot tell.
+
+        That is so at the first column, at a fresh start, and where all their places are uncounted.
+        """
+        kept, gained, lost = (int((among & mask).sum()) for mask in self.changes(column))
+        to_judge = self.present[:, column - 1] | self.present[:, column] | ~self.in_view[:, column]
+        unjudged = not (kept or gained or lost) and (among & to_judge).any()
+        return None if not column or self.fresh_start[column] or unjudged else (kept, gained, lost)
 
 
 def presence_of(time_points: Sequence[TimePoint], times_s: Times = None) -> Presence:
@@ -62,8 +81,7 @@ def presence_of(time_points: Sequence[TimePoint], times_s: Times = None) -> Pres
             row = row_of[verdict.track_id]
             if verdict.spine is not None:
                 present[row, column], home[row, column] = True, ids[spines[verdict.spine].dendrite]
-            if verdict.status == "found":
-                in_view[row, :column] = False
+        in_view[[row_of[track_id] for track_id in tracks_found(time_point)], :column] = False
         in_view[[row_of[track_id] for track_id in places_out_of_view(time_point)], column] = False
         lengths.append(dict.fromkeys(sorted(ids), 0.0))
         for number, dendrite in zip(ids, time_point.observation.dendrites, strict=True):

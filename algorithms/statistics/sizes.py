@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from algorithms.measurement.sizes import sizes_from_light
 from algorithms.model.observation import Spine
 from algorithms.model.time_point import TimePoint
 
@@ -79,7 +80,8 @@ def ratios_by_tag(rows: Iterable[SizeRow]) -> dict[str, dict[int, list[float]]]:
 
 
 def _sizes(spine: Spine, channel: int) -> tuple[float | None, float | None]:
-    sizes = spine.relative_brightness[channel], spine.volume_um3
+    shown = sizes_from_light(spine, channel)
+    sizes = shown["relative_brightness"], shown["volume_um3"]
     first, second = (
         size if size and size > 0 and np.isfinite(size) and not spine.saturated else None
         for size in sizes

@@ -1,18 +1,20 @@
 """How long spines live: the survival curve, persistence, and the lifetime of each track."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from algorithms.model.time_point import TimePoint
 from algorithms.statistics.presence import Presence, Times, duration_s, presence_of
-from algorithms.volume import Floats, Mask
+from algorithms.volume import Floats, Integers, Mask
 
 PERSISTENT_LIFETIME_S = 8 * 24 * 3600.0  # Holtmaat et al. 2005
 _HOUR_OF_VISIT_S = 12 * 3600.0  # day 0's visit may be in the evening, and day 8's in the morning
 _LONGEST_UNSEEN = 1  # visits in a row; after more, a spine at that place may be another
-_SURVIVAL_STEPS, _SURVIVAL_TOLERANCE = 5000, 1e-9
+_LATEST_VISIT = 1.2  # in lifetimes: day 9 may stand for day 8, but day 12 may not
+_NEWTON_STEPS, _STEP_SIZES = 100, 0.5 ** np.arange(30)
 
 
 @dataclass(frozen=True)
@@ -30,36 +32,86 @@ class TrackRow:
 
 
 def survival(presence: Presence) -> list[float | None]:
-    """At each column, the share of the first time point's spines never lost so far.
+    """At each column, the share of the first column's spines never lost so far.
 
     This is the estimate of Turnbull 1976. A spine that leaves the view for good is censored, as by
-    Kaplan and Meier. One that is gone when its place is next in view is lost once, and that loss is
-    shared among the intervals between, in proportion to the losses that were seen in them.
-    """
-    count = len(presence.t)
-    if not count:
-        return []
-    cohort = presence.present[:, 0] & presence.in_view[:, 0]
-    in_view, absent = presence.in_view[cohort], presence.absent[cohort]
-    lost, columns = absent.any(axis=1), np.arange(count)
-    gone = np.where(lost, absent.argmax(axis=1), count)
-    last_alive = (columns * (in_view & (columns < gone[:, None]))).max(axis=1, initial=0)
-    censored = np.bincount(last_alive[~lost], minlength=count)
-    first, last = last_alive[lost], gone[lost]
+    Kaplan and Meier. One that is gone when its place is next in view is lost once, at some time
+    between. It is None where no remaining spine was in view, unless the other columns settle it.
 
-    losses = np.ones(count)
-    for _ in range(_SURVIVAL_STEPS):
-        at_risk = np.cumsum((losses + censored)[::-1])[::-1]
-        curve = np.cumprod(1 - (columns > 0) * losses / np.maximum(at_risk, 1e-300))
-        density = 1 / np.maximum(curve[first] - curve[last], 1e-300)
-        steps = np.bincount(first + 1, density, count + 1) - np.bincount(
-            last + 1, density, count + 1
-        )
-        previous, losses = losses, -np.diff(curve, prepend=1) * np.cumsum(steps)[:-1]
-        if np.abs(losses - previous).max() < _SURVIVAL_TOLERANCE:
+    It reads only `present` and `in_view`, so that positions can be pooled. Each of them must first
+    be cut by `until_fresh_start`.
+    """
+    count = presence.present.shape[1]
+    cohort = (presence.present[:, :1] & presence.in_view[:, :1]).any(axis=1)
+    if not cohort.any():
+        return [None] * count
+    in_view, absent, columns = presence.in_view[cohort], presence.absent[cohort], np.arange(count)
+    gone = np.where(absent.any(axis=1), absent.argmax(axis=1), count)
+    last_alive = (columns * (in_view & (columns < gone[:, None]))).max(axis=1)
+    starts, ends, shares = _times_of_loss(last_alive, gone)
+
+    # Within one span the data do not say when, so its losses are spread evenly.
+    remaining = np.clip((ends - columns[:, None]) / (ends - starts), 0, 1)
+    open_share = ((starts < columns[:, None]) & (columns[:, None] < ends)) @ shares
+    known = (in_view & (columns <= gone[:, None])).any(axis=0) | (open_share.round(6) == 0)
+    curve = (remaining @ shares).round(6).tolist()
+    return [alive if is_known else None for alive, is_known in zip(curve, known, strict=True)]
+
+
+def _times_of_loss(last_alive: Integers, gone: Integers) -> tuple[Integers, Integers, Floats]:
+    """Turnbull's spans of time, by their starts and ends, and the share of spines lost in each.
+
+    Each spine was lost after its `last_alive` and by its `gone`. Only the spans from one of the
+    former to one of the latter, with neither between, can hold a loss.
+    """
+    fates, spines = np.unique(np.column_stack([last_alive, gone]), axis=0, return_counts=True)
+    marks = np.unique(fates)
+    innermost = np.isin(marks[:-1], last_alive) & np.isin(marks[1:], gone)
+    starts, ends = marks[:-1][innermost], marks[1:][innermost]
+    possible = (fates[:, :1] <= starts) & (ends <= fates[:, 1:])
+    return starts, ends, _likeliest_shares(possible, spines / spines.sum())
+
+
+def _likeliest_shares(possible: Mask, weights: Floats) -> Floats:
+    """The shares, adding up to 1, that maximise `weights @ log(possible @ shares)`.
+
+    Each Newton step is a non-negative least squares. Turnbull's own iteration has the same limit,
+    but needs thousands of steps where a share tends to 0.
+    """
+    shares = np.full(possible.shape[1], 1 / possible.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        chances = possible @ shares
+        system = np.sqrt(weights)[:, None] * (possible / chances[:, None] - 2)
+        system = np.vstack([system, np.ones(len(shares))])
+        target, _ = nnls(system, np.append(0 * weights, 1), maxiter=50 * len(shares))
+        step = target / target.sum() - shares
+        change = np.outer(_STEP_SIZES, possible @ step / chances)
+        with np.errstate(divide="ignore"):  # a whole step may leave a spine's fate no chance
+            gains = np.log1p(np.maximum(change, -1)) @ weights
+        shares += _STEP_SIZES[gains.argmax()] * step
+        if gains.max() < 1e-15:
             break
-    followed = in_view.any(axis=0) | (curve == 0)
-    return [round(float(s), 6) if known else None for s, known in zip(curve, followed, strict=True)]
+    return shares
+
+
+def persistent_fraction(presence: Presence, column: int, lifetime_s: float) -> float | None:
+    """The survival of this column's spines at the visit one lifetime later; None without one.
+
+    It looks forward only. Counting a spine's past too would favour the middle of a series.
+    """
+    elapsed_s = presence.times_s[column:] - presence.times_s[column]
+    due = (elapsed_s >= _needed_s(presence, lifetime_s)) & (elapsed_s <= _LATEST_VISIT * lifetime_s)
+    if not due.any():
+        return None
+    last = column + int(np.where(due, np.abs(elapsed_s - lifetime_s), np.inf).argmin())
+    own, span = presence.until_fresh_start(column), np.s_[:, column : last + 1]
+    return survival(replace(own, present=own.present[span], in_view=own.in_view[span]))[-1]
+
+
+def _needed_s(presence: Presence, lifetime_s: float) -> float:
+    """Visits are planned by the day, so the hour must not decide; with close visits it may."""
+    longest_s = np.nan_to_num(np.diff(presence.times_s)).max(initial=0)
+    return float(lifetime_s - min(_HOUR_OF_VISIT_S, lifetime_s / 4, longest_s / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,32 +120,13 @@ class Persistence:
 
     persistent: Mask  # seen, without a loss, over the whole lifetime
     transient: Mask  # seen to come and to go within it
-    # Its place was in view at every visit that bears on the question, and they span the lifetime.
-    # So the share of persistent spines among these does not depend on who could be seen.
-    followed: Mask
 
 
 def persistence(presence: Presence, lifetime_s: float) -> Persistence:
     """A life runs from one absence to the next. It is persistent if it spans the lifetime."""
-    times_s = presence.times_s
-    # Visits are planned by the day, so the hour must not decide; with close visits it may.
-    longest_s = np.nan_to_num(np.diff(times_s)).max(initial=0)
-    needed_s = lifetime_s - min(_HOUR_OF_VISIT_S, lifetime_s / 4, longest_s / 2)
     (birth, born), (death, died) = (_ends(presence, slice(None, None, step)) for step in (1, -1))
-    life_s, present = death - birth, presence.present
-
-    followed = np.zeros_like(present)
-    for column, time_s in enumerate(times_s):
-        in_view = presence.in_view[present[:, column]]
-        visits = np.flatnonzero(in_view.any(axis=0) & ~np.isnan(times_s))
-        first = visits[times_s[visits] <= time_s - needed_s].max(initial=0)
-        last = visits[times_s[visits] >= time_s + needed_s].min(initial=len(times_s))
-        visits = visits[(visits >= first) & (visits <= last)]
-        if column in visits and np.ptp(times_s[visits]) >= needed_s:
-            followed[present[:, column], column] = in_view[:, visits].all(axis=1)
-    return Persistence(
-        present & (life_s >= needed_s), present & (life_s < needed_s) & born & died, followed
-    )
+    life_s, needed_s, present = death - birth, _needed_s(presence, lifetime_s), presence.present
+    return Persistence(present & (life_s >= needed_s), present & (life_s < needed_s) & born & died)
 
 
 def _ends(presence: Presence, order: slice) -> tuple[Floats, Mask]:

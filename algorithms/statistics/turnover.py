@@ -7,7 +7,12 @@ import numpy as np
 
 from algorithms.model.time_point import TimePoint, counted_changes
 from algorithms.statistics.presence import Presence, Times, duration_s, presence_of, share
-from algorithms.statistics.survival import PERSISTENT_LIFETIME_S, persistence, survival
+from algorithms.statistics.survival import (
+    PERSISTENT_LIFETIME_S,
+    persistence,
+    persistent_fraction,
+    survival,
+)
 
 
 def turnover(kept: int, gained: int, lost: int) -> float | None:
@@ -17,7 +22,7 @@ def turnover(kept: int, gained: int, lost: int) -> float | None:
 
 @dataclass(frozen=True)
 class IntervalRow:
-    """What needs an interval is None at the first time point."""
+    """What needs an interval is None at the first time point, as is whatever is unknown."""
 
     t: int
     gaps_bridged: bool
@@ -35,7 +40,7 @@ class IntervalRow:
     survival: float | None  # of the first time point's spines, the share never lost so far
     persistent: int | None  # spines seen over the whole lifetime; None if none could have been
     transient: int | None  # seen to come and go within it; the rest cannot be told
-    persistent_fraction: float | None  # among the spines that could be followed for that long
+    persistent_fraction: float | None  # of these spines, the share not lost one lifetime later
 
 
 def interval_rows(
@@ -52,12 +57,14 @@ def interval_rows(
 
 
 def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[IntervalRow]:
-    lives, survived = persistence(presence, lifetime_s), survival(presence)
+    lives, survived = persistence(presence, lifetime_s), survival(presence.until_fresh_start())
     for column, t in enumerate(presence.t):
         spines = int(presence.present[:, column].sum())
         length_um = sum(presence.lengths_um[column].values())
-        kept, gained, lost = (int(mask.sum()) for mask in presence.changes(column))
-        persistent, followed = lives.persistent[:, column], lives.followed[:, column]
+        counts = presence.counts(column)
+        kept, gained, lost = counts or (0, 0, 0)
+        persistent = int(lives.persistent[:, column].sum())
+        fraction = persistent_fraction(presence, column, lifetime_s)
         timed = not np.isnan(presence.times_s[column])
         interval_s = duration_s(presence.times_s[column - 1], presence.times_s[column])
         yield IntervalRow(
@@ -68,24 +75,24 @@ def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[Inte
             spines=spines,
             dendrite_length_um=length_um,
             density_per_um=share(spines, length_um),
-            spines_before=kept + lost if column else None,
-            spines_after=kept + gained if column else None,
-            gained=gained if column else None,
-            lost=lost if column else None,
-            turnover=turnover(kept, gained, lost) if column else None,
+            spines_before=kept + lost if counts else None,
+            spines_after=kept + gained if counts else None,
+            gained=gained if counts else None,
+            lost=lost if counts else None,
+            turnover=turnover(kept, gained, lost),
             out_of_view=int(presence.present[:, column - 1].sum()) - kept - lost
             if column
             else None,
             survival=survived[column],
-            persistent=int(persistent.sum()) if (persistent | followed).any() else None,
+            persistent=persistent if persistent or fraction is not None else None,
             transient=int(lives.transient[:, column].sum()) if timed else None,
-            persistent_fraction=share((persistent & followed).sum(), followed.sum()),
+            persistent_fraction=fraction,
         )
 
 
 @dataclass(frozen=True)
 class DendriteRow:
-    """Changes are since the good time point before, without bridging; None at the first."""
+    """Changes are since the good time point before, without bridging; None where unknown."""
 
     t: int
     dendrite_id: int
@@ -100,12 +107,13 @@ class DendriteRow:
 def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
     presence, rows = presence_of(time_points), []
     for column, t in enumerate(presence.t):
-        changes, home = presence.changes(column), presence.dendrite[:, column]
-        bereft = dict.fromkeys(home[changes[2]].tolist() if column else (), 0.0)
+        (*_, losses), home = presence.changes(column), presence.dendrite[:, column]
+        bereft = dict.fromkeys(home[losses].tolist(), 0.0)
         for dendrite_id, length_um in sorted((bereft | presence.lengths_um[column]).items()):
             own = home == dendrite_id
             spines = int((own & presence.present[:, column]).sum())
-            kept, gained, lost = (int((own & mask).sum()) for mask in changes)
+            counts = presence.counts(column, own)
+            kept, gained, lost = counts or (0, 0, 0)
             rows.append(
                 DendriteRow(
                     t=t,
@@ -113,9 +121,9 @@ def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
                     length_um=length_um,
                     spines=spines,
                     density_per_um=share(spines, length_um),
-                    gained=gained if column else None,
-                    lost=lost if column else None,
-                    turnover=turnover(kept, gained, lost) if column else None,
+                    gained=gained if counts else None,
+                    lost=lost if counts else None,
+                    turnover=turnover(kept, gained, lost),
                 )
             )
     return rows

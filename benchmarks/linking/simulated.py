@@ -53,7 +53,7 @@ def tally(series, time_points):
     """A change is found if the right track has the right status at the right time."""
     counts = Counter()
     for row in interval_rows(time_points):
-        if not row.gaps_bridged and row.previous_t is not None:
+        if not row.gaps_bridged and row.lost is not None:
             counts["changes"] += row.gained + row.lost
             counts["spines"] += row.spines_before + row.spines_after
     for status, t, shown, head_um in planted_changes(series):

@@ -110,7 +110,8 @@ class StackAnalysed(Event):
     """Present at this time point."""
     found: int | None = None
     formed: int | None = None
-    """This and the next two count only places in view at both ends, as dynamics.csv does."""
+    """This and the next two count only places in view at both ends, as dynamics.csv does. They are
+    null if no place could be counted, as across a change of detector."""
     reappeared: int | None = None
     lost: int | None = None
     dendrites: int | None = None

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Container
 from typing import Any
 
+from algorithms.measurement.sizes import sizes_from_light
 from algorithms.model.time_point import CHANGES, TimePoint, Verdict, counted_changes
 from algorithms.volume import Point
 from streamer.events.messages import StackAnalysed
@@ -19,7 +20,6 @@ _SIZES = (
     "neck_length_um",
     "area_um2",
     "perimeter_um",
-    "volume_um3",
 )
 
 FLAG_WARNINGS = {
@@ -29,6 +29,11 @@ FLAG_WARNINGS = {
     "other_field": "This is not the field of the earlier stacks. Check the stage and file name.",
     "excluded": "A person excluded this stack.",
 }
+FRESH_START_WARNING = (
+    "The detector, the release or the quality of the images changed here. So the gains and losses "
+    "since the stack before are unknown, and so is survival from here on. After a new detector or "
+    "release, run `spinestream relink --redetect` to get them."
+)
 LOW_SIGNAL = 0.5
 SATURATED_FRACTION = 0.05
 OUT_OF_VIEW_FRACTION = 0.1
@@ -59,7 +64,6 @@ def place(prefix: str, point: Point) -> dict[str, Any]:
 
 
 def _spine_row(verdict: Verdict, time_point: StoredTimePoint) -> SpineRow:
-    channel = time_point.stack.channel
     row: SpineRow = {"status": verdict.status, "confidence": tidy(verdict.confidence)}
     row |= {"reviewed": verdict.reviewed, "counted": verdict.counted, "tag": verdict.tag}
     if verdict.spine is None:
@@ -73,13 +77,9 @@ def _spine_row(verdict: Verdict, time_point: StoredTimePoint) -> SpineRow:
         "dendrite_id": int(time_point.dendrite_ids[spine.dendrite]),
         "shape": spine.shape,
         "saturated": bool(spine.saturated),
-        "brightness": tidy(spine.brightness[channel]),
-        "relative_brightness": tidy(spine.relative_brightness[channel]),
     }
-    for index, brightness in enumerate(spine.brightness):
-        row[f"brightness_ch{index + 1}"] = tidy(brightness)
-        row[f"relative_brightness_ch{index + 1}"] = tidy(spine.relative_brightness[index])
-    return row
+    sizes = sizes_from_light(spine, time_point.stack.channel)
+    return row | {name: tidy(size) for name, size in sizes.items()}
 
 
 def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
@@ -108,7 +108,7 @@ def _counts(time_point: TimePoint) -> dict[str, Any]:
     spines = sum(verdict.spine is not None for verdict in time_point.verdicts)
     length_um = sum(dendrite.length_um for dendrite in time_point.observation.dendrites)
     return {
-        **{status: changes[status] for status in CHANGES},
+        **{status: changes[status] if _tells_changes(time_point) else None for status in CHANGES},
         "found": statuses["found"],
         "uncounted": sum(statuses[status] for status in CHANGES) - changes.total(),
         "spines": spines,
@@ -117,6 +117,12 @@ def _counts(time_point: TimePoint) -> dict[str, Any]:
         "dendrite_length_um": tidy(length_um),
         "density_per_um": tidy(spines / length_um) if length_um else None,
     }
+
+
+def _tells_changes(time_point: TimePoint) -> bool:
+    """Not at a fresh start, nor where there are earlier spines and none of them is counted."""
+    earlier = [verdict.counted for verdict in time_point.verdicts if verdict.status != "found"]
+    return not time_point.fresh_start and (any(earlier) or not earlier)
 
 
 def _rig_report(time_point: TimePoint) -> dict[str, Any]:
@@ -133,7 +139,7 @@ def _warnings(time_point: TimePoint) -> list[str]:
     if time_point.flag:
         return [FLAG_WARNINGS[time_point.flag]]
     observation, report = time_point.observation, time_point.report
-    warnings = []
+    warnings = [FRESH_START_WARNING] if time_point.fresh_start else []
     if (saturated := observation.quality.saturated_fraction) > SATURATED_FRACTION:
         warnings.append(f"{saturated:.0%} of the dendrite is saturated: lower the power or gain.")
     if time_point.alignment and (um := time_point.alignment.unaligned_length_um) >= UNALIGNED_UM:

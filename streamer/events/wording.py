@@ -77,6 +77,10 @@ def _where(event: Fields) -> str:
     return f" at x {x:.1f}, y {y:.1f}, z {z:.1f} um (confidence {confidence:.2f})"
 
 
+def gains_and_losses(formed: int | None, lost: int | None) -> str:
+    return "gains and losses unknown" if lost is None else f"{formed} formed, {lost} lost"
+
+
 def _analysed(event: Fields) -> str:
     revised = ", revised" if event["revised"] else ""
     heading = f"{event['position']} t={event['t']} ({event['source']}{revised}):"
@@ -86,7 +90,7 @@ def _analysed(event: Fields) -> str:
     if event["density_per_um"] is not None:
         text += f" ({event['density_per_um']:.2f}/um)"
     if event["t"] > 0:
-        text += f"; {event['formed']} formed, {event['lost']} lost"
+        text += f"; {gains_and_losses(event['formed'], event['lost'])}"
         optional = {
             "reappeared": event["reappeared"],
             "came into view": event["found"],

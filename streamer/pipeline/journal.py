@@ -15,7 +15,7 @@ from streamer.events.messages import (
     TracksRelinked,
     now,
 )
-from streamer.events.wording import describe
+from streamer.events.wording import describe, gains_and_losses
 from streamer.store.catalogue import Catalogue
 from streamer.store.event_log import StoredEvent
 
@@ -91,7 +91,7 @@ def _correction(events: Sequence[Event]) -> str | None:
     times = {event.t for event in changed}
     counts = [
         f"t={event.t} now has {event.spines} spines"
-        + (f" ({event.formed} formed, {event.lost} lost)" if event.t else "")
+        + (f" ({gains_and_losses(event.formed, event.lost)})" if event.t else "")
         for event in events
         if isinstance(event, StackAnalysed) and event.t in times and not event.flag
     ]

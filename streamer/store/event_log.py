@@ -1,9 +1,15 @@
 """Every event, in order, as it was published."""
 
+import json
+import re
 import sqlite3
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
+from algorithms.measurement.sizes import without_negative_sizes
+
+_NEGATIVE_SIZE = re.compile(r'brightness(_ch\d+)?": ?-')
 _WHOLE = "typeof(json) = 'text' AND json_valid(json)"  # `verify` reports an event that is not
 _OF_STACKS = (
     "type = 'stack.analysed' AND NOT json_extract(json, '$.revised')",
@@ -45,7 +51,7 @@ class EventLog:
 
     def read(self, from_seq: int, limit: int) -> list[StoredEvent]:
         query = "SELECT * FROM events WHERE seq >= ? ORDER BY seq LIMIT ?"
-        return [StoredEvent(*row) for row in self._db.execute(query, (from_seq, limit))]
+        return [_mended(StoredEvent(*row)) for row in self._db.execute(query, (from_seq, limit))]
 
     def newest_of(self, position: str, kind: str) -> Iterator[str]:
         """The JSON of one position's events of one type, newest first."""
@@ -88,3 +94,12 @@ class EventLog:
             (position, after_seq),
         ).fetchone()
         return row is not None
+
+
+def _mended(event: StoredEvent) -> StoredEvent:
+    """Earlier releases published negative sizes. A replay must still fold to the exported rows."""
+    with suppress(TypeError, ValueError):  # `verify` reports a damaged event
+        if _NEGATIVE_SIZE.search(event.json):
+            fields = without_negative_sizes(json.loads(event.json))
+            return event._replace(json=json.dumps(fields, separators=(",", ":")))
+    return event

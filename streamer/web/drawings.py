@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from algorithms.curation.edits import expected_place, verdicts_of_track
+from algorithms.measurement.sizes import sizes_from_light
 from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.time_point import TimePoint, Verdict, same_field
 from algorithms.volume import Floats, Point
@@ -18,7 +19,7 @@ _NEAR_TIME_POINTS = 3
 _CROP_UM = 5.7  # each way: the page shows 4, which may be turned
 _REVIEW_UM = np.array([5.0, 10.0, 10.0])  # each way
 _NEIGHBOUR_DEPTH_UM = 4.0
-_SIZES = ("length_um", "head_width_um", "volume_um3", "area_um2")
+_SIZES = ("length_um", "head_width_um", "area_um2")
 
 
 def time_point(catalogue: Catalogue, name: str, t: int) -> Json:
@@ -57,7 +58,7 @@ def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) ->
         centre = np.mean([expected_place(time_points, each, i) for each in alike], axis=0)
         cell |= _crop(shown, centre, place, track_id)
         if verdict := verdicts.get(i):
-            cell["spine"] = _spine(shown, verdict) | _sizes(shown, verdict)
+            cell["spine"] = _spine(shown, verdict) | _sizes(shown, verdict, stacks[t].channel)
         cells.append(cell)
     return {"cells": cells}
 
@@ -151,11 +152,13 @@ def _spine(shown: TimePoint, verdict: Verdict) -> Json:
     return drawn
 
 
-def _sizes(shown: TimePoint, verdict: Verdict) -> Json:
+def _sizes(shown: TimePoint, verdict: Verdict, channel: int) -> Json:
     if verdict.spine is None:
         return {}
     measured = shown.observation.spines[verdict.spine]
-    return {"shape": measured.shape, **{name: tidy(getattr(measured, name)) for name in _SIZES}}
+    sizes = {name: tidy(getattr(measured, name)) for name in _SIZES}
+    sizes["volume_um3"] = tidy(sizes_from_light(measured, channel)["volume_um3"])
+    return {"shape": measured.shape, **sizes}
 
 
 def _xy(points_um: Floats) -> Any:

@@ -11,9 +11,27 @@ from streamer import open_experiment
 from streamer.store.catalogue import Catalogue
 from streamer.verification import verify
 from tests.support import release
+from tests.support.export import time_points_of
 from tests.support.service import assert_ids_kept
 
 SPLIT_OFF = 1_000_007  # from track 5
+# The sightings to which the release gave a negative brightness, by position, t and track.
+NEGATIVE = {
+    *(("dend", "0", track_id) for track_id in ("10", "11", "12", "25")),
+    *(("dend", "1", "25"), ("dend", "2", "12"), ("other", "1", "21")),
+}
+
+
+def corrected(table, row):
+    """Those sizes are unknown, and so is every ratio to one of them."""
+    if table not in ("spines", "sizes"):
+        return row
+    unknown = []
+    if (row["position"], row["t"], row["track_id"]) in NEGATIVE:
+        unknown = [name for name in row if "brightness" in name or "volume" in name]
+    if table == "sizes" and (row["position"], "0", row["track_id"]) in NEGATIVE:
+        unknown.append("volume_over_baseline")
+    return row | dict.fromkeys(unknown, "")
 
 
 @pytest.fixture
@@ -51,7 +69,7 @@ def stack_of(row):
 
 def test_it_is_whole_and_gives_the_tables_that_it_gave_without_being_migrated(old):
     assert verify(old.experiment).images == 9
-    release.assert_tables_as_released(old)
+    release.assert_tables_as_released(old, corrected)
     assert_edits_hold(old)
     assert len(open_experiment(old.experiment).table("stacks")["t"]) == 9
     with Catalogue(old.experiment) as catalogue:
@@ -67,7 +85,7 @@ def test_its_edits_stay_in_force_through_a_new_edit_and_its_undo(old, position):
     assert_edits_hold(old)
     assert release.query(old, "PRAGMA user_version")[0] > 3  # so that the release refuses it
     old.edit("undo", position, edit=made.edit)
-    release.assert_tables_as_released(old)
+    release.assert_tables_as_released(old, corrected)
     old.assert_events_fold_to_export()
 
 
@@ -77,12 +95,19 @@ def test_a_further_unchanged_stack_brings_no_gain_and_no_loss(old):
     release.visit_again(old, "other", 2)
     assert not old.run()
     tables = old.tables()
-    added = [row for row in tables["stacks"] if stack_of(row) in (("dend", "6"), ("other", "3"))]
-    assert [[row[name] for name in ("flag", "formed", "lost")] for row in added] == [
-        ["", "0", "0"]
-    ] * 2
+    release.assert_unchanged_across_the_upgrade(tables, "dend", 6)
+    release.assert_unchanged_across_the_upgrade(tables, "other", 3)
     assert_ids_kept(before, tables["spines"], stack_of)
     assert_edits_hold(old)
+
+
+def test_its_negative_sizes_are_unknown_in_a_replay_and_still_stored_for_the_linker(old):
+    assert release.query(old, "SELECT 1 FROM events WHERE json_extract(json, '$.brightness') < 0")
+    events = old.events("spine.")
+    sizes = [value for event in events for name, value in event.items() if "brightness" in name]
+    assert min(size for size in sizes if size is not None) > 0
+    old.assert_events_fold_to_export()
+    assert min(spine.brightness[0] for spine in time_points_of(old)[0].observation.spines) < 0
 
 
 def test_its_edits_and_ids_hold_through_a_relink(old):

@@ -48,6 +48,19 @@ def visit_again(lab, position, t):
     write_stack(lab.incoming / f"{position}_t{t + 1}.tif", last[:] ^ noise)
 
 
+def assert_unchanged_across_the_upgrade(tables, position, t):
+    """No gain or loss is reported. But none could have been, so the counts are empty, not 0."""
+
+    def rows(table):
+        return [row for row in tables[table] if (row["position"], row["t"]) == (position, str(t))]
+
+    (stack,) = rows("stacks")
+    assert [stack[name] for name in ("flag", "formed", "reappeared", "lost")] == [""] * 4
+    assert not rows("changes")
+    assert {(row["gained"], row["lost"]) for row in rows("dendrites")} == {("", "")}
+    assert {(row["lost"], row["survival"]) for row in rows("dynamics")} == {("", "")}
+
+
 def assert_no_stored_field_is_lost(lab):
     for kind, statement, omitted in (
         (Observation, "SELECT observation FROM analyses", {}),

@@ -4,7 +4,7 @@ import { html } from "./dom.js";
 import { fixed, percent, signed, units } from "./words.js";
 
 const figure = (name, value, kind = "") =>
-  html("div", { class: value ? kind : "" }, html("dt", {}, name), html("dd", {}, value));
+  html("div", { class: value ? kind : "" }, html("dt", {}, name), html("dd", {}, value ?? "–"));
 
 export function summary(stack) {
   const warnings = stack.warnings.map((text) => html("li", {}, units(text)));

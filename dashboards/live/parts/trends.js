@@ -8,8 +8,9 @@ export function trends(stacks, survival, sizes, t, onPick) {
   const hundreds = (share) => (share == null ? null : 100 * share);
   const one = (value) => [{ kind: "observed", values: of(value) }];
   const whole = (value) => fixed(value, 0);
+  const gained = (s) => (s.formed == null ? null : s.formed + s.reappeared);
   const changes = [
-    { name: "gained", kind: "formed", bars: true, values: of((s) => s.formed + s.reappeared) },
+    { name: "gained", kind: "formed", bars: true, values: of(gained) },
     { name: "lost", kind: "lost", bars: true, down: true, values: of((s) => s.lost) },
   ];
   const drift = ["x", "y", "z"].map((axis) => ({

@@ -8,11 +8,11 @@ import pytest
 
 from algorithms.model.time_point import counted_changes
 from algorithms.statistics.survival import track_rows
-from algorithms.statistics.turnover import dendrite_rows, interval_rows
+from algorithms.statistics.turnover import dendrite_rows
 from tests.support.cases import observations_of
-from tests.support.phantom import Tissue, Visit
+from tests.support.fates import DAY, plain
+from tests.support.phantom import GOOD_QUALITY, Tissue, Visit
 
-DAY = 86400.0
 TISSUE = Tissue(seed=11, field_um=150, dendrites=6, spines_per_um=0.7)
 HALF = (0, 2, 4)
 
@@ -40,10 +40,6 @@ def only(time_points, tracks):
         )
         for each in time_points
     ]
-
-
-def plain(time_points, *more):
-    return [row for row in interval_rows(time_points, *more) if not row.gaps_bridged]
 
 
 def test_a_spine_that_leaves_the_view_and_returns_is_lost_at_most_once(link):
@@ -89,6 +85,7 @@ def test_every_total_of_gains_and_losses_is_the_same(link):
         assert (row.gained, row.lost) == (statuses.total() - statuses["lost"], statuses["lost"])
         assert (row.spines_before, row.spines_after) == (kept + row.lost, kept + row.gained)
         own = [(each.gained, each.lost) for each in by_dendrite if each.t == row.t]
+        own = [counts for counts in own if counts != (None, None)]
         assert np.sum(own, axis=0).tolist() == [row.gained, row.lost]
     assert any(v.status == "lost" and not v.counted for v in time_points[2].verdicts)
 
@@ -131,3 +128,39 @@ def test_a_spine_that_is_missing_from_nine_visits_is_not_persistent(linker, stor
 
 def test_a_clock_that_runs_backward_gives_no_interval(linker):
     assert plain(linker.relink(observations_of("##")[0]), [DAY, 0])[1].interval_s is None
+
+
+@pytest.mark.parametrize("change", ["detector", "brighter", "dimmer"])
+def test_losses_across_a_fresh_start_are_unknown_and_end_the_survival_curve(link, change):
+    """A fifth goes in each interval. The change comes with the fifth of seven visits."""
+    alive = dying(0.2, 7)
+    poor = Visit(quality=replace(GOOD_QUALITY, signal=75.0, noise=30.0))
+    before, after = (poor if change == each else Visit() for each in ("brighter", "dimmer"))
+    observations, cohort = planted(alive, *[before] * 4, *[after] * 3)
+    if change == "detector":
+        observations[4:] = [replace(each, method="new") for each in observations[4:]]
+    time_points = link(observations)
+    assert [t for t, each in enumerate(time_points) if each.fresh_start] == [4]
+
+    rows = plain(time_points, [4 * DAY * t for t in range(7)])
+    assert [row.survival for row in rows[:4]] == pytest.approx(
+        alive[:4, cohort].mean(axis=1), abs=0.03
+    )
+    assert [row.survival for row in rows[4:]] == [None] * 3
+    assert {rows[4].gained, rows[4].lost, rows[4].turnover, rows[4].spines_before} == {None}
+    by_dendrite = [row for row in dendrite_rows(time_points) if row.t == 4]
+    assert {(row.gained, row.lost, row.turnover) for row in by_dendrite} == {(None, None, None)}
+    lost = 1 - alive[5, cohort].sum() / alive[4, cohort].sum()
+    assert rows[5].lost / rows[5].spines_before == pytest.approx(lost, abs=0.03)
+    assert [t for t, row in enumerate(rows) if row.persistent_fraction is not None] == [0, 1, 4]
+    lasted = alive[6, cohort].sum() / alive[4, cohort].sum()
+    assert rows[4].persistent_fraction == pytest.approx(lasted, abs=0.03)
+
+
+def test_a_dendrite_that_cannot_be_compared_has_unknown_gains_and_losses(link):
+    observations, _ = planted(dying(0.2, 3), Visit(), Visit(untraced=HALF), Visit())
+    rows = dendrite_rows(link(observations))
+    traced = {row.dendrite_id for row in rows if row.t == 1}
+    returned = [row for row in rows if row.t == 2 and row.dendrite_id not in traced and row.spines]
+    assert len(returned) >= len(HALF)
+    assert {(row.gained, row.lost) for row in returned} == {(None, None)}
