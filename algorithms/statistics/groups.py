@@ -15,7 +15,6 @@ from scipy import stats
 
 from algorithms.statistics.presence import Presence, share
 from algorithms.statistics.survival import survival
-from algorithms.statistics.turnover import turnover
 from algorithms.volume import Mask
 
 LEVEL = 0.95
@@ -89,7 +88,11 @@ def _of_animal(fields: Sequence[Field], days: Sequence[float | None]) -> Iterato
         # A position that missed the last visit spans a longer interval, and is not pooled with it.
         earlier = [(f.visits[f.presence.t[column - 1]], f, column) for f, column in seen if column]
         previous = _usual([before for before, _, _ in earlier])
-        counts = [n for b, f, c in earlier if b == previous and (n := f.presence.counts(c))]
+        counts = [
+            [int(mask.sum()) for mask in f.presence.changes(c)]
+            for b, f, c in earlier
+            if b == previous
+        ]
         kept, gained, lost = np.sum([[0, 0, 0], *counts], axis=0).tolist()
         ratios = defaultdict[str, list[float]](list)
         for field, column in seen:
@@ -111,7 +114,7 @@ def _of_animal(fields: Sequence[Field], days: Sequence[float | None]) -> Iterato
             lost=lost if counts else None,
             gained_fraction=share(gained, kept + lost),
             lost_fraction=share(lost, kept + lost),
-            turnover=turnover(kept, gained, lost),
+            turnover=share(gained + lost, 2 * kept + gained + lost),
             survival=alive,
             sizes={size_measure(tag): float(np.median(own)) for tag, own in ratios.items() if own},
         )
@@ -121,10 +124,7 @@ def _pooled(fields: Sequence[Field], visits: Sequence[int]) -> Presence:
     """Enough of all the tracks for their survival. At a visit that it missed, none is in view."""
     present, in_view = list[Mask](), list[Mask]()
     for field in fields:
-        own, at = (
-            field.presence.until_fresh_start(),
-            [visits.index(visit) for visit in field.columns],
-        )
+        own, at = field.presence, [visits.index(visit) for visit in field.columns]
         for pooled, mask in ((present, own.present), (in_view, own.in_view)):
             pooled.append(np.zeros((len(mask), len(visits)), bool))
             pooled[-1][:, at] = mask

@@ -11,6 +11,7 @@ function brief(event) {
   if (event.type !== "stack.analysed" || event.flag) return event.text;
   const changes = ["formed", "lost", "reappeared"].filter((status) => event[status]);
   const counts = [`${event.spines} spines`, ...changes.map((each) => `${event[each]} ${each}`)];
+  if (event.lost == null) counts.push("gains and losses unknown");
   return `${event.position} t=${event.t}: ${counts.join(", ")}`;
 }
 

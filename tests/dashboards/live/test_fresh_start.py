@@ -6,6 +6,8 @@ from tests.support import release
 from tests.support.export import Page, export
 from tests.support.service import spinestream
 
+UNKNOWN = "\N{EN DASH}"
+
 
 @pytest.mark.slow
 def test_what_is_unknown_across_an_upgrade_is_shown_as_unknown(page, expect, lab, start_watch):
@@ -21,16 +23,15 @@ def test_what_is_unknown_across_an_upgrade_is_shown_as_unknown(page, expect, lab
     page.locator(".card", has_text="other").click()
     expect(page.locator(".warnings")).to_contain_text("relink --redetect")
     for count in ("formed", "lost", "reappeared"):
-        expect(page.locator(".counts div", has_text=count).locator("dd")).to_have_text("–")
-    expect(page.locator(".plot", has_text="Gains and losses")).to_contain_text("gained –lost –")
-    page.screenshot(path="/tmp/stats/page.png")
+        expect(page.locator(".counts div", has_text=count).locator("dd")).to_have_text(UNKNOWN)
+    expect(page.locator(".plot", has_text="Gains and losses")).to_contain_text(
+        f"gained {UNKNOWN}lost {UNKNOWN}"
+    )
     answer = page.evaluate("fetch('api/survival?position=other').then((got) => got.json())")
     assert answer["survival"] == {"0": 1, "1": 0.833333, "2": 0.833333, "3": None}  # 5 of 6
 
     export(lab.experiment, lab.root / "out")
-    page.goto((lab.root / "out" / "report.html").as_uri())
-    page.screenshot(path="/tmp/stats/report.png", full_page=True)
-    assert "≥ 0 ≥ 1 –" in Page(lab.root / "out" / "report.html").text  # gained, lost and survival
+    assert f"≥ 0 ≥ 1 {UNKNOWN}" in Page(lab.root / "out" / "report.html").text
 
     spinestream("relink", lab.experiment, "--redetect", "--scheduler", lab.scheduler)
     rows = [
