@@ -2,19 +2,24 @@
 
 An animal's positions are pooled. The animal is then the unit of every mean and every interval:
 spines of one animal are alike, and taking them as independent makes intervals far too narrow.
+
+All the groups are measured over the same intervals. What cannot be is left out, with the reason.
 """
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from algorithms.model.visit import Interval, Schedule, Visit
 from algorithms.statistics.presence import Presence, share
 from algorithms.statistics.survival import survival
+from algorithms.statistics.turnover import turnover
 from algorithms.volume import Mask
 
 LEVEL = 0.95
@@ -26,31 +31,47 @@ MEASURES = ("density_per_um", *OF_INTERVAL, "survival")
 class Field:
     """One position in a study."""
 
+    position: str
     animal: str
     group: str
     presence: Presence
-    visits: Sequence[int]  # of each of its stacks, flagged or not
-    ratios: Mapping[str, Mapping[int, Sequence[float]]]  # as `sizes.ratios_by_tag` gives them
+    schedule: Schedule
+    # As `sizes.ratios_by_tag` gives them. None in a study that compares no sizes.
+    ratios: Mapping[str, Mapping[int, Sequence[float]]] | None
+
+    @cached_property
+    def columns(self) -> dict[Visit, int]:
+        """The column of `presence` for each visit that has a good stack."""
+        visits = (self.schedule.timings[t].visit for t in self.presence.t)
+        return {visit: column for column, visit in enumerate(visits) if visit}
 
     @property
-    def columns(self) -> dict[int, int]:
-        """The column of `presence` for each visit that has a good stack."""
-        return {self.visits[t]: column for column, t in enumerate(self.presence.t)}
+    def baseline(self) -> frozenset[Visit]:
+        return frozenset(t.visit for t in self.schedule.timings if t.baseline and t.visit)
+
+    def changes(self, interval: Interval) -> list[int] | None:
+        """The spines kept, gained and lost, as if it had had no visit in between."""
+        if not {interval.start, interval.end} <= self.columns.keys():
+            return None
+        start, end = self.columns[interval.start], self.columns[interval.end]
+        if self.presence.fresh_start[start + 1 : end + 1].any():
+            return None
+        return [int(mask.sum()) for mask in _at(self.presence, [start, end]).changes(1)]
 
 
 @dataclass(frozen=True)
 class AnimalRow:
-    """What needs an interval is None at the animal's first visit."""
+    """What needs an interval is None where the animal has none."""
 
     animal: str
     group: str
-    t: int  # the study's visit, from 0
-    day: float | None
+    visit: Visit
+    actual_s: float | None  # the mean of its positions
+    interval: Interval | None
     positions: int
     spines: int
     dendrite_length_um: float
     density_per_um: float | None
-    previous_t: int | None
     spines_before: int | None  # this and the next three count places in view at both ends
     spines_after: int | None
     gained: int | None
@@ -58,85 +79,11 @@ class AnimalRow:
     gained_fraction: float | None  # both over spines_before
     lost_fraction: float | None
     turnover: float | None
-    survival: float | None  # of the spines of the animal's first visit
+    survival: float | None  # of the spines of the study's first visit
     sizes: Mapping[str, float]  # by `size_measure`: the median size over the baseline
 
     def value(self, measure: str) -> float | None:
         return getattr(self, measure) if measure in MEASURES else self.sizes.get(measure)
-
-
-def size_measure(tag: str) -> str:
-    return f"size_tagged_{tag}" if tag else "size_untagged"
-
-
-def animal_rows(fields: Sequence[Field], days: Sequence[float | None]) -> list[AnimalRow]:
-    """By animal, in the order of the fields, and then by visit. `days` has each visit's day."""
-    by_animal = defaultdict(list)
-    for field in fields:
-        by_animal[field.animal].append(field)
-    return [row for own in by_animal.values() for row in _of_animal(own, days)]
-
-
-def _of_animal(fields: Sequence[Field], days: Sequence[float | None]) -> Iterator[AnimalRow]:
-    columns = [field.columns for field in fields]
-    visits = sorted({visit for own in columns for visit in own})
-    survived = survival(_pooled(fields, visits)) if visits else []
-    for visit, alive in zip(visits, survived, strict=True):
-        seen = [(f, own[visit]) for f, own in zip(fields, columns, strict=True) if visit in own]
-        spines = sum(int(field.presence.present[:, column].sum()) for field, column in seen)
-        length_um = sum(sum(field.presence.lengths_um[column].values()) for field, column in seen)
-        # A position that missed the last visit spans a longer interval, and is not pooled with it.
-        earlier = [(f.visits[f.presence.t[column - 1]], f, column) for f, column in seen if column]
-        previous = _usual([before for before, _, _ in earlier])
-        counts = [
-            [int(mask.sum()) for mask in f.presence.changes(c)]
-            for b, f, c in earlier
-            if b == previous
-        ]
-        kept, gained, lost = np.sum([[0, 0, 0], *counts], axis=0).tolist()
-        ratios = defaultdict[str, list[float]](list)
-        for field, column in seen:
-            for tag, by_time in field.ratios.items():
-                ratios[tag] += by_time.get(field.presence.t[column], ())
-        yield AnimalRow(
-            animal=fields[0].animal,
-            group=fields[0].group,
-            t=visit,
-            day=days[visit],
-            positions=len(seen),
-            spines=spines,
-            dendrite_length_um=length_um,
-            density_per_um=share(spines, length_um),
-            previous_t=previous,
-            spines_before=kept + lost if counts else None,
-            spines_after=kept + gained if counts else None,
-            gained=gained if counts else None,
-            lost=lost if counts else None,
-            gained_fraction=share(gained, kept + lost),
-            lost_fraction=share(lost, kept + lost),
-            turnover=share(gained + lost, 2 * kept + gained + lost),
-            survival=alive,
-            sizes={size_measure(tag): float(np.median(own)) for tag, own in ratios.items() if own},
-        )
-
-
-def _pooled(fields: Sequence[Field], visits: Sequence[int]) -> Presence:
-    """Enough of all the tracks for their survival. At a visit that it missed, none is in view."""
-    present, in_view = list[Mask](), list[Mask]()
-    for field in fields:
-        own, at = field.presence, [visits.index(visit) for visit in field.columns]
-        for pooled, mask in ((present, own.present), (in_view, own.in_view)):
-            pooled.append(np.zeros((len(mask), len(visits)), bool))
-            pooled[-1][:, at] = mask
-    return replace(
-        fields[0].presence, t=list(visits), present=np.vstack(present), in_view=np.vstack(in_view)
-    )
-
-
-def _usual(visits: Sequence[int]) -> int | None:
-    """The commonest, and of those the latest."""
-    counts = Counter(visits)
-    return max(counts, key=lambda visit: (counts[visit], visit), default=None)
 
 
 @dataclass(frozen=True)
@@ -144,54 +91,239 @@ class Sample:
     """One measure in one group at one visit, with a value for each animal."""
 
     group: str
-    t: int
-    day: float | None
+    visit: Visit
     measure: str
-    since: int | None  # the visit at which its interval, or its survival curve, begins
+    interval: Interval | None  # over which spines were gained or lost, or have survived
     values: Mapping[str, float]
 
 
-def samples_of(rows: Sequence[AnimalRow]) -> list[Sample]:
-    """An animal whose interval or first visit is not its group's usual one is left out there."""
-    first, cells = (
-        dict[str, int](),
-        defaultdict[str, dict[int, list[AnimalRow]]](lambda: defaultdict(list)),
+@dataclass(frozen=True)
+class LeftOut:
+    position: str | None  # None if it is the whole animal
+    animal: str | None
+    group: str | None
+    visit: Visit | None  # None if it is every visit, or a stack that belongs to none
+    measures: str  # all, changes, survival or sizes; or the name of one measure
+    reason: str
+
+
+def size_measure(tag: str) -> str:
+    return f"size_tagged_{tag}" if tag else "size_untagged"
+
+
+class Comparison:
+    """The animals' rows and the groups' samples, in the order of the fields and then by visit."""
+
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self.left_out: list[LeftOut] = []
+        self._animals = defaultdict[str, list[Field]](list)
+        for field in fields:
+            self._animals[field.animal].append(field)
+        self._of_group = defaultdict[str, set[Visit]](set)
+        for field in fields:
+            self._of_group[field.group] |= field.columns.keys()
+        self._intervals = _intervals(list(self._animals.values()))
+        firsts = (_in_order(v for f in own for v in f.columns)[:1] for own in self._animals.values())
+        counts = Counter(visit for first in firsts for visit in first)
+        self.first = max(_in_order(counts), key=counts.__getitem__, default=None)
+        baselines = Counter(field.baseline for field in fields if field.baseline)
+        self._baseline = max(
+            sorted(baselines, key=lambda own: _in_order(own)[0].number),
+            key=baselines.__getitem__,
+            default=frozenset(),
+        )
+        self.animals = [row for own in self._animals.values() for row in self._of_animal(own)]
+        self.samples = list(self._samples())
+
+    def _leave_out(self, field: Field, visit: Visit | None, measures: str, reason: str) -> None:
+        entry = LeftOut(field.position, field.animal, field.group, visit, measures, reason)
+        self.left_out.append(entry)
+
+    def _of_animal(self, fields: Sequence[Field]) -> Iterator[AnimalRow]:
+        for field in fields:
+            self._name_missing_stacks(field)
+        sized = [field for field in fields if self._has_like_baseline(field)]
+        survived = self._survival(fields)
+        for visit in _in_order(visit for field in fields for visit in field.columns):
+            seen = [(field, field.columns[visit]) for field in fields if visit in field.columns]
+            spines = sum(int(field.presence.present[:, column].sum()) for field, column in seen)
+            length_um = sum(sum(f.presence.lengths_um[column].values()) for f, column in seen)
+            interval, counts = self._changes([field for field, _ in seen], visit)
+            kept, gained, lost = np.sum([[0, 0, 0], *counts], axis=0).tolist()
+            ratios, times_s = defaultdict[str, list[float]](list), []
+            for field, column in seen:
+                t = field.presence.t[column]
+                if (actual_s := field.schedule.timings[t].actual_s) is not None:
+                    times_s.append(actual_s)
+                for tag, by_time in (field.ratios or {}).items() if field in sized else ():
+                    ratios[size_measure(tag)] += by_time.get(t, ())
+            yield AnimalRow(
+                animal=fields[0].animal,
+                group=fields[0].group,
+                visit=visit,
+                actual_s=share(sum(times_s), len(times_s)),
+                interval=interval,
+                positions=len(seen),
+                spines=spines,
+                dendrite_length_um=length_um,
+                density_per_um=share(spines, length_um),
+                spines_before=kept + lost if counts else None,
+                spines_after=kept + gained if counts else None,
+                gained=gained if counts else None,
+                lost=lost if counts else None,
+                gained_fraction=share(gained, kept + lost),
+                lost_fraction=share(lost, kept + lost),
+                turnover=turnover(kept, gained, lost),
+                survival=survived.get(visit),
+                sizes={name: float(np.median(own)) for name, own in ratios.items() if own},
+            )
+
+    def _name_missing_stacks(self, field: Field) -> None:
+        timings = field.schedule.timings
+        if not field.columns:
+            reasons = dict.fromkeys(timing.left_out for timing in timings if timing.left_out)
+            self._leave_out(field, None, "all", " ".join(reasons) or "It has no stack yet.")
+            return
+        for t, timing in enumerate(timings):
+            if timing.left_out:
+                self._leave_out(field, timing.visit, "all", f"t={t}: {timing.left_out}")
+        for visit in _in_order(self._of_group[field.group] - {t.visit for t in timings}):
+            self._leave_out(field, visit, "all", "It has no stack of this visit.")
+
+    def _has_like_baseline(self, field: Field) -> bool:
+        schedule = field.schedule
+        if field.ratios is None or not field.columns:
+            return False
+        if not schedule.baseline:
+            self._leave_out(field, None, "sizes", schedule.baseline_note or "")
+            return False
+        if schedule.from_stimulus or not field.baseline or field.baseline & self._baseline:
+            return True
+        ours, usual = (
+            " and ".join(visit.name(schedule.unit) for visit in _in_order(own))
+            for own in (field.baseline, self._baseline)
+        )
+        self._leave_out(field, None, "sizes", f"Its baseline is {ours}, and the others' {usual}.")
+        return False
+
+    def _changes(
+        self, fields: Sequence[Field], visit: Visit
+    ) -> tuple[Interval | None, list[list[int]]]:
+        """Over the study's interval. An animal that lacks it has its own, for its row alone."""
+        if not (usual := self._intervals.get(visit)):
+            return None, []
+        for field in (field for field in fields if field.changes(usual) is None):
+            unit = field.schedule.unit
+            reason = f"The detector or the imaging changed from {usual.name(unit)}."
+            if usual.start not in field.columns:
+                start = usual.start.name(unit)
+                reason = f"It has no good stack of {start}, where the interval starts."
+            self._leave_out(field, visit, "changes", reason)
+        starts = [v for field in fields for v in field.columns if v.number < visit.number]
+        interval = usual if usual.start in starts or not starts else None
+        interval = interval or Interval(_in_order(starts)[-1], visit)
+        counts = [own for field in fields if (own := field.changes(interval))]
+        return interval if counts else None, counts
+
+    def _survival(self, fields: Sequence[Field]) -> dict[Visit, float | None]:
+        if not (first := self.first):
+            return {}
+        for field in fields:
+            if field.columns and first not in field.columns:
+                start = first.name(field.schedule.unit)
+                reason = f"It has no good stack of {start}, from which survival is counted."
+                self._leave_out(field, None, "survival", reason)
+        cohort = [field for field in fields if first in field.columns]
+        visits = _in_order(v for field in cohort for v in field.columns if v.number >= first.number)
+        return dict(zip(visits, survival(_pooled(cohort, visits)), strict=True)) if cohort else {}
+
+    def _samples(self) -> Iterator[Sample]:
+        cells = defaultdict[str, dict[Visit, list[AnimalRow]]](lambda: defaultdict(list))
+        for row in self.animals:
+            cells[row.group][row.visit].append(row)
+        named = {(each.animal, each.visit, each.measures) for each in self.left_out}
+        for group, by_visit in cells.items():
+            sizes = sorted({name for own in by_visit.values() for r in own for name in r.sizes})
+            for visit in _in_order(by_visit):
+                for measure in (*MEASURES, *sizes):
+                    if sample := self._sample(by_visit[visit], measure, named):
+                        yield sample
+
+    def _sample(
+        self, rows: Sequence[AnimalRow], measure: str, named: set[tuple[Any, ...]]
+    ) -> Sample | None:
+        visit, interval, values = rows[0].visit, None, {}
+        kind = measure if measure in MEASURES else "sizes"
+        if measure in OF_INTERVAL:
+            kind, interval = "changes", self._intervals.get(visit)
+        elif measure == "survival" and self.first and self.first.number <= visit.number:
+            interval = Interval(self.first, visit)
+        if kind in ("changes", "survival") and not interval:
+            return None
+        for row in rows:
+            value = row.value(measure)
+            if value is not None and (kind != "changes" or row.interval == interval):
+                values[row.animal] = value
+            elif not {(row.animal, visit, kind), (row.animal, None, kind)} & named:
+                reason = "It has no spine for which this could be measured."
+                self.left_out.append(LeftOut(None, row.animal, row.group, visit, measure, reason))
+        return Sample(rows[0].group, visit, measure, interval, values) if values else None
+
+
+def _in_order(visits: Iterable[Visit | None]) -> list[Visit]:
+    return sorted({visit for visit in visits if visit}, key=lambda visit: visit.number)
+
+
+def _intervals(animals: Sequence[Sequence[Field]]) -> dict[Visit, Interval]:
+    """The one that ends at each visit: the shortest that two animals share, or else one has."""
+    visits = _in_order(visit for own in animals for field in own for visit in field.columns)
+    intervals = {}
+    for at, end in enumerate(visits):
+        seen = [[field for field in own if end in field.columns] for own in animals]
+        for start in reversed(visits[:at]):
+            count = sum(any(start in field.columns for field in own) for own in seen)
+            if count > 1 or (count and end not in intervals):
+                intervals[end] = Interval(start, end)
+            if count >= min(2, sum(map(bool, seen))):
+                break
+    return intervals
+
+
+def _at(presence: Presence, columns: list[int]) -> Presence:
+    return replace(
+        presence,
+        present=presence.present[:, columns],
+        in_view=presence.in_view[:, columns],
+        fresh_start=presence.fresh_start[columns],
     )
-    for row in rows:
-        first.setdefault(row.animal, row.t)
-        cells[row.group][row.t].append(row)
-    samples = []
-    for group, by_visit in cells.items():
-        for t, own in sorted(by_visit.items()):
-            for measure in (*MEASURES, *sorted({name for row in own for name in row.sizes})):
-                known = {
-                    row.animal: (row, value)
-                    for row in own
-                    if (value := row.value(measure)) is not None
-                }
-                starts = {
-                    animal: -first[animal] if measure == "survival" else row.previous_t or 0
-                    for animal, (row, _) in known.items()
-                    if measure in (*OF_INTERVAL, "survival")
-                }
-                since = _usual(list(starts.values()))
-                values = {
-                    animal: value
-                    for animal, (_, value) in known.items()
-                    if starts.get(animal) == since
-                }
-                if values:
-                    samples.append(
-                        Sample(group, t, own[0].day, measure, since and abs(since), values)
-                    )
-    return samples
+
+
+def _pooled(fields: Sequence[Field], visits: Sequence[Visit]) -> Presence:
+    """Enough of all the tracks for their survival. At a visit that it missed, none is in view."""
+    present, in_view = list[Mask](), list[Mask]()
+    for field in fields:
+        own, columns = field.presence, field.columns
+        at = [index for index, visit in enumerate(visits) if visit in columns]
+        # Losses across a change of detector or of imaging are unknown, so its spines end there.
+        start = columns[visits[0]]
+        followed = np.cumsum(own.fresh_start) == np.cumsum(own.fresh_start)[start]
+        for pooled, mask in ((present, own.present), (in_view, own.in_view)):
+            pooled.append(np.zeros((len(mask), len(visits)), bool))
+            pooled[-1][:, at] = (mask & followed)[:, [columns[visits[index]] for index in at]]
+    return replace(
+        fields[0].presence,
+        t=[visit.number for visit in visits],
+        present=np.vstack(present),
+        in_view=np.vstack(in_view),
+        fresh_start=np.zeros(len(visits), bool),
+    )
 
 
 @dataclass(frozen=True)
 class GroupRow:
     group: str
-    t: int
-    day: float | None
+    visit: Visit
+    interval: Interval | None
     measure: str
     animals: int
     mean: float
@@ -204,9 +336,9 @@ def group_row(sample: Sample) -> GroupRow:
     mean, low, high = float(np.mean(values)), None, None
     if len(values) > 1:
         with warnings.catch_warnings(action="ignore"):  # of animals that are all alike
-            low, high = _interval(stats.ttest_1samp(values, 0), mean)
+            low, high = _confidence(stats.ttest_1samp(values, 0), mean)
     return GroupRow(
-        sample.group, sample.t, sample.day, sample.measure, len(values), mean, low, high
+        sample.group, sample.visit, sample.interval, sample.measure, len(values), mean, low, high
     )
 
 
@@ -216,8 +348,8 @@ class DifferenceRow:
 
     group: str
     reference: str
-    t: int
-    day: float | None
+    visit: Visit
+    interval: Interval | None
     measure: str
     animals: int
     reference_animals: int
@@ -227,25 +359,25 @@ class DifferenceRow:
 
 
 def difference_rows(samples: Sequence[Sample]) -> list[DifferenceRow]:
-    """Of each group from the first, wherever both were measured over the same interval."""
-    reference = {(s.t, s.measure, s.since): s for s in samples if s.group == samples[0].group}
+    """Of each group from the first, wherever both were measured."""
+    reference = {(s.visit, s.measure): s for s in samples if s.group == samples[0].group}
     rows = []
     for sample in samples:
-        other = reference.get((sample.t, sample.measure, sample.since))
+        other = reference.get((sample.visit, sample.measure))
         if other is None or other is sample:
             continue
         ours, theirs = list(sample.values.values()), list(other.values.values())
         difference, low, high = float(np.mean(ours) - np.mean(theirs)), None, None
         if min(len(ours), len(theirs)) > 1:
             with warnings.catch_warnings(action="ignore"):
-                low, high = _interval(stats.ttest_ind(ours, theirs, equal_var=False), difference)
+                low, high = _confidence(stats.ttest_ind(ours, theirs, equal_var=False), difference)
         counts = len(ours), len(theirs)
         rows.append(
             DifferenceRow(
                 sample.group,
                 other.group,
-                sample.t,
-                sample.day,
+                sample.visit,
+                sample.interval,
                 sample.measure,
                 *counts,
                 difference,
@@ -256,7 +388,7 @@ def difference_rows(samples: Sequence[Sample]) -> list[DifferenceRow]:
     return rows
 
 
-def _interval(test: Any, estimate: float) -> tuple[float, float]:
+def _confidence(test: Any, estimate: float) -> tuple[float, float]:
     """SciPy gives NaN where the values do not vary at all."""
     low, high = np.nan_to_num(test.confidence_interval(LEVEL), nan=estimate).tolist()
     return low, high

@@ -27,23 +27,23 @@ class SizeRow:
 
 
 def size_rows(
-    time_points: Sequence[TimePoint], channels: Sequence[int], baseline: Collection[int] = ()
+    time_points: Sequence[TimePoint], channels: Sequence[int], baseline: Collection[int]
 ) -> list[SizeRow]:
     """A spine's baseline is its mean size in those of the `baseline` time points that show it.
 
     Args:
         time_points: One position's series.
         channels: The cell fill of each time point, from 0.
-        baseline: Time points. If none of them is a good one, the first good one is taken.
+        baseline: Time points. Without any, no size has a ratio.
     """
     good = [t for t, time_point in enumerate(time_points) if not time_point.flag]
-    baseline = {*baseline} & {*good} or good[:1]
     sightings = [
         (t, verdict, _sizes(time_points[t].observation.spines[verdict.spine], channels[t]))
         for t in good
         for verdict in time_points[t].verdicts
         if verdict.spine is not None
     ]
+    spelled = spellings(verdict.tag for _, verdict, _ in sightings if verdict.tag)
     usual = defaultdict(list)
     for t, verdict, sizes in sightings:
         for kind, size in enumerate(sizes):
@@ -58,7 +58,7 @@ def size_rows(
         SizeRow(
             t,
             verdict.track_id,
-            verdict.tag,
+            verdict.tag and spelled[verdict.tag],
             t in baseline,
             brightness,
             over_baseline(verdict.track_id, 0, brightness),
@@ -67,6 +67,13 @@ def size_rows(
         )
         for t, verdict, (brightness, volume) in sightings
     ]
+
+
+def spellings(tags: Iterable[str]) -> dict[str, str]:
+    """Tags that differ in case are one. Each gets the spelling with the fewest capitals."""
+    ordered = sorted({*tags}, key=lambda tag: (-sum(map(str.isupper, tag)), tag))
+    chosen = {tag.casefold(): tag for tag in ordered}
+    return {tag: chosen[tag.casefold()] for tag in ordered}
 
 
 def ratios_by_tag(rows: Iterable[SizeRow]) -> dict[str, dict[int, list[float]]]:

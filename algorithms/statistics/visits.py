@@ -1,98 +1,210 @@
-"""Matching many positions' stacks to the visits of a study, so that a missed one shifts none."""
+"""Matching time points to the visits of a study, so that a missed visit shifts no other."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median
+from statistics import median, multimode
 
-_WITHIN_A_DAY = 0.75  # a series this short is one session, and is timed from its own start
+from algorithms.model.visit import (
+    DAY_S,
+    MINUTE_S,
+    UNITS_S,
+    Schedule,
+    Timing,
+    Unit,
+    Visit,
+    time_name,
+    unit_of,
+)
+from algorithms.statistics.timing import SESSION_GAP_S, Calendar, Timeline, known, paired
 
-Visit = tuple[float, int]  # its day, and how many visits of that day came before
+_NO_TIME = "Its time is unknown. Give it in the study."
+_NO_STIMULUS = "The others count from a stimulus, and it has none yet. Give it in the study."
+_REPEAT = "It is a further stack of its day, which most positions do not have."
 
-
-@dataclass(frozen=True)
-class Calendar:
-    """What is known of when one position's stacks were taken, in days. None where nothing is."""
-
-    animal: str
-    stated: Sequence[float | None]  # by a person, in a table or in a name: taken as they are
-    clock: Sequence[float | None]  # from any origin that the animal's positions share
-
-
-@dataclass(frozen=True)
-class Visits:
-    days: list[float | None]  # of each visit of the study; None if they go by their number
-    of_stacks: list[list[int]]  # for each position, the visit of each of its stacks
-
-
-def match_visits(calendars: Sequence[Calendar]) -> Visits:
-    """By day, if every stack has one or can take that of the same time point elsewhere."""
-    days = _in_step([_days(own, calendars) for own in calendars], calendars)
-    for own in days:
-        for t in (t for t, day in enumerate(own) if day is None):
-            others = [day for other in days if t < len(other) and (day := other[t]) is not None]
-            own[t] = Counter(others).most_common(1)[0][0] if others else None
-    known = [[day for day in own if day is not None] for own in days]
-    if any(
-        len(own) < len(every) or own != sorted(own) for own, every in zip(known, days, strict=True)
-    ):
-        numbers = [list(range(len(own))) for own in days]
-        return Visits([None] * max(map(len, days), default=0), numbers)
-    keys: list[list[Visit]] = [
-        [(day, own[:t].count(day)) for t, day in enumerate(own)] for own in known
-    ]
-    visits = sorted({key for own in keys for key in own})
-    number = {key: at for at, key in enumerate(visits)}
-    return Visits([day for day, _ in visits], [[number[key] for key in own] for own in keys])
+_Member = tuple[int, int]  # a position, and one of its own visits
 
 
-def _is_one_session(calendar: Calendar) -> bool:
-    times = [time for time in calendar.clock if time is not None]
-    return len(times) > 1 and max(times) - min(times) < _WITHIN_A_DAY
-
-
-def _days(own: Calendar, calendars: Sequence[Calendar]) -> list[float | None]:
-    """The clock counts from a stack whose day is stated, or else from the animal's first."""
-    short = _is_one_session(own)
-    related = [own] if short else [own, *(each for each in calendars if each.animal == own.animal)]
-    pairs = [
-        (time, day)
-        for each in related
-        for time, day in zip(each.clock, each.stated, strict=True)
-        if time is not None
-    ]
-    stated = [(time, day) for time, day in pairs if day is not None]
-    start, first_day = stated[0] if stated else (min((time for time, _ in pairs), default=0), 0.0)
-
-    def by_clock(time: float | None) -> float | None:
-        return (
-            None if time is None else first_day + (time - start if short else round(time - start))
-        )
-
+def match_visits(calendars: Sequence[Calendar]) -> list[Schedule]:
+    """One schedule for each calendar. Visits go by number only if no stack at all has a time."""
+    lines = [Timeline(calendar) for calendar in calendars]
+    _time(lines)
+    from_stimulus = any(line.first_after is not None for line in lines)
+    left_out = {
+        (position, at): _NO_STIMULUS
+        for position, line in enumerate(lines)
+        if from_stimulus and line.first_after is None and min(known(line.stated_s), default=0) >= 0
+        for at in range(len(line.t))
+    }
+    aligned = {p: line for p, line in enumerate(lines) if (p, 0) not in left_out}
+    occasions: Sequence[tuple[float | None, list[_Member]]]
+    if any(known(line.nominal_s) for line in aligned.values()):
+        _borrow_times(list(aligned.values()))
+        timed = _by_time(aligned)
+        repeats = _repeats(timed)
+        left_out |= {member: _REPEAT for at in repeats for member in timed[at][1]}
+        occasions = [each for at, each in enumerate(timed) if at not in repeats]
+    else:
+        occasions = _by_number(aligned)
+    visits = {
+        member: Visit(number, time_s)
+        for number, (time_s, members) in enumerate(occasions)
+        for member in members
+    }
+    unit = unit_of(known([time_s for time_s, _ in occasions]))
     return [
-        by_clock(time) if day is None else day
-        for time, day in zip(own.clock, own.stated, strict=True)
+        _schedule(
+            line,
+            [visits.get((p, at)) or left_out.get((p, at), _NO_TIME) for at in range(len(line.t))],
+            unit,
+            from_stimulus,
+        )
+        for p, line in enumerate(lines)
     ]
 
 
-def _in_step(
-    days: list[list[float | None]], calendars: Sequence[Calendar]
-) -> list[list[float | None]]:
-    """No two sessions keep the same minutes, so times that lie close together are one visit."""
-    timed = [
-        own
-        for own, calendar in zip(days, calendars, strict=True)
-        if _is_one_session(calendar) and None in calendar.stated
+def _time(lines: Sequence[Timeline]) -> None:
+    usual = Counter(t for line in lines for t in (*known(line.stated_s), *line.calendar.plan_s))
+    by_animal = defaultdict(list)
+    for line in lines:
+        line.drop_misprints(usual)
+        by_animal[line.calendar.animal].append(line)
+    series = [line for line in lines if len(known(line.clock_s)) > 1]
+    only_sessions = bool(series) and all(line.is_one_session for line in series)
+    for line in lines:
+        # A session is timed from its own start, and a series of days from the animal's.
+        alone = only_sessions or (line.is_one_session and len(known(line.clock_s)) > 1)
+        related = [line] if alone else by_animal[line.calendar.animal]
+        first_s = min((time for each in related for time in known(each.clock_s)), default=0)
+        line.read_clock(next(filter(None, (each.anchor() for each in related)), (first_s, 0.0)))
+
+    # A baseline marks a stimulus only in a study in which most positions have such a one.
+    ends = [line.end_of_baseline() for line in lines]
+    timed = [p for p, line in enumerate(lines) if known(line.nominal_s) or line.calendar.plan_s]
+    votes = [
+        ends[p] is not None or lines[p].calendar.stimulus is not None
+        for p in timed or range(len(lines))
     ]
-    series = [[day for day in own if day is not None] for own in timed]
-    reach = min((b - a for own in series for a, b in pairwise(own) if b > a), default=0) / 2
-    clusters: list[list[float]] = []
-    for day in sorted(day for own in series for day in own):
-        if not clusters or day - clusters[-1][0] > reach:
-            clusters.append([])
-        clusters[-1].append(day)
-    usual = {day: round(median(cluster), 6) for cluster in clusters for day in cluster}
-    for own in timed:
-        own[:] = [None if day is None else usual[day] for day in own]
-    return days
+    for line, end in zip(lines, ends, strict=True):
+        line.follow_plan(end if 2 * sum(votes) >= len(votes) else None)
+        line.count_from_stimulus()
+
+
+def _ranks(line: Timeline) -> range:
+    """Its visits' numbers, from the stimulus."""
+    first = line.first_after or 0
+    return range(-first, len(line.t) - first)
+
+
+def _borrow_times(lines: Sequence[Timeline]) -> None:
+    """A visit without a time takes that of the same visit elsewhere, if that keeps the order."""
+    elsewhere = defaultdict(list)
+    for line in lines:
+        for rank, time in zip(_ranks(line), line.nominal_s, strict=True):
+            elsewhere[rank] += known([time])
+    for line in lines:
+        times, borrowed = line.nominal_s, []
+        for at, rank in enumerate(_ranks(line)):
+            if times[at] is None and elsewhere[rank]:
+                time = _usual(elsewhere[rank])
+                if all(t < time for t in known(times[:at])) and all(
+                    time < t for t in known(times[at:])
+                ):
+                    times[at] = time
+                    borrowed.append(f"t={line.t[at]}")
+        if borrowed:
+            line.notes.append(
+                f"Nothing gives the time of {', '.join(borrowed)}, so that of the other positions "
+                "is taken. If it missed a visit, give its times in the study."
+            )
+
+
+def _by_time(lines: dict[int, Timeline]) -> list[tuple[float, list[_Member]]]:
+    """The fullest series is the pattern. Each other one joins its visits, or adds its own."""
+    series = {p: tuple(known(line.nominal_s)) for p, line in lines.items()}
+    alike = Counter(series.values())
+    occasions: list[list[tuple[_Member, float]]] = []
+    for p in sorted(series, key=lambda p: (-len(series[p]), -alike[series[p]], series[p])):
+        line = lines[p]
+        plan = [_usual([time for _, time in members]) for members in occasions]
+        own = [(at, time) for at, time in enumerate(line.nominal_s) if time is not None]
+        by_clock = any(line.stated_s[at] is None or time % MINUTE_S for at, time in own)
+        # However close they are, a stack before the stimulus is never one after it.
+        before = [] if line.first_after is None else [x for x in own if x[0] < line.first_after]
+        early = [
+            at
+            for at, members in enumerate(occasions)
+            for (other, visit), _ in members[:1]
+            if visit < (lines[other].first_after or 0) and line.first_after is not None
+        ]
+        late = sorted({*range(len(plan))} - {*early})
+        for ours, theirs in ((before, early), (own[len(before) :], late)):
+            pairs = paired([time for _, time in ours], [plan[at] for at in theirs], by_clock)
+            for index, (at, time) in enumerate(ours):
+                if index in pairs:
+                    occasions[theirs[pairs[index]]].append(((p, at), time))
+                else:
+                    occasions.append([((p, at), time)])
+        occasions.sort(key=lambda members: _usual([time for _, time in members]))
+
+    def planned(members: list[tuple[_Member, float]]) -> float:
+        stated = [time for (p, at), time in members if lines[p].stated_s[at] is not None]
+        return _usual(stated or [time for _, time in members])
+
+    found = [(planned(members), [member for member, _ in members]) for members in occasions]
+    return sorted(found, key=lambda occasion: occasion[0])
+
+
+def _usual(times_s: Sequence[float]) -> float:
+    """The commonest, and of those the earliest. Sessions run late more often than early."""
+    commonest = multimode(times_s)
+    if len(commonest) > 2:
+        middle = median(commonest)
+        return min(commonest, key=lambda time: (abs(time - middle), time))
+    return min(commonest)
+
+
+def _repeats(occasions: Sequence[tuple[float, list[_Member]]]) -> set[int]:
+    gaps = [b[0] - a[0] for a, b in pairwise(occasions)]
+    if max(gaps, default=0) < SESSION_GAP_S:
+        return set()
+    repeats, first = set(), 0
+    for at, gap in enumerate(gaps, 1):
+        if gap >= SESSION_GAP_S:
+            first = at
+        ours, theirs = ({p for p, _ in occasions[each][1]} for each in (at, first))
+        if ours <= theirs and 2 * len(ours) <= len(theirs) and occasions[first][0] % DAY_S == 0:
+            repeats.add(at)
+    return repeats
+
+
+def _by_number(lines: dict[int, Timeline]) -> list[tuple[None, list[_Member]]]:
+    by_rank = defaultdict(list)
+    for p, line in lines.items():
+        for at, rank in enumerate(_ranks(line)):
+            by_rank[rank].append((p, at))
+    return [(None, by_rank[rank]) for rank in sorted(by_rank)]
+
+
+def _schedule(
+    line: Timeline, visits: Sequence[Visit | str], unit: Unit, from_stimulus: bool
+) -> Schedule:
+    """`visits` has each of its own visits in the study, or else the reason why it has none."""
+    calendar, timings = line.calendar, []
+    baseline, baseline_note = line.baseline()
+    for t, flag in enumerate(calendar.flags):
+        at = line.visit_of[t]
+        visit, actual_s = visits[at], line.actual_s[at]
+        ours, used = calendar.clock_s[t], line.clock_s[at]
+        if actual_s is not None and ours is not None and used is not None:
+            actual_s += ours - used
+        why = f"The stack is flagged as {flag.replace('_', ' ')}." if flag else None
+        if isinstance(visit, str):
+            timings.append(Timing(None, actual_s, bool(flag), t in baseline, why or visit))
+            continue
+        timings.append(Timing(visit, actual_s, bool(flag), t in baseline, why))
+        off_s = abs((actual_s or 0) - (visit.planned_s or 0))
+        if not flag and actual_s is not None and unit == "day" and off_s > 0.75 * DAY_S:
+            taken = time_name(round(actual_s / UNITS_S[unit], 1), unit)
+            line.notes.append(f"Its stack of {taken} counts as {visit.name(unit)}.")
+    return Schedule(tuple(timings), unit, from_stimulus, baseline_note, tuple(line.notes))

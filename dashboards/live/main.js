@@ -1,5 +1,6 @@
 // Shows the view that the address names, and refreshes it when the event log grows.
-// A view is { element, refresh(), concerns(positions), navigate?(params), key?(event) }.
+// A view is { element, refresh(), concerns(positions), navigate?(params), key?(event),
+// isUnsaved? }.
 
 import { notify, whileLoading } from "./parts/notice.js";
 import { follow } from "./parts/stream.js";
@@ -17,7 +18,9 @@ const VIEWS = new Map([
   ["study", studyView],
 ]);
 const TYPED_IN = "input[type=text]";
+const UNSAVED = "Your changes are not saved. Leave, and discard them?";
 let view = null;
+let address = null;
 let shown = null;
 let stale = false;
 
@@ -34,6 +37,11 @@ const refresh = oneAtATime(async () => {
 function show(afresh = false) {
   const { name, params } = currentRoute();
   const identity = JSON.stringify([name, params.get("position"), params.has("blind")]);
+  if (!afresh && identity !== shown && view?.isUnsaved && !confirm(UNSAVED)) {
+    history.replaceState(null, "", address);
+    return;
+  }
+  address = location.href;
   if (afresh || identity !== shown) {
     view = (VIEWS.get(name) ?? overviewView)(params.get("position"), refresh, params);
     shown = identity;
@@ -52,6 +60,7 @@ function showConnection(state, text) {
 }
 
 addEventListener("hashchange", () => show());
+addEventListener("beforeunload", (event) => view.isUnsaved && event.preventDefault());
 addEventListener("keydown", (event) => {
   const chord = (event.ctrlKey || event.metaKey) && event.key !== "z";
   const presses = event.target.matches("a, button") && ["Enter", " "].includes(event.key);

@@ -21,7 +21,7 @@ def export(
     ] = False,
     study: Annotated[
         Path | None,
-        Option(metavar="FILE.csv", help="Each position's animal and group. It is remembered."),
+        Option(metavar="FILE", help="Animals and groups, as CSV or .xlsx. It is remembered."),
     ] = None,
 ) -> None:
     """Write the newest tracks as CSV tables, ImageJ ROI sets, SWC, GEFF and an HTML report."""

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from streamer.export.out_folder import OWN_FOLDER, folder_name, replacing_export, unlimited
 from streamer.export.position import POSITIONS, PositionExporter
+from streamer.export.schedules import schedule_notices, schedules_of
 from streamer.export.study_tables import StudyResults
 from streamer.export.tables import columns, write_csv
 from streamer.store.catalogue import Catalogue
@@ -44,23 +45,28 @@ def export_all(
         for name, names in columns(catalogue.stacks.most_channels()).items():
             write_csv(draft / name, names)
             counts[name] = 0
-        sections, members = [], []
-        for done, (position, membership) in enumerate(study.memberships(positions).items()):
+        sections, members, memberships = [], {}, study.memberships(positions)
+        schedules = schedules_of(catalogue, memberships)
+        for done, (position, membership) in enumerate(memberships.items()):
             on_progress(done, len(positions))
-            exported, member = exporter(position, membership)
+            exported, members[position] = exporter(position, membership, schedules[position])
             for name, (count, text) in exported.tables.items():
                 with (draft / name).open("a", encoding="utf-8", newline="") as file:
                     file.write(text)
                 counts[name] += count
-            members.append(member)
             sections += [exported.section] if exported.section and not tables_only else []
         for stale in {*cache.glob("*")} - {cache / folder_name(each) for each in positions}:
             stale.unlink()
 
-        results = StudyResults(study, members) if "animal" in study.columns and study.rows else None
-        notices = (
-            [*study.notices(positions), *(results.notices if results else ())] if study.rows else []
-        )
+        has_animals = "animal" in study.columns and study.rows
+        results = StudyResults(study, members, positions) if has_animals else None
+        alone = {name: own for name, own in schedules.items() if not memberships[name].animal}
+        notices = [
+            *study.notes,
+            *(study.notices(positions) if study.rows else ()),
+            *(results.notices if results else ()),
+            *schedule_notices(alone, [name for name in alone if members[name].with_sizes]),
+        ]
         for name, names, rows in results.tables() if results else ():
             write_csv(draft / name, names, rows)
             counts[name] = len(rows)
@@ -73,6 +79,8 @@ def export_all(
             write_report(draft / REPORT, catalogue, sections, persistent_days, results, notices)
     for line in (*filter(None, (section.problem for section in sections)), *notices):
         tell(line)
+    if results and results.left_out:
+        tell(f"Something is left out of the groups' means. {out / 'left_out.csv'} says what and why.")
     for name, count in counts.items():
         tell(f"{out / name}: {count} rows")
     if not tables_only:

@@ -51,10 +51,12 @@ class Experiment:
 
         Args:
             name: spines, tracks, dendrites, dynamics, changes, sizes or stacks; and if the
-                experiment has a study, animals, groups or differences.
+                experiment has a study, animals, groups, differences, visits or left_out.
             position: Only this one's rows, which is quicker.
         """
+        from algorithms.model.visit import DAY_S
         from streamer.export import tables
+        from streamer.export.schedules import schedule_of, schedules_of
         from streamer.export.study_tables import STUDY_TABLES, study_results
         from streamer.settings import load_settings
         from streamer.store.study_file import load_study
@@ -75,11 +77,16 @@ class Experiment:
                 raise SpinestreamError(name, "There is no such table.", fix)
             days = load_settings(base=catalogue.last_settings()).persistent_days
             table: dict[str, list[Any]] = {column: [] for column in columns[f"{name}.csv"]}
-            for each in _chosen(catalogue, position):
+            chosen = _chosen(catalogue, position)
+            memberships = study.memberships(catalogue.stacks.positions())
+            schedules = (
+                schedules_of(catalogue, memberships)
+                if position is None
+                else {position: schedule_of(catalogue, memberships, position)}
+            )
+            for each in chosen:
                 time_points = catalogue.tracks.time_points(catalogue.tracks.current(each))
-                for file, row in tables.table_rows(
-                    time_points, days * tables.DAY_S, study.membership(each)
-                ):
+                for file, row in tables.table_rows(time_points, days * DAY_S, schedules[each]):
                     if file == f"{name}.csv":
                         for column, values in table.items():
                             values.append(each if column == "position" else row.get(column))

@@ -11,11 +11,12 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from algorithms.model.visit import DAY_S, Schedule
 from algorithms.statistics.presence import Presence
 from streamer.export.out_folder import Draft, Manifest, folder_name
 from streamer.export.report.section import Section, section_of
 from streamer.export.study_tables import PositionInStudy
-from streamer.export.tables import DAY_S, Row, columns, csv_text, table_rows
+from streamer.export.tables import Row, columns, csv_text, table_rows
 from streamer.store import codec
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import short_digest
@@ -31,6 +32,7 @@ class ExportedPosition:
     tables: dict[str, tuple[int, str]]  # by file: the number of its rows, and their text
     presence: str  # encoded
     ratios: dict[str, dict[int, list[float]]]
+    tagged: bool
     files: Manifest  # in its own folder
     section: Section | None  # None if only the tables were asked for
 
@@ -44,7 +46,7 @@ class PositionExporter:
     tables_only: bool
 
     def __call__(
-        self, position: str, membership: Membership
+        self, position: str, membership: Membership, schedule: Schedule
     ) -> tuple[ExportedPosition, PositionInStudy]:
         catalogue = self.catalogue
         current = catalogue.tracks.current(position)
@@ -54,18 +56,19 @@ class PositionExporter:
             _installation(),
             columns(most_channels),
             self.persistent_days,
-            sorted(membership.baseline),
+            bool(membership.baseline or membership.stimulus),
+            schedule,
         )
         inputs, path = short_digest((state, options)), self.memory / folder_name(position)
         if not (exported := self._remembered(path, inputs)):
             time_points = catalogue.tracks.time_points(current)
-            exported = self._exported(position, membership, time_points, inputs)
+            exported = self._exported(position, membership, schedule, time_points, inputs)
             self.memory.mkdir(exist_ok=True)
             path.write_bytes(zlib.compress(TypeAdapter(ExportedPosition).dump_json(exported), 1))
         presence = codec.decode(Presence, base64.b64decode(exported.presence))
         lengths_um = [{int(i): um for i, um in each.items()} for each in presence.lengths_um]
         presence = replace(presence, lengths_um=lengths_um)
-        return exported, PositionInStudy(membership, stacks, presence, exported.ratios)
+        return exported, PositionInStudy(membership, schedule, presence, exported.ratios, exported.tagged)
 
     def _remembered(self, path: Path, inputs: str) -> ExportedPosition | None:
         with suppress(OSError, ValueError, zlib.error):
@@ -78,22 +81,22 @@ class PositionExporter:
         return None
 
     def _exported(
-        self, position: str, membership: Membership, time_points: list[StoredTimePoint], inputs: str
+        self, position: str, membership: Membership, schedule: Schedule, time_points: list[StoredTimePoint], inputs: str
     ) -> ExportedPosition:
         rows = defaultdict[str, list[Row]](list)
-        for name, row in table_rows(time_points, self.persistent_days * DAY_S, membership):
+        for name, row in table_rows(time_points, self.persistent_days * DAY_S, schedule):
             rows[name].append({"position": position, **row})
         tables = {
             name: (len(rows[name]), csv_text(names, rows[name]))
             for name, names in columns(self.catalogue.stacks.most_channels()).items()
         }
-        own = PositionInStudy.of(membership, time_points)
+        own = PositionInStudy.of(membership, schedule, time_points)
         ratios = {
             tag: {t: list(each) for t, each in by_time.items()}
             for tag, by_time in own.ratios.items()
         }
         presence = base64.b64encode(codec.encode(own.presence)).decode()
-        exported = ExportedPosition(inputs, tables, presence, ratios, {}, None)
+        exported = ExportedPosition(inputs, tables, presence, ratios, own.tagged, {}, None)
         if self.tables_only:
             return exported
         # These load Matplotlib and OpenCV, which the tables do without.
@@ -107,8 +110,8 @@ class PositionExporter:
             write_rois(folder / "rois" / f"t{t:03}.zip", time_point)
             write_swc(folder / "dendrites" / f"t{t:03}.swc", position, t, time_point)
         write_geff(folder / "tracks.geff", position, time_points)
-        section = section_of(self.catalogue, position, time_points, self.persistent_days)
-        shown = ratios if any(ratios) or membership.baseline else {}
+        section = section_of(self.catalogue, position, time_points, schedule, self.persistent_days)
+        shown = ratios if own.with_sizes else {}
         section = illustrated(section, self.catalogue.folder, time_points, shown, folder)
         return replace(exported, files=self.draft.manifest(folder), section=section)
 

@@ -7,6 +7,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from algorithms.model.visit import Schedule
 from algorithms.statistics.sizes import SizeRow, size_rows
 from algorithms.statistics.survival import TrackRow, track_rows
 from algorithms.statistics.turnover import (
@@ -17,15 +18,9 @@ from algorithms.statistics.turnover import (
     dendrite_rows,
     interval_rows,
 )
-from streamer.acquisition.names import Origin
-from streamer.acquisition.ordering import visit_times_s
-from streamer.acquisition.source import run_of
 from streamer.events.messages import Message, SpineEvent, StackAnalysed
 from streamer.events.rows import spine_rows, summarise
 from streamer.store.records import StoredTimePoint
-from streamer.study import Membership
-
-DAY_S = 86_400
 
 Row = Mapping[str, Any]
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -54,14 +49,14 @@ def _names(row: Any) -> list[str]:
 
 
 def table_rows(
-    time_points: Sequence[StoredTimePoint], lifetime_s: float, membership: Membership
+    time_points: Sequence[StoredTimePoint], lifetime_s: float, schedule: Schedule
 ) -> Iterator[tuple[str, Row]]:
     for t, time_point in enumerate(time_points):
         yield "stacks.csv", summarise(t, time_point).model_dump()
         for track_id, row in spine_rows(time_point).items():
             if row["status"] != "lost":
                 yield "spines.csv", {"t": t, "track_id": track_id, **row}
-    times_s = acquisition_times_s(time_points)
+    times_s = schedule.times_s
     intervals = [
         # Names give two visits of one day the same time, which is no interval of 0.
         replace(row, interval_s=None)
@@ -74,26 +69,14 @@ def table_rows(
         "dendrites.csv": dendrite_rows(time_points),
         "dynamics.csv": intervals,
         "changes.csv": change_rows(time_points),
-        "sizes.csv": sizes_of(time_points, membership),
+        "sizes.csv": sizes_of(time_points, schedule),
     }
     for name, rows in statistics.items():
         yield from ((name, vars(row)) for row in rows)
 
 
-def sizes_of(time_points: Sequence[StoredTimePoint], membership: Membership) -> list[SizeRow]:
-    """The baseline is the study's; or else the visits that are named as such; or else the first."""
-    stacks = [time_point.stack for time_point in time_points]
-    marks = (Origin(run_of(stack.key)).name.marks for stack in stacks)
-    named = [
-        t for t, own in enumerate(marks) if any(m.kind == "phase" and m.value < 0 for m in own)
-    ]
-    baseline = membership.baseline or (named if len(named) < len(stacks) else ())
-    return size_rows(time_points, [stack.channel for stack in stacks], baseline)
-
-
-def acquisition_times_s(time_points: Sequence[StoredTimePoint]) -> list[float | None]:
-    stacks = [time_point.stack for time_point in time_points]
-    return visit_times_s([each.acquired for each in stacks], [each.named_s for each in stacks])
+def sizes_of(time_points: Sequence[StoredTimePoint], schedule: Schedule) -> list[SizeRow]:
+    return size_rows(time_points, [each.stack.channel for each in time_points], schedule.baseline)
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Row]) -> str:

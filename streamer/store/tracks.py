@@ -89,6 +89,20 @@ class Tracks:
         )
         return [stored_stack(row) for row in rows]
 
+    def flags(self, version: Version | None) -> list[str | None]:
+        """Of each time point as it is published, without decoding the rest of it."""
+        rows = self._db.execute(
+            "SELECT CAST(frame AS BLOB), CAST(patch AS BLOB) FROM frames"
+            " LEFT JOIN patches USING (version, t) WHERE version = ? ORDER BY t",
+            (version.id if version else None,),
+        )
+        return [
+            "excluded"
+            if patch and codec.stored_fields(patch).get("excluded")
+            else codec.stored_fields(frame)["flag"]
+            for frame, patch in rows
+        ]
+
     def stack_ids(self, version: Version) -> list[int]:
         query = (
             "SELECT stack FROM frames JOIN analyses ON analyses.id = frames.analysis"

@@ -1,7 +1,6 @@
 """The study on the page: its table, the groups, and one position's sizes by tag."""
 
 import threading
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from algorithms.statistics.sizes import ratios_by_tag
 from streamer.acquisition.grouping import APART
 from streamer.errors import SpinestreamError
-from streamer.export.study_tables import study_results, title_of
+from streamer.export.schedules import schedule_of
+from streamer.export.study_tables import cells_of, study_results, title_of
 from streamer.export.tables import sizes_of
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import short_digest
@@ -46,6 +46,7 @@ def table(catalogue: Catalogue) -> Json:
         "missed": [
             name for name, each in members.items() if not (each.animal or name.endswith(APART))
         ],
+        "positions": positions,
         "notices": notices if study.rows else [],
     }
 
@@ -59,6 +60,8 @@ def apply(folder: Path, change: Change) -> None:
             undo_study(folder)
             return
         study = Study.of(change.columns, enumerate(change.rows, 1))
+        if study.notes:  # saving would drop what was typed there
+            raise SpinestreamError("Study", "A column with cells has no name.", "Name or empty it.")
         with Catalogue(folder) as catalogue:
             study.memberships(catalogue.stacks.positions())  # one that cannot hold is not kept
         save_study(folder, study)
@@ -67,16 +70,26 @@ def apply(folder: Path, change: Change) -> None:
 def groups(catalogue: Catalogue) -> Json:
     results = study_results(catalogue, load_study(catalogue.folder))
     rows = [
-        asdict(row) | {"values": sample.values, "title": title_of(row.measure)}
+        cells_of(row)
+        | {"values": sample.values, "title": title_of(row.measure)}
+        | {"place": row.visit.place(results.unit), "when": results.when(row)}
         for row, sample in zip(results.groups, results.samples, strict=True)
     ]
-    return {"groups": rows, "by_day": results.by_day}
+    return {
+        "groups": rows,
+        "by_day": results.unit != "visit",
+        "axis": results.axis_title,
+        "left_out": results.left_out_in_words(),
+        "notices": results.notices,
+    }
 
 
 def sizes(catalogue: Catalogue, name: str) -> Json:
     """The median size over the baseline at each time point, for each tag."""
     series = catalogue.tracks.series(version_of(catalogue, name))
-    ratios = ratios_by_tag(sizes_of(series, load_study(catalogue.folder).membership(name)))
+    memberships = load_study(catalogue.folder).memberships(catalogue.stacks.positions())
+    schedule = schedule_of(catalogue, memberships, name)
+    ratios = ratios_by_tag(sizes_of(series, schedule))
     medians = (
         (tag, {t: float(np.median(own)) for t, own in each.items()}) for tag, each in ratios.items()
     )

@@ -4,11 +4,13 @@ import { get, post } from "../parts/api.js";
 import { button, html, put, section } from "../parts/dom.js";
 import { groupPlots } from "../parts/groups.js";
 import { notify } from "../parts/notice.js";
+import { columnOf, pastedCells, withPasted, withRows } from "../parts/sheet.js";
 
 const HELP =
   "A row gives its animal and group to the positions that it matches, where * stands for any " +
-  "text. A column day lists the visits' days, as 0 4 8, and a column baseline their time " +
-  "points, as 0 1. Cells can be pasted from a spreadsheet.";
+  "text. A column day or minute lists the planned visits, as 0 4 8, and a column baseline their " +
+  "time points, as 0 1. A stimulus is written as after 2, for after that time point, or as " +
+  "12 min, day 4 or 14:32. A sheet can be pasted, with or without its header.";
 
 export const studyView = (_, refreshPage) => new StudyView(refreshPage);
 
@@ -18,12 +20,13 @@ class StudyView {
   #changed = false;
   #table = html("table");
   #notices = html("ul", { class: "warnings" });
+  #position = html("select", { "aria-label": "Position of the stimulus" });
   #plots = html("div", { class: "groups" }, html("p", { class: "empty" }, "Loading…"));
 
   constructor(refreshPage) {
     this.refreshPage = refreshPage;
     const grow = (rows) => this.#edit(() => this.#cells.push(...rows));
-    const column = () => this.#cells[0].findIndex((name) => name.toLowerCase() === "position");
+    const column = () => columnOf(this.#cells, "position");
     const rowFor = (name) => this.#cells[0].map((_, at) => (at === column() ? name : ""));
     this.missed = button("Add the missing positions", "", () => {
       grow(
@@ -58,6 +61,7 @@ class StudyView {
       toolbar,
       this.#notices,
       html("div", { class: "sheet" }, this.#table),
+      this.#stimulusForm(),
       help,
     );
     this.element = html(
@@ -72,18 +76,22 @@ class StudyView {
     return true;
   }
 
+  get isUnsaved() {
+    return this.#changed;
+  }
+
   async refresh() {
     const saved = await get("study");
     const isTyping =
       this.#table.contains(document.activeElement) && saved.state === this.#saved?.state;
     if (!this.#changed && !isTyping) this.#take(saved);
-    const { groups, by_day } = await get("groups");
+    const results = await get("groups");
     const none = html(
       "p",
       { class: "empty" },
       "Give positions an animal and a group to see the groups here.",
     );
-    put(this.#plots, groups.length ? groupPlots(groups, by_day) : none);
+    put(this.#plots, results.groups.length || results.left_out.length ? groupPlots(results) : none);
   }
 
   #take(saved) {
@@ -93,7 +101,32 @@ class StudyView {
       this.#notices,
       saved.notices.map((text) => html("li", {}, text)),
     );
+    const chosen = this.#position.value;
+    const option = (name) => html("option", { value: name, selected: name === chosen }, name);
+    put(this.#position, html("option", { value: "*" }, "Every position"), saved.positions.map(option));
     this.#draw();
+  }
+
+  #stimulusForm() {
+    const when = html("input", {
+      type: "text",
+      required: true,
+      "aria-label": "Time of the stimulus",
+      placeholder: "after 2, or 14:32",
+    });
+    const onsubmit = (event) => {
+      event.preventDefault();
+      const [name, column] = [this.#position.value, columnOf(this.#cells, "position")];
+      this.#edit(() => {
+        this.#cells = withRows(this.#cells, ["stimulus"], []);
+        const own = this.#cells.slice(1).filter((row) => row[column] === name);
+        for (const row of own) row[columnOf(this.#cells, "stimulus")] = when.value;
+        if (own.length) return;
+        this.#cells = withRows(this.#cells, ["position", "stimulus"], [[name, when.value]]);
+      });
+    };
+    const give = html("button", {}, "Give the stimulus");
+    return html("form", { class: "toolbar", onsubmit }, this.#position, when, give);
   }
 
   #edit(change) {
@@ -142,14 +175,7 @@ class StudyView {
     const text = event.clipboardData.getData("text/plain").replace(/\r?\n$/, "");
     if (!/[\t\n]/.test(text)) return;
     event.preventDefault();
-    const pasted = text.split(/\r?\n/).map((line) => line.split("\t"));
-    this.#edit(() => {
-      for (const [i, cells] of pasted.entries()) {
-        for (const [j, cell] of cells.entries()) (this.#cells[row + i] ??= [])[column + j] = cell;
-      }
-      const length = Math.max(...this.#cells.map((cells) => cells.length));
-      this.#cells = this.#cells.map((cells) => Array.from({ length }, (_, j) => cells[j] ?? ""));
-    });
+    this.#edit(() => (this.#cells = withPasted(this.#cells, pastedCells(text), row, column)));
   }
 
   async #post(change) {

@@ -1,30 +1,32 @@
-"""A position's time axis, in the unit that suits its length."""
+"""A position's time axis. In a study it is that of the groups."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
-_UNITS_S = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
+from algorithms.model.visit import UNITS_S, Schedule, Unit, axis_title, time_name
 
 
 @dataclass(frozen=True)
 class Clock:
-    unit: str | None  # None where the time points can only be counted
+    unit: Unit
+    from_stimulus: bool
     values: list[float]  # one for each time point
 
     @classmethod
-    def of(cls, times_s: Sequence[float | None]) -> Self:
-        known = [time for time in times_s if time is not None]
-        if len(known) < max(2, len(times_s)) or any(b <= a for a, b in pairwise(known)):
-            return cls(None, list(range(len(times_s))))
-        span_s = known[-1] - known[0]
-        unit = next((unit for unit, size in _UNITS_S.items() if span_s >= 2 * size), "s")
-        return cls(unit, [(time - known[0]) / _UNITS_S[unit] for time in known])
+    def of(cls, schedule: Schedule) -> Self:
+        """It counts the time points, unless each good one has a time of its own."""
+        unit, timings = schedule.unit, schedule.timings
+        times_s = [each.visit.planned_s if each.visit else each.actual_s for each in timings]
+        used = [time for time, each in zip(times_s, timings, strict=True) if not each.flagged]
+        known = [time for time in used if time is not None]
+        if unit == "visit" or known != used or any(b <= a for a, b in pairwise(known)):
+            return cls("visit", False, list(range(len(timings))))
+        return cls(unit, schedule.from_stimulus, [(time or 0) / UNITS_S[unit] for time in times_s])
 
     @property
     def axis_label(self) -> str:
-        return f"Time ({self.unit})" if self.unit else "Time point"
+        return "Time point" if self.unit == "visit" else axis_title(self.unit, self.from_stimulus)
 
     def label(self, t: int) -> str:
-        return f"{round(self.values[t], 1):g} {self.unit}" if self.unit else f"t = {t}"
+        return f"t = {t}" if self.unit == "visit" else time_name(self.values[t], self.unit)

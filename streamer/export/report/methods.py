@@ -2,12 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import PurePosixPath
 
 from algorithms.model.edit import Review
 from streamer.export.report.provenance import Provenance
-from streamer.export.study_tables import StudyResults
 
 DETECTORS = {
     "net": "a convolutional neural network",
@@ -111,32 +109,6 @@ def review_sentence(reviews: Sequence[Review]) -> str:
         f"{overturned} overturned, {undecided} left out as undecidable, and "
         f"{count - overturned - undecided} upheld."
     )
-
-
-def study_sentences(study: StudyResults) -> list[str]:
-    if not study.animals:
-        return []
-    animals = Counter(group for _, group in {(row.animal, row.group) for row in study.animals})
-    groups = dict.fromkeys(row.group for row in study.animals)
-    sizes = "; ".join(f"{group}: {_counted(animals[group], 'animal')}" for group in groups)
-    sentences = [
-        "The positions of each animal were pooled, with visits matched by their "
-        f"{'day' if study.by_day else 'number'}. The animal was the unit of analysis ({sizes}).",
-        "Gained and lost spines are given as fractions of those present before.",
-        "Group means have 95 % Student's t intervals (scipy.stats.ttest_1samp, SciPy "
-        f"{version('scipy')}).",
-    ]
-    if study.differences:
-        sentences.append(
-            "Differences between groups have Welch's 95 % intervals (scipy.stats.ttest_ind), not "
-            "adjusted for the number of comparisons."
-        )
-    if any(row.sizes for row in study.animals):
-        sentences.append(
-            "Each spine's head brightness was divided by its mean over the baseline visits, and "
-            "the median was taken over an animal's spines of each tag."
-        )
-    return sentences
 
 
 def _each_way(stacks: Sequence[Provenance], describe: Callable[[Provenance], str]) -> list[str]:

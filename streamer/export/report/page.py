@@ -12,10 +12,10 @@ from streamer.export.report.methods import (
     REFERENCES,
     methods_paragraph,
     review_sentence,
-    study_sentences,
 )
 from streamer.export.report.provenance import settings_used
 from streamer.export.report.section import Illustration, Section
+from streamer.export.report.study_methods import section_sentences, study_sentences
 from streamer.export.study_tables import StudyResults, title_of
 from streamer.store.catalogue import Catalogue
 
@@ -45,7 +45,12 @@ def write_report(
     reviewed = review_sentence([review for section in sections for review in section.reviews])
     methods = methods_paragraph(provenance, corrections, persistent_days if timed else None)
     methods = " ".join(
-        [methods, *([reviewed] if sections else []), *(study_sentences(study) if study else ())]
+        [
+            methods,
+            *section_sentences(sections),
+            *([reviewed] if sections else []),
+            *(study_sentences(study) if study else ()),
+        ]
     )
 
     templates = jinja2.Environment(

@@ -3,15 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from algorithms.model.edit import Review
+from algorithms.model.visit import DAY_S, Schedule
 from algorithms.statistics.turnover import IntervalRow, interval_rows
 from streamer.events.messages import StackAnalysed
 from streamer.events.rows import summarise
 from streamer.export.out_folder import folder_name
 from streamer.export.report.clock import Clock
 from streamer.export.report.provenance import Provenance, provenance_of
-from streamer.export.tables import DAY_S, acquisition_times_s
 from streamer.export.tracked_spines import tracked_spines
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint
@@ -28,7 +29,7 @@ class Illustration:
 class Section:
     position: str
     folder: str
-    clock: Clock
+    schedule: Schedule
     stacks: list[StackAnalysed]
     intervals: dict[int, IntervalRow]  # by time point, without bridging
     bridged: dict[int, IntervalRow]
@@ -39,20 +40,24 @@ class Section:
     figures: list[Illustration] = field(default_factory=list)
     problem: str | None = None
 
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.of(self.schedule)
+
 
 def section_of(
     catalogue: Catalogue,
     position: str,
     time_points: Sequence[StoredTimePoint],
+    schedule: Schedule,
     persistent_days: float,
 ) -> Section:
-    times = acquisition_times_s(time_points)
-    rows = interval_rows(time_points, times, persistent_days * DAY_S)
+    rows = interval_rows(time_points, schedule.times_s, persistent_days * DAY_S)
     edits = catalogue.edits.in_force(position)
     return Section(
         position=position,
         folder=folder_name(position),
-        clock=Clock.of(times),
+        schedule=schedule,
         stacks=[summarise(t, time_point) for t, time_point in enumerate(time_points)],
         intervals={row.t: row for row in rows if not row.gaps_bridged},
         bridged={row.t: row for row in rows if row.gaps_bridged},

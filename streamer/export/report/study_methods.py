@@ -1,0 +1,108 @@
+"""The part of the methods that says what was counted, and how the groups were compared."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+
+from algorithms.statistics.groups import Field
+from streamer.export.report.methods import _counted as counted
+from streamer.export.report.section import Section
+from streamer.export.study_tables import StudyResults
+
+_MOST_NAMED = 5
+
+
+def section_sentences(sections: Sequence[Section]) -> list[str]:
+    if not (used := [section for section in sections if section.intervals]):
+        return []
+    length_um = sum(next(iter(each.intervals.values())).dendrite_length_um for each in used)
+    spines, dendrites = (sum(getattr(s, name) for s in used) for name in ("tracks", "dendrites"))
+    return [
+        f"In all, {counted(spines, 'spine')} on {counted(dendrites, 'dendritic segment')} "
+        f"({length_um:.0f} µm when first seen) were followed."
+    ]
+
+
+def study_sentences(study: StudyResults) -> list[str]:
+    if not study.animals:
+        return []
+    groups = dict.fromkeys(row.group for row in study.animals)
+    used = [field for field in study.fields if field.columns]
+    sizes = "; ".join(f"{g}: {_numbers([f for f in used if f.group == g])}" for g in groups)
+    matched = "number" if study.unit == "visit" else study.unit
+    origin = ", counted from the stimulus" if study.from_stimulus else ""
+    sentences = [
+        f"The positions of each animal were pooled, with visits matched by their {matched}"
+        f"{origin}. The animal was the unit of analysis ({sizes}).",
+        "Gained and lost spines are given as fractions of those present before. Only animals that "
+        "were imaged at both ends of an interval entered its mean.",
+        *_confidence(study),
+    ]
+    if any(row.sizes for row in study.animals):
+        sentences.append(
+            f"Each spine's head brightness was divided by its mean over the baseline "
+            f"({_baselines(study)}), and the median was taken over an animal's spines of each tag."
+        )
+    return [*sentences, _exclusions(study)]
+
+
+def _numbers(fields: Sequence[Field]) -> str:
+    animals = len({field.animal for field in fields})
+    dendrites = sum(len(set[int]().union(*field.presence.lengths_um)) for field in fields)
+    spines = sum(int(field.presence.present.any(axis=1).sum()) for field in fields)
+    return (
+        f"{counted(animals, 'animal')}, {counted(dendrites, 'dendritic segment')}, "
+        f"{counted(spines, 'spine')}"
+    )
+
+
+def _confidence(study: StudyResults) -> list[str]:
+    sentences, single = [], [row.ci_low is None for row in study.groups]
+    if not all(single):
+        sentences.append(
+            f"Group means{' of two animals or more' if any(single) else ''} have 95 % Student's t "
+            f"intervals (scipy.stats.ttest_1samp, SciPy {version('scipy')})."
+        )
+    if any(row.ci_low is not None for row in study.differences):
+        sentences.append(
+            "Differences between such means have Welch's 95 % intervals (scipy.stats.ttest_ind), "
+            "not adjusted for the number of comparisons."
+        )
+    if any(single):
+        sentences.append("A value from a single animal has no confidence interval.")
+    return sentences
+
+
+def _baselines(study: StudyResults) -> str:
+    unsized = {each.position for each in study.left_out if each.measures == "sizes"}
+    kinds = Counter(
+        ", ".join(v.name(study.unit) for v in sorted(field.baseline, key=lambda v: v.number))
+        or "the stacks before the stimulus"
+        for field in study.fields
+        if field.columns and field.position not in unsized
+    )
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    return "; ".join(f"{kind} in {counted(n, 'position')}" for kind, n in kinds.most_common())
+
+
+def _exclusions(study: StudyResults) -> str:
+    if not study.left_out:
+        return "Nothing was left out of a group's mean."
+    kinds = {
+        "all": "a stack was missing, flagged or of no visit, or no animal was given",
+        "changes": "gains and losses could not be counted over the common interval",
+        "survival": "survival could not be counted from the common first visit",
+        "sizes": "sizes had no baseline like the others'",
+    }
+    names: dict[str, list[str]] = {}
+    for each in study.left_out:
+        why = kinds.get(each.measures, "a measure had no spines")
+        names.setdefault(why, []).append(each.position or f"animal {each.animal}")
+    reasons = "; ".join(f"{why} ({_named(own)})" for why, own in names.items())
+    return f"Data were left out of a mean where {reasons}."
+
+
+def _named(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return f"{len(distinct)} cases" if distinct[_MOST_NAMED:] else ", ".join(distinct)
