@@ -207,7 +207,7 @@ class Study:
         if unread := sorted(text for text in texts if text and not _stimulus(text)):
             notices.append(
                 f"The stimulus '{unread[0]}' tells no time, so nothing is aligned at it. Write "
-                "'after 2' for after that time point, or a time such as '12 min', 'day 4' or '14:32'."
+                "'after 2' for after that time point, or else '12 min', 'day 4' or '14:32'."
             )
         return notices
 
@@ -251,7 +251,9 @@ class Study:
             for name, text in given.items():
                 words = re.split(r"[;\s]+|,\s+", text)
                 words = words[0].split(",") if len(words) == 1 else words
-                facts[_PLAN] = tuple(round(self._number(row, name, w) * units[name], 3) for w in words)
+                facts[_PLAN] = tuple(
+                    round(self._number(row, name, w) * units[name], 3) for w in words
+                )
             return facts | {
                 ("baseline", at): True for at in self._times(row, "baseline", baseline or "")
             }
@@ -272,7 +274,9 @@ class Study:
             number = math.nan
         if not math.isfinite(number):
             raise self._error(
-                row.line, f"{column} is '{text}'.", f"Write a number of {column}s there, such as -4 or 8."
+                row.line,
+                f"{column} is '{text}'.",
+                f"Write a number of {column}s there, such as -4 or 8.",
             )
         return number
 

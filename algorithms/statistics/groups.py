@@ -26,6 +26,8 @@ LEVEL = 0.95
 OF_INTERVAL = ("gained_fraction", "lost_fraction", "turnover")
 MEASURES = ("density_per_um", *OF_INTERVAL, "survival")
 
+Counts = tuple[int, int, int]  # of the spines kept, gained and lost
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -49,14 +51,18 @@ class Field:
     def baseline(self) -> frozenset[Visit]:
         return frozenset(t.visit for t in self.schedule.timings if t.baseline and t.visit)
 
-    def changes(self, interval: Interval) -> list[int] | None:
+    def changes(self, interval: Interval) -> Counts | None:
         """The spines kept, gained and lost, as if it had had no visit in between."""
         if not {interval.start, interval.end} <= self.columns.keys():
             return None
         start, end = self.columns[interval.start], self.columns[interval.end]
         if self.presence.fresh_start[start + 1 : end + 1].any():
             return None
-        return [int(mask.sum()) for mask in _at(self.presence, [start, end]).changes(1)]
+        own, ends = self.presence, [start, end]
+        masks = {
+            name: getattr(own, name)[..., ends] for name in ("present", "in_view", "fresh_start")
+        }
+        return replace(own, **masks).counts(1)
 
 
 @dataclass(frozen=True)
@@ -123,7 +129,9 @@ class Comparison:
         for field in fields:
             self._of_group[field.group] |= field.columns.keys()
         self._intervals = _intervals(list(self._animals.values()))
-        firsts = (_in_order(v for f in own for v in f.columns)[:1] for own in self._animals.values())
+        firsts = (
+            _in_order(v for f in own for v in f.columns)[:1] for own in self._animals.values()
+        )
         counts = Counter(visit for first in firsts for visit in first)
         self.first = max(_in_order(counts), key=counts.__getitem__, default=None)
         baselines = Counter(field.baseline for field in fields if field.baseline)
@@ -208,13 +216,13 @@ class Comparison:
 
     def _changes(
         self, fields: Sequence[Field], visit: Visit
-    ) -> tuple[Interval | None, list[list[int]]]:
+    ) -> tuple[Interval | None, list[Counts]]:
         """Over the study's interval. An animal that lacks it has its own, for its row alone."""
         if not (usual := self._intervals.get(visit)):
             return None, []
         for field in (field for field in fields if field.changes(usual) is None):
             unit = field.schedule.unit
-            reason = f"The detector or the imaging changed from {usual.name(unit)}."
+            reason = f"From {usual.name(unit)}, no place could be judged, or the imaging changed."
             if usual.start not in field.columns:
                 start = usual.start.name(unit)
                 reason = f"It has no good stack of {start}, where the interval starts."
@@ -235,6 +243,13 @@ class Comparison:
                 self._leave_out(field, None, "survival", reason)
         cohort = [field for field in fields if first in field.columns]
         visits = _in_order(v for field in cohort for v in field.columns if v.number >= first.number)
+        for field in cohort:
+            changed = (v for v, c in field.columns.items() if field.presence.fresh_start[c])
+            for visit in [v for v in _in_order(changed) if v.number > first.number][:1]:
+                reason = (
+                    "The detector or the imaging changed, so its spines are followed no further."
+                )
+                self._leave_out(field, visit, "survival", reason)
         return dict(zip(visits, survival(_pooled(cohort, visits)), strict=True)) if cohort else {}
 
     def _samples(self) -> Iterator[Sample]:
@@ -242,7 +257,7 @@ class Comparison:
         for row in self.animals:
             cells[row.group][row.visit].append(row)
         named = {(each.animal, each.visit, each.measures) for each in self.left_out}
-        for group, by_visit in cells.items():
+        for by_visit in cells.values():
             sizes = sorted({name for own in by_visit.values() for r in own for name in r.sizes})
             for visit in _in_order(by_visit):
                 for measure in (*MEASURES, *sizes):
@@ -289,34 +304,17 @@ def _intervals(animals: Sequence[Sequence[Field]]) -> dict[Visit, Interval]:
     return intervals
 
 
-def _at(presence: Presence, columns: list[int]) -> Presence:
-    return replace(
-        presence,
-        present=presence.present[:, columns],
-        in_view=presence.in_view[:, columns],
-        fresh_start=presence.fresh_start[columns],
-    )
-
-
 def _pooled(fields: Sequence[Field], visits: Sequence[Visit]) -> Presence:
     """Enough of all the tracks for their survival. At a visit that it missed, none is in view."""
     present, in_view = list[Mask](), list[Mask]()
     for field in fields:
-        own, columns = field.presence, field.columns
+        columns = field.columns
+        own = field.presence.until_fresh_start(columns[visits[0]])
         at = [index for index, visit in enumerate(visits) if visit in columns]
-        # Losses across a change of detector or of imaging are unknown, so its spines end there.
-        start = columns[visits[0]]
-        followed = np.cumsum(own.fresh_start) == np.cumsum(own.fresh_start)[start]
         for pooled, mask in ((present, own.present), (in_view, own.in_view)):
             pooled.append(np.zeros((len(mask), len(visits)), bool))
-            pooled[-1][:, at] = (mask & followed)[:, [columns[visits[index]] for index in at]]
-    return replace(
-        fields[0].presence,
-        t=[visit.number for visit in visits],
-        present=np.vstack(present),
-        in_view=np.vstack(in_view),
-        fresh_start=np.zeros(len(visits), bool),
-    )
+            pooled[-1][:, at] = mask[:, [columns[visits[index]] for index in at]]
+    return replace(fields[0].presence, present=np.vstack(present), in_view=np.vstack(in_view))
 
 
 @dataclass(frozen=True)

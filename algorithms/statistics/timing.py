@@ -104,18 +104,18 @@ class Timeline:
         """Each day's first stack is on a whole day, whatever its hour."""
         start_s, called_s = self.anchor() or origin
         sessions: list[list[float]] = []
-        for clock in sorted([start_s, *known(self.clock_s)]):
-            if not sessions or clock - sessions[-1][-1] >= SESSION_GAP_S:
+        for time in sorted([start_s, *known(self.clock_s)]):
+            if not sessions or time - sessions[-1][-1] >= SESSION_GAP_S:
                 sessions.append([])
-            sessions[-1].append(clock)
-        nominal = {}
+            sessions[-1].append(time)
+        nominal: dict[float | None, float] = {}
         for session in sessions:
             first = start_s if start_s in session else session[0]
             day_s = called_s + DAY_S * round((first - start_s) / DAY_S)
             nominal |= {clock: round(day_s + (clock - first), 3) for clock in session}
         for at, (clock, stated) in enumerate(zip(self.clock_s, self.stated_s, strict=True)):
             self.actual_s[at] = stated if clock is None else called_s + (clock - start_s)
-            self.nominal_s[at] = nominal[clock] if stated is None and clock is not None else stated
+            self.nominal_s[at] = nominal.get(clock) if stated is None else stated
 
     def end_of_baseline(self) -> int | None:
         """The visit after the baseline, if that is of the same session: a stimulus lay between."""
@@ -202,7 +202,9 @@ class Timeline:
         stimulus = self.calendar.stimulus
         if stimulus and stimulus.after is None:
             if stimulus.at_s is None or not known(self.nominal_s):
-                self.notes.append("Its stacks have no such times. Give its stimulus as in 'after 2'.")
+                self.notes.append(
+                    "Its stacks have no such times. Give its stimulus as in 'after 2'."
+                )
                 self.first_after = None
                 return
             self._shift(-stimulus.at_s)

@@ -98,7 +98,7 @@ def _ranks(line: Timeline) -> range:
 
 def _borrow_times(lines: Sequence[Timeline]) -> None:
     """A visit without a time takes that of the same visit elsewhere, if that keeps the order."""
-    elsewhere = defaultdict(list)
+    elsewhere = defaultdict[int, list[float]](list)
     for line in lines:
         for rank, time in zip(_ranks(line), line.nominal_s, strict=True):
             elsewhere[rank] += known([time])

@@ -80,7 +80,9 @@ def export_all(
     for line in (*filter(None, (section.problem for section in sections)), *notices):
         tell(line)
     if results and results.left_out:
-        tell(f"Something is left out of the groups' means. {out / 'left_out.csv'} says what and why.")
+        tell(
+            f"Something is left out of the groups' means. {out / 'left_out.csv'} says what and why."
+        )
     for name, count in counts.items():
         tell(f"{out / name}: {count} rows")
     if not tables_only:

@@ -68,7 +68,9 @@ class PositionExporter:
         presence = codec.decode(Presence, base64.b64decode(exported.presence))
         lengths_um = [{int(i): um for i, um in each.items()} for each in presence.lengths_um]
         presence = replace(presence, lengths_um=lengths_um)
-        return exported, PositionInStudy(membership, schedule, presence, exported.ratios, exported.tagged)
+        return exported, PositionInStudy(
+            membership, schedule, presence, exported.ratios, exported.tagged
+        )
 
     def _remembered(self, path: Path, inputs: str) -> ExportedPosition | None:
         with suppress(OSError, ValueError, zlib.error):
@@ -81,7 +83,12 @@ class PositionExporter:
         return None
 
     def _exported(
-        self, position: str, membership: Membership, schedule: Schedule, time_points: list[StoredTimePoint], inputs: str
+        self,
+        position: str,
+        membership: Membership,
+        schedule: Schedule,
+        time_points: list[StoredTimePoint],
+        inputs: str,
     ) -> ExportedPosition:
         rows = defaultdict[str, list[Row]](list)
         for name, row in table_rows(time_points, self.persistent_days * DAY_S, schedule):

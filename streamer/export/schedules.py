@@ -55,7 +55,9 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def _calendar(stacks: Sequence[StoredStack], flags: Sequence[str | None], membership: Membership) -> Calendar:
+def _calendar(
+    stacks: Sequence[StoredStack], flags: Sequence[str | None], membership: Membership
+) -> Calendar:
     clock_s, named_s = on_one_clock([stack.acquired for stack in stacks]), []
     for t, stack in enumerate(stacks):
         is_date = abs(stack.named_s or 0) > _LONGEST_DURATION_S
@@ -63,7 +65,9 @@ def _calendar(stacks: Sequence[StoredStack], flags: Sequence[str | None], member
         if is_date and clock_s[t] is None:
             clock_s[t] = stack.named_s
     marks = (Origin(run_of(stack.key)).name.marks for stack in stacks)
-    early = [t for t, own in enumerate(marks) if any(m.kind == "phase" and m.value < 0 for m in own)]
+    early = [
+        t for t, own in enumerate(marks) if any(m.kind == "phase" and m.value < 0 for m in own)
+    ]
     stimulus = membership.stimulus
     return Calendar(
         membership.animal or "",

@@ -157,9 +157,11 @@ class StudyResults:
             names = [*_columns(kind), "minute", "previous_t", *_OF_INTERVAL]
             yield name, names, [cells_of(row) for row in found]
         names = ["position", "t", "animal", "group", "visit", "day", "minute"]
-        yield STUDY_TABLES[3], [*names, "actual_day", "actual_minute", "baseline", "left_out"], [
-            *self._visits()
-        ]
+        yield (
+            STUDY_TABLES[3],
+            [*names, "actual_day", "actual_minute", "baseline", "left_out"],
+            [*self._visits()],
+        )
         names = ["position", "animal", "group", "t", "day", "minute", "measures", "reason"]
         yield STUDY_TABLES[4], names, [cells_of(row) for row in self.left_out]
 

@@ -34,6 +34,7 @@ class Section:
     intervals: dict[int, IntervalRow]  # by time point, without bridging
     bridged: dict[int, IntervalRow]
     tracks: int
+    dendrites: int
     provenance: list[Provenance]  # of each time point
     corrections: Counter[str]  # the edits in force, by action
     reviews: list[Review]
@@ -68,6 +69,7 @@ def section_of(
                 for verdict, _ in tracked_spines(time_point)
             }
         ),
+        dendrites=len({number for each in time_points for number in each.dendrite_ids}),
         provenance=provenance_of(catalogue, position, time_points),
         corrections=Counter(edit.action for edit in edits if edit.action != "tag"),
         reviews=[edit.review for edit in edits if edit.review],

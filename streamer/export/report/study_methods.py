@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
+from algorithms.detection.candidates import FARTHEST_UM
 from algorithms.statistics.groups import Field
-from streamer.export.report.methods import _counted as counted
 from streamer.export.report.section import Section
 from streamer.export.study_tables import StudyResults
 
@@ -18,8 +18,10 @@ def section_sentences(sections: Sequence[Section]) -> list[str]:
     length_um = sum(next(iter(each.intervals.values())).dendrite_length_um for each in used)
     spines, dendrites = (sum(getattr(s, name) for s in used) for name in ("tracks", "dendrites"))
     return [
-        f"In all, {counted(spines, 'spine')} on {counted(dendrites, 'dendritic segment')} "
-        f"({length_um:.0f} µm when first seen) were followed."
+        f"A spine was a protrusion whose head lay within {FARTHEST_UM:g} µm of the centre line of "
+        "a traced dendrite. Protrusions of every shape were counted, filopodia included.",
+        f"In all, {_counted(spines, 'spine')} on {_counted(dendrites, 'dendritic segment')} "
+        f"({length_um:.0f} µm when first seen) were followed.",
     ]
 
 
@@ -51,8 +53,8 @@ def _numbers(fields: Sequence[Field]) -> str:
     dendrites = sum(len(set[int]().union(*field.presence.lengths_um)) for field in fields)
     spines = sum(int(field.presence.present.any(axis=1).sum()) for field in fields)
     return (
-        f"{counted(animals, 'animal')}, {counted(dendrites, 'dendritic segment')}, "
-        f"{counted(spines, 'spine')}"
+        f"{_counted(animals, 'animal')}, {_counted(dendrites, 'dendritic segment')}, "
+        f"{_counted(spines, 'spine')}"
     )
 
 
@@ -83,7 +85,7 @@ def _baselines(study: StudyResults) -> str:
     )
     if len(kinds) == 1:
         return next(iter(kinds))
-    return "; ".join(f"{kind} in {counted(n, 'position')}" for kind, n in kinds.most_common())
+    return "; ".join(f"{kind} in {_counted(n, 'position')}" for kind, n in kinds.most_common())
 
 
 def _exclusions(study: StudyResults) -> str:
@@ -101,6 +103,10 @@ def _exclusions(study: StudyResults) -> str:
         names.setdefault(why, []).append(each.position or f"animal {each.animal}")
     reasons = "; ".join(f"{why} ({_named(own)})" for why, own in names.items())
     return f"Data were left out of a mean where {reasons}."
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _named(names: Iterable[str]) -> str:

@@ -147,7 +147,9 @@ def _side_by_side(axes: Axes, results: StudyResults, measure: str, axis: _TimeAx
             each for each in results.samples if (each.group, each.measure) == (group, measure)
         )
         points = [
-            (axis.at(group, each.visit), value) for each in samples for value in each.values.values()
+            (axis.at(group, each.visit), value)
+            for each in samples
+            for value in each.values.values()
         ]
         axes.plot(*np.reshape(points, (-1, 2)).T, linestyle="", alpha=0.35, mew=0, **_style(number))
         rows = [row for row in results.groups if (row.group, row.measure) == (group, measure)]

@@ -9,13 +9,20 @@ import pytest
 from matplotlib.image import imread
 
 from algorithms.model.alignment import Alignment
+from algorithms.statistics.timing import Calendar
 from algorithms.statistics.turnover import interval_rows
+from algorithms.statistics.visits import match_visits
 from streamer import open_experiment
 from streamer.export.report.clock import Clock
 from streamer.export.report.pictures import changes_between
 from streamer.export.report.plots import dynamics_figure
 from streamer.export.report.stretches import LENGTH_UM, WIDTH_UM, spiniest_stretches
 from tests.support.export import Page, time_points_of
+
+
+def clock_of(times_s):
+    nothing = [None] * len(times_s)
+    return Clock.of(*match_visits([Calendar("", nothing, times_s, nothing)]))
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +47,7 @@ def test_the_page_and_the_plots_show_the_numbers_of_the_tables(undisturbed, expo
     for row in rows[1:].itertuples():
         assert f"{row.gained:.0f} {row.lost:.0f} {row.out_of_view:.0f} {row.turnover:.3f}" in text
     figure = dynamics_figure(
-        interval_rows(time_points), time_points_of(undisturbed), Clock.of([None] * 5)
+        interval_rows(time_points), time_points_of(undisturbed), clock_of([None] * 5)
     )
     density, changes, turnover, survival, brightness, _ = figure.axes
     for axes, name in ((density, "density_per_um"), (turnover, "turnover"), (survival, "survival")):
@@ -80,7 +87,7 @@ def test_a_stretch_shows_the_same_tissue_after_a_move(undisturbed, time_points):
 
 @pytest.mark.parametrize(
     ("times_s", "label"),
-    [([0, 4 * 86_400], "4 d"), ([60, 660], "10 min"), ([0, None], "t = 1"), ([5, 5], "t = 1")],
+    [([0, 4 * 86_400], "day 4"), ([60, 660], "minute 10"), ([0, None], "t = 1"), ([5, 5], "t = 1")],
 )
 def test_the_time_axis_suits_the_series(times_s, label):
-    assert Clock.of(times_s).label(1) == label
+    assert clock_of(times_s).label(1) == label
