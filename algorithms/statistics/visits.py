@@ -81,13 +81,18 @@ def _time(lines: Sequence[Timeline]) -> None:
     # A baseline marks a stimulus only in a study in which most positions have such a one.
     ends = [line.end_of_baseline() for line in lines]
     timed = [p for p, line in enumerate(lines) if known(line.nominal_s) or line.calendar.plan_s]
-    votes = [
-        ends[p] is not None or lines[p].calendar.stimulus is not None
-        for p in timed or range(len(lines))
-    ]
+    votes = [ends[p] is not None or _plans_a_stimulus(lines[p]) for p in timed or range(len(lines))]
+    infers = 2 * sum(votes) >= len(votes)
     for line, end in zip(lines, ends, strict=True):
-        line.follow_plan(end if 2 * sum(votes) >= len(votes) else None)
+        line.follow_plan(end if infers else None)
+        if infers and line.first_after is None:
+            line.first_after = line.end_of_baseline()  # which its planned times may show now
         line.count_from_stimulus()
+
+
+def _plans_a_stimulus(line: Timeline) -> bool:
+    calendar = line.calendar
+    return bool(calendar.stimulus) or any(-SESSION_GAP_S < time < 0 for time in calendar.plan_s)
 
 
 def _ranks(line: Timeline) -> range:

@@ -138,9 +138,7 @@ def test_with_five_animals_a_group_an_interval_covers_the_truth_95_times_in_100(
                 for count in rng.integers(40, 160, 2):
                     present = np.column_stack([np.ones(count, bool), rng.random(count) >= own])
                     fields.append(field(f"{group}{animal}", group, present))
-        samples = [
-            s for s in Comparison(fields).samples if s.measure == "lost_fraction"
-        ]
+        samples = [s for s in Comparison(fields).samples if s.measure == "lost_fraction"]
         means += sum(
             row.ci_low <= rates[row.group] <= row.ci_high for row in map(group_row, samples)
         )

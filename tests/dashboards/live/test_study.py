@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+import numpy as np
 import pytest
 from pypdf import PdfReader
 
@@ -26,33 +27,32 @@ def study_url(tmp_path, undisturbed, scheduler, start_watch):
 def test_the_plots_are_to_scale_and_whole_and_say_what_they_leave_out(page, expect, study_url):
     page.goto(study_url)
     plot = page.locator(".plot", has_text="Turnover")
-    ticks = {t.text_content(): float(t.get_attribute("x")) for t in _all(plot, ".tick", expect)}
+    expect(plot).to_be_visible()
+    ticks = {t.text_content(): float(t.get_attribute("x")) for t in plot.locator(".tick").all()}
     assert list(ticks) == ["0", "4", "8", "16"]
     assert ticks["16"] - ticks["8"] == pytest.approx(2 * (ticks["8"] - ticks["4"]))
     assert plot.locator(".group-1 .count").all_text_contents() == ["n", "1", "1", "3"]
 
     groups = page.evaluate("fetch('api/groups').then((answer) => answer.json())")["groups"]
-    rows = [r for r in groups if (r["measure"], r["group"]) == ("turnover", "WT")]
-    bars = re.findall(r",(.+?)V([^M]+)", plot.locator(".group-0 .interval").get_attribute("d"))
-    scales = [
-        (float(low) - float(high)) / (row["ci_high"] - row["ci_low"])
-        for row, (low, high) in zip(rows, bars, strict=True)
-        if row["ci_high"] > row["ci_low"]
-    ]
-    assert min(row["ci_low"] for row in rows) < 0
-    assert scales == pytest.approx([scales[0]] * len(scales))  # so none is cut
-    assert all(0 < float(end) < 200 for bar in bars for end in bar)
+    assert any((row["ci_low"] or 0) < 0 for row in groups)
+    for title in {row["title"] for row in groups}:
+        rows = [row for row in groups if (row["title"], row["group"]) == (title, "WT")]
+        path = page.get_by_role("img", name=title).locator(".group-0 .interval").get_attribute("d")
+        drawn = np.array(re.findall(r",(.+?)V([^M]+)", path), float).ravel()
+        ends = np.ravel([(row["ci_low"], row["ci_high"]) for row in rows])
+        assert np.corrcoef(drawn, ends)[0, 1] == pytest.approx(-1, abs=1e-9)  # so none is cut
+        assert 0 < drawn.min() < drawn.max() < 200
 
+    (mean,) = (
+        row["mean"]
+        for row in groups
+        if (row["measure"], row["group"], row["day"]) == ("turnover", "WT", 8)
+    )
     values = page.locator("table", has_text="Values")
-    expect(values).to_contain_text(f"TurnoverWTday 4 to day 83{rows[1]['mean']:.3f}")
+    expect(values).to_contain_text(f"TurnoverWTday 4 to day 83{mean:.3f}")
     left_out = page.locator("table", has_text="Left out of the means")
     expect(left_out.locator("tr", has_text="no good stack of day 4")).to_have_count(2)
     expect(page.locator(".groups .warnings")).to_contain_text("counts as day 8")
-
-
-def _all(parent, selector, expect):
-    expect(parent).to_be_visible()
-    return parent.locator(selector).all()
 
 
 @pytest.mark.parametrize("cell", ["Column 1", "position 1"])

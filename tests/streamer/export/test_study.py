@@ -9,7 +9,15 @@ import pytest
 from algorithms.simulation.series import Simulation, SimulationSettings
 from streamer import open_experiment
 from streamer.study import Study
-from tests.support.export import Page, build_experiment, export, files_in, flagged, imperfect_study, time_points_of
+from tests.support.export import (
+    Page,
+    build_experiment,
+    export,
+    files_in,
+    flagged,
+    imperfect_study,
+    time_points_of,
+)
 from tests.support.service import read_table, spinestream, write_stack
 
 GROUP = "=<b>$x$ _KO"
