@@ -28,6 +28,7 @@ FLAG_WARNINGS = {
     "bleached": "The signal is too weak to judge spines. Check the laser power and the detector.",
     "other_field": "This is not the field of the earlier stacks. Check the stage and file name.",
     "excluded": "A person excluded this stack.",
+    "superseded": "Another attempt at this visit takes its place.",
 }
 FRESH_START_WARNING = (
     "The detector, the release or the quality of the images changed here. So the gains and losses "

@@ -135,6 +135,17 @@ def test_an_imperfect_study_compares_like_with_like_and_names_the_rest(undisturb
     assert "common interval (e/1, f/1)" in text
 
 
+def test_a_retake_at_the_rig_and_a_missed_day_keep_their_planned_days(lab, small_series):
+    files = ["Day0/dend_001", "Day8/dend_001", "Day8/dend_002", "Day12/dend_001"]
+    lab.add_as({f"m1/{name}.tif": file for name, file in zip(files, small_series, strict=False)})
+    lab.run()
+    study = study_of("position,animal,group,day", "m1/*,m1,WT,0 4 8 12")
+    export(lab.experiment, lab.root / "out", study=study, tables_only=True)
+    assert [row["day"] for row in read_table(lab.root / "out/visits.csv")] == ["0", "8", "8", "12"]
+    rows = read_table(lab.root / "out/animals.csv")
+    assert [(row["start_day"], row["day"]) for row in rows] == [("", "0"), ("0", "8"), ("8", "12")]
+
+
 def timed(series, *minutes, tag=None):
     start = datetime(2024, 3, 1, 14)
     return [
