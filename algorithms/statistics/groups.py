@@ -193,7 +193,7 @@ class Comparison:
             self._leave_out(field, None, "all", " ".join(reasons) or "It has no stack yet.")
             return
         for t, timing in enumerate(timings):
-            if timing.left_out:
+            if timing.left_out and timing.visit not in field.columns:  # which a retake stands for
                 self._leave_out(field, timing.visit, "all", f"t={t}: {timing.left_out}")
         for visit in _in_order(self._of_group[field.group] - {t.visit for t in timings}):
             self._leave_out(field, visit, "all", "It has no stack of this visit.")

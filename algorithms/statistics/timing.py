@@ -83,12 +83,19 @@ class Timeline:
         for old, new in zip(plan, self._plan_s, strict=True):
             if new is None:
                 self._misprint(old, plan)
-        clock, stated = _spans(self.clock_s, self.stated_s)
-        if len(known(self.stated_s)) < 2:
-            clock = _spans(self.clock_s, self.clock_s)[0]
-            stated = min(np.diff(sorted({*plan})), default=0) * (len(known(self.clock_s)) > 1)
-        if stated >= DAY_S and clock < stated / 10:  # the time at which the files were converted
+
+    def check_clock(self, others_show_days: bool) -> None:
+        """One that shows minutes where days have passed tells when the files were converted."""
+        clock_s, stated_s = _spans(self.clock_s, self.stated_s)
+        if not stated_s and not others_show_days and len(known(self.clock_s)) > 1:
+            clock_s = _spans(self.clock_s, self.clock_s)[0]
+            stated_s = min(np.diff(sorted({*known(self._plan_s)})), default=0)
+        if stated_s >= DAY_S and clock_s < stated_s / 10:
             self.clock_s = [None] * len(self.t)
+            if clock_s >= MINUTE_S * (len(self.t) - 1):  # slow enough to be a microscope's
+                self.notes.append(
+                    "Its clock shows far less time than its names or the study, so it is not used."
+                )
 
     def _misprint(self, time_s: float, among: Sequence[float]) -> None:
         unit = unit_of(among)
@@ -184,7 +191,8 @@ class Timeline:
             if len(pairs) == min(len(times), len(plan)):
                 break
         offset, pairs = best
-        if 2 * len(pairs) <= len(times) and len(self.t) == len(self._plan_s):
+        one_day = not is_stated and self.is_one_session and plan[-1] - plan[0] >= DAY_S
+        if 2 * len(pairs) <= len(times) and len(self.t) == len(self._plan_s) and not one_day:
             return False
         self._shift(offset)
         for ours, planned in pairs.items():

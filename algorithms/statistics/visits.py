@@ -65,9 +65,10 @@ def match_visits(calendars: Sequence[Calendar]) -> list[Schedule]:
 
 def _time(lines: Sequence[Timeline]) -> None:
     usual = Counter(t for line in lines for t in (*known(line.stated_s), *line.calendar.plan_s))
-    by_animal = defaultdict(list)
+    by_animal, shows_days = defaultdict(list), not all(line.is_one_session for line in lines)
     for line in lines:
         line.drop_misprints(usual)
+        line.check_clock(shows_days)
         by_animal[line.calendar.animal].append(line)
     series = [line for line in lines if len(known(line.clock_s)) > 1]
     only_sessions = bool(series) and all(line.is_one_session for line in series)

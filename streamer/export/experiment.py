@@ -78,11 +78,10 @@ class Experiment:
             days = load_settings(base=catalogue.last_settings()).persistent_days
             table: dict[str, list[Any]] = {column: [] for column in columns[f"{name}.csv"]}
             chosen = _chosen(catalogue, position)
-            memberships = study.memberships(catalogue.stacks.positions())
             schedules = (
-                schedules_of(catalogue, memberships)
+                schedules_of(catalogue, {each: study.membership(each) for each in chosen})
                 if position is None
-                else {position: schedule_of(catalogue, memberships, position)}
+                else {position: schedule_of(catalogue, study, position)}
             )
             for each in chosen:
                 time_points = catalogue.tracks.time_points(catalogue.tracks.current(each))

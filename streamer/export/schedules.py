@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime, time
 
 from algorithms.model.visit import DAY_S, Schedule
@@ -10,9 +11,10 @@ from algorithms.statistics.visits import match_visits
 from streamer.acquisition.names import Origin
 from streamer.acquisition.ordering import on_one_clock
 from streamer.acquisition.source import run_of
+from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredStack
-from streamer.study import Membership
+from streamer.study import Membership, Study
 
 _LONGEST_DURATION_S = 1e8  # a time in a name that is larger is a date
 _MOST_NAMED = 6
@@ -32,12 +34,14 @@ def schedules_of(
     return {name: matched.get(name) or match_visits([own])[0] for name, own in calendars.items()}
 
 
-def schedule_of(
-    catalogue: Catalogue, memberships: Mapping[str, Membership], position: str
-) -> Schedule:
-    """As in `schedules_of`, without reading the positions that have no bearing on it."""
-    in_study = bool(memberships[position].animal)
-    related = {n: m for n, m in memberships.items() if n == position or (in_study and m.animal)}
+def schedule_of(catalogue: Catalogue, study: Study, position: str) -> Schedule:
+    """For its intervals and its baseline. Only its own animal is read, which is quicker."""
+    own = study.membership(position)
+    related = {position: own}
+    for name in catalogue.stacks.positions() if own.animal else ():
+        with suppress(SpinestreamError):  # rows that disagree about another position
+            if (other := study.membership(name)).animal == own.animal:
+                related[name] = other
     return schedules_of(catalogue, related)[position]
 
 

@@ -87,8 +87,7 @@ def groups(catalogue: Catalogue) -> Json:
 def sizes(catalogue: Catalogue, name: str) -> Json:
     """The median size over the baseline at each time point, for each tag."""
     series = catalogue.tracks.series(version_of(catalogue, name))
-    memberships = load_study(catalogue.folder).memberships(catalogue.stacks.positions())
-    schedule = schedule_of(catalogue, memberships, name)
+    schedule = schedule_of(catalogue, load_study(catalogue.folder), name)
     ratios = ratios_by_tag(sizes_of(series, schedule))
     medians = (
         (tag, {t: float(np.median(own)) for t, own in each.items()}) for tag, each in ratios.items()

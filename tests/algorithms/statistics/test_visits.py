@@ -79,6 +79,13 @@ def test_a_stack_takes_the_planned_day_that_it_belongs_to(times, days):
     assert places(calendar(plan=[0, 4, 8, 12], **times)) == [days]
 
 
+def test_attempts_on_the_first_day_are_not_taken_for_the_later_days():
+    new = calendar("a", clock=[5, 5.005, 5.01], plan=[0, 4, 8])
+    old = calendar("b", clock=[1, 5, 9], plan=[0, 4, 8])
+    assert places(new, old) == [[0, None, None], [0, 4, 8]]
+    assert "Its clock shows far less time" in match_visits([new])[0].notes[0]
+
+
 def test_it_is_said_where_nothing_tells_which_planned_visit_was_missed():
     (schedule,) = match_visits([calendar(plan=[0, 4, 8, 12], count=3)])
     assert "3 of 4 planned visits" in schedule.notes[0]
