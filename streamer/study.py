@@ -14,8 +14,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
-from algorithms.model.visit import DAY_S, MINUTE_S
-from algorithms.statistics.timing import Stimulus
+from algorithms.model.visit import DAY_S, MINUTE_S, Stimulus
 from streamer.acquisition.grouping import APART
 from streamer.errors import SpinestreamError
 from streamer.text_file import read_table

@@ -39,6 +39,18 @@ class Interval:
 
 
 @dataclass(frozen=True)
+class Stimulus:
+    """It came after the time point `after`, or at `at_s` among the position's times.
+
+    With neither, it was given as a time of day, and the stacks have none.
+    """
+
+    after: int | None = None
+    at_s: float | None = None
+    clock_s: float | None = None  # with `after`: its time on the microscope's clock
+
+
+@dataclass(frozen=True)
 class Timing:
     """Of one time point. Every attempt at a visit has that visit."""
 

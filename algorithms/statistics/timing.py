@@ -9,25 +9,13 @@ from statistics import median
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from algorithms.model.visit import DAY_S, MINUTE_S, UNITS_S, time_name, unit_of
+from algorithms.model.visit import DAY_S, MINUTE_S, UNITS_S, Stimulus, time_name, unit_of
 
 SESSION_GAP_S = 0.55 * DAY_S  # stacks that lie further apart were taken on different days
 _SHARE_OF_GAP = 1 / 3  # a visit may be off by this much of the way to the next planned one
 _LATENESS_S = 2 * MINUTE_S  # or, by the clock, by this much
 
 Times = list[float | None]
-
-
-@dataclass(frozen=True)
-class Stimulus:
-    """It came after the time point `after`, or at `at_s` among the position's times.
-
-    With neither, it was given as a time of day, and the stacks have none.
-    """
-
-    after: int | None = None
-    at_s: float | None = None
-    clock_s: float | None = None  # with `after`: its time on the microscope's clock
 
 
 @dataclass(frozen=True)

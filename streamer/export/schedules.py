@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, time
 
-from algorithms.model.visit import DAY_S, Schedule
-from algorithms.statistics.timing import Calendar, Stimulus
+from algorithms.model.visit import DAY_S, Schedule, Stimulus
+from algorithms.statistics.timing import Calendar
 from algorithms.statistics.visits import match_visits
 from streamer.acquisition.names import Origin
 from streamer.acquisition.ordering import on_one_clock

@@ -5,7 +5,7 @@ from datetime import time
 import pytest
 from openpyxl import Workbook
 
-from algorithms.statistics.timing import Stimulus
+from algorithms.model.visit import Stimulus
 from streamer import SpinestreamError
 from streamer.study import Study
 

@@ -2,7 +2,8 @@
 
 const nameOf = (cell) => cell.trim().toLowerCase();
 
-export const columnOf = (cells, name) => cells[0].findIndex((cell) => nameOf(cell) === nameOf(name));
+export const columnOf = (cells, name) =>
+  cells[0].findIndex((cell) => nameOf(cell) === nameOf(name));
 
 // With rows that are given by the names of their columns. Columns are added as needed.
 export function withRows(cells, header, rows) {

@@ -103,7 +103,8 @@ class StudyView {
     );
     const chosen = this.#position.value;
     const option = (name) => html("option", { value: name, selected: name === chosen }, name);
-    put(this.#position, html("option", { value: "*" }, "Every position"), saved.positions.map(option));
+    const every = html("option", { value: "*" }, "Every position");
+    put(this.#position, every, saved.positions.map(option));
     this.#draw();
   }
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from algorithms.model.visit import DAY_S, MINUTE_S, UNITS_S
-from algorithms.statistics.timing import Calendar, Stimulus
+from algorithms.model.visit import DAY_S, MINUTE_S, UNITS_S, Stimulus
+from algorithms.statistics.timing import Calendar
 from algorithms.statistics.visits import match_visits
 
 
