@@ -3,6 +3,7 @@
 import re
 import shutil
 from dataclasses import replace
+from datetime import datetime, timedelta
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from streamer.store import codec
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
 from streamer.store.records import StoredTimePoint
+from streamer.store.study_file import save_study
+from streamer.study import Study
 
 ROOT = Path(__file__).parents[2]
 
@@ -54,6 +57,34 @@ def build_experiment(folder, lab, positions):
                 )
             version = catalogue.tracks.add_version(position, None, None)
             catalogue.tracks.replace_from(version, 0, stored, catalogue.recipe_id(linking))
+    return folder
+
+
+def imperfect_study(folder, lab):
+    """Days 0, 4, 8 and 16. In WT, `b` retook day 4 and `c` came on day 9. In KO, `e` missed day 4
+    and the stack of `f` is out of focus there. `stray` is in no row of the table.
+    """
+    series, day_0 = time_points_of(lab), datetime(2024, 3, 1, 10)
+
+    def on(days, time_points):
+        return [
+            replace(each, stack=replace(each.stack, acquired=day_0 + timedelta(day)))
+            for day, each in zip(days, time_points, strict=False)
+        ]
+
+    retaken = [series[0], replace(flagged(series[1]), flag="superseded"), *series[1:]]
+    positions = {
+        "a/a_long_name_for_the_apical_dendrite_of_layer_5": on([0, 4, 8, 16], series),
+        "b/1": on([0, 4, 4.01, 8, 16], retaken),
+        "c/1": on([0, 4, 9, 16], series[1:]),
+        "d/1": on([0, 4, 8, 16], series),
+        "e/1": on([0, 8, 16], series),
+        "f/1": on([0, 4, 8, 16], [series[0], flagged(series[1]), *series[1:]]),
+        "stray": series[:1],
+    }
+    rows = [[f"{name}/*", name, "WT" if name < "d" else "KO", "0 4 8 16"] for name in "abcdef"]
+    build_experiment(folder, lab, positions)
+    save_study(folder, Study.of(["position", "animal", "group", "day"], enumerate(rows, 1)))
     return folder
 
 
