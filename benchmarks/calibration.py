@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
+from algorithms.analysis import analyse
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
@@ -27,7 +28,6 @@ from algorithms.volume import DEPTH_WEIGHT
 from benchmarks import scoring
 from benchmarks.datasets import AS_IMAGED, rr30a_mirrored
 from benchmarks.folds import MIRRORS, rr30a_observations
-from benchmarks.linking.simulated import observe
 from benchmarks.places import REACH_UM, Calls, f1, figures, labelled_places, paired
 
 # Spines that move and change their size, from well lit to starved of photons.
@@ -48,7 +48,7 @@ SIMULATED = [
 SIMULATED_WEIGHT = 0.3  # of each series, beside rr30a with all its mirror images
 # What a labelled place counts as: so many changes, and so many non-changes. A call that nobody can
 # check is worth little, and the table holds far more hard non-changes than tissue does.
-COUNTS_AS = {"change": (3.5, 0.0), "same": (0.0, 1.0), "unsure": (0.1, 0.9)}
+COUNTS_AS = {"change": (2.5, 0.0), "same": (0.0, 1.0), "unsure": (0.2, 0.8)}
 WRONG_CHANGE, WRONG_SPINE = 0.003, 0.03  # shares of the labels that are taken to be mistakes
 LEAST_LABELLED_SCORE = -2.5  # a weaker candidate is too often near a label by chance
 RIDGE = 0.02
@@ -132,15 +132,17 @@ def labelled(series: Series, tracks, labels: list[Scoring], places: Calls | None
     return replace(series, changes=rows, spines=np.array(spines, int))
 
 
-def simulated(linker, settings: SimulationSettings) -> Series:
-    simulation, labels, tracks = Simulation(settings), [], []
+def simulated(linker, settings: SimulationSettings, projected: bool = False) -> Series:
+    simulation, labels, tracks, observations = Simulation(settings), [], [], []
     for t in range(settings.time_points):
-        spines = simulation.truth(t).spines
-        heads = np.array([spine.head_um for spine in spines])
-        labels.append(Scoring([str(spine.track_id) for spine in spines], heads, heads))
+        stack = simulation.stack(t)
+        pixels = stack.pixels.max(axis=1, keepdims=True) if projected else stack.pixels
+        observations.append(analyse(pixels, stack.voxel, 0, AnalysisSettings(), keep_image=True))
+        heads = np.array([spine.head_um for spine in stack.truth.spines]) * [not projected, 1, 1]
+        labels.append(Scoring([str(spine.track_id) for spine in stack.truth.spines], heads, heads))
         tracks.append(set(map(str, simulation.present(t))))
-    series = series_of(linker.relink(observe(simulation, AnalysisSettings())))
-    return replace(labelled(series, tracks, labels), weight=SIMULATED_WEIGHT)
+    series = labelled(series_of(linker.relink(observations)), tracks, labels)
+    return replace(series, weight=SIMULATED_WEIGHT)
 
 
 def fitted(every_series: list[Series], left_out: int = 0, start: Weights = WEIGHTS) -> Weights:
@@ -183,6 +185,7 @@ def main() -> None:
         series = labelled(series_of(relinked, mirror, as_imaged), tracks, labels, places)
         real.append(replace(series, weight=1 / len(MIRRORS)))
     every_series = real + [simulated(linker, settings) for settings in SIMULATED]
+    every_series += [simulated(linker, settings, projected=True) for settings in SIMULATED[:2]]
     best = fitted(every_series)
     print(Weights(*np.round(best, 2).tolist()))
     segments = np.unique(np.concatenate([each.segment for each in real + live]))

@@ -26,15 +26,15 @@ _USUAL_MISMATCH = 0.1  # stands in where a place was read at its own head
 
 class Weights(NamedTuple):
     # For a spine at one visit: so much for each unit of its score, but no less than `least`.
-    score: float = 0.6
-    least: float = -0.66
+    score: float = 0.54
+    least: float = -0.68
     # For a change between a visit that has the spine and an empty one.
-    change: float = -5.89
-    light_ratio: float = 1.17
-    contrast: float = 0.99
-    noise: float = -0.4
-    seen_score: float = 0.51
-    empty_score: float = -0.09
+    change: float = -5.08
+    light_ratio: float = 0.94
+    contrast: float = 0.68
+    noise: float = -0.33
+    seen_score: float = 0.45
+    empty_score: float = -0.15
 
 
 WEIGHTS = Weights()
