@@ -48,6 +48,7 @@ def closed(memory: Memory) -> Memory:
         state=sites.state,
         absences=sites.absences,
         confirmed=np.ones(len(sites.serial), bool),
+        odds=np.where(sites.state == SiteState.PRESENT, status.CERTAIN, -status.CERTAIN),
     )
     return replace(memory, times=(), settled=settled)
 

@@ -58,7 +58,8 @@ class Standing:
     absences: Integers
     was_in_view: Mask  # at the good time point before
     confirmed: Mask  # its state was seen since the last fresh start
-    reading: Readings  # the one that showed that state
+    reading: Readings  # the latest that showed the place or a head
+    odds: Floats  # the log odds of a spine then, from all the visits up to it
 
 
 @dataclass(frozen=True, eq=False)

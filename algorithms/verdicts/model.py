@@ -76,19 +76,24 @@ class Chain(NamedTuple):
     before: Floats  # (sites,): of a spine before the first visit
 
 
+def _carried(odds: Floats, into: Floats, out_of: Floats) -> Floats:
+    return np.asarray(np.logaddexp(odds, into) - np.logaddexp(odds + out_of, 0))
+
+
+def odds_so_far(chain: Chain) -> Floats:
+    """Of a spine before the first visit and at each, from the visits up to that one."""
+    odds = np.column_stack([chain.before, chain.presence])
+    for t in range(chain.presence.shape[1]):
+        odds[:, t + 1] += _carried(odds[:, t], chain.gain[:, t], chain.loss[:, t])
+    return odds
+
+
 def step_chances(chain: Chain) -> Floats:
     """P(state before, state now): (sites, visits, 2, 2), where 1 is present."""
-    presence, loss, gain, start = chain
-
-    def carried(odds: Floats, into: Floats, out_of: Floats) -> Floats:
-        return np.asarray(np.logaddexp(odds, into) - np.logaddexp(odds + out_of, 0))
-
-    before, after = np.empty_like(presence), presence.copy()
-    before[:, 0] = start
-    for t in range(1, presence.shape[1]):
-        ahead = carried(before[:, t - 1], gain[:, t - 1], loss[:, t - 1])
-        before[:, t] = ahead + presence[:, t - 1]
-        after[:, -t - 1] += carried(after[:, -t], loss[:, -t], gain[:, -t])
+    presence, loss, gain, _ = chain
+    before, after = odds_so_far(chain)[:, :-1], presence.copy()
+    for t in reversed(range(1, presence.shape[1])):
+        after[:, t - 1] += _carried(after[:, t], loss[:, t], gain[:, t])
     odds = np.stack([np.zeros_like(after), after + gain, before + loss, before + after], axis=-1)
     chances: Floats = softmax(odds, axis=-1).reshape(*presence.shape, 2, 2)
     return chances

@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.model.memory import SiteState, Standing
 from algorithms.model.observation import Observation
 from algorithms.model.readings import Readings, blank
-from algorithms.model.rows import combined, take
+from algorithms.model.rows import combined, put, take
 from algorithms.model.time_point import Status, Verdict
 from algorithms.verdicts.model import (
     WEIGHTS,
@@ -16,6 +16,7 @@ from algorithms.verdicts.model import (
     Weights,
     best_path,
     change_odds,
+    odds_so_far,
     presence_odds,
     step_chances,
 )
@@ -33,7 +34,7 @@ STATUSES: tuple[Status | None, ...] = (
 )
 NOTHING, FOUND, FORMED, OBSERVED, REAPPEARED, LOST, OUT_OF_VIEW = range(len(STATUSES))
 
-_CERTAIN, _NEVER = 100.0, -1000.0  # log odds
+CERTAIN, _NEVER = 100.0, -1000.0  # log odds
 _BELIEVED_OUT_OF_VIEW = -0.7  # the score from which a head counts at a face or in shadow
 _STATE_WORTH = 0.25  # of being right about one visit, beside being right about one change
 
@@ -78,12 +79,15 @@ class Decisions:
     state: Integers
     absences: Integers
     confirmed: Mask
+    last_shown: Integers  # the visit that showed the place or a head, counted from 1; 0 for none
+    odds: Floats
 
 
 def unknown(serial: Integers) -> Standing:
     """Of sites that no visit has shown yet."""
     zeros = np.zeros(len(serial), int)
-    return Standing(zeros, zeros + SiteState.UNKNOWN, zeros, zeros > 0, zeros > 0, blank(serial))
+    state, never = zeros + SiteState.UNKNOWN, zeros > 0
+    return Standing(zeros, state, zeros, never, never, blank(serial), zeros - CERTAIN)
 
 
 def decide(
@@ -114,13 +118,15 @@ def decide(
     free, ruled_out = (chain.loss == 0) & (chain.gain == 0), chain.loss == _NEVER
     worth = (np.select([ruled_out, free], [_NEVER, 0], 2 * each - 1) for each in (loss, gain))
     of_state = _STATE_WORTH * (2 * spine - 1) * ~ruled_out
-    of_state += _CERTAIN * marks
-    path = best_path(Chain(of_state, next(worth), next(worth), chain.before))
-    was, present = path[:, :-1], path[:, 1:]
+    of_state += CERTAIN * marks
+    first = _STATE_WORTH * (2 * chances[:, 0, 1].sum(axis=-1) - 1)
+    present = best_path(Chain(of_state, next(worth), next(worth), first))[:, 1:]
+    was = np.column_stack([before.state == SiteState.PRESENT, present[:, :-1]])
     change = np.where(was, loss, gain)
 
     # If a spine came or went, but in no one interval more likely than not, the empty visit is open.
     unclear = (was != present) & (change < 0.5) & ~free
+    unclear[:, 0] &= before.was_in_view
     undecided = unclear & was
     undecided[:, :-1] |= (unclear & present)[:, 1:]
     reported = present & _has_head(table, marks)
@@ -136,7 +142,9 @@ def decide(
         [1.0, change, spine * np.where(status == OBSERVED, table.link, 1)],
         1 - spine,
     )
-    return Decisions(present, status, confidence.round(3), in_view, state, absences, confirmed)
+    shown, odds = _last_true(~ruled_out)[:, 1:], odds_so_far(chain)[:, 1:]
+    standings = state, absences, confirmed, shown, odds
+    return Decisions(present, status, confidence.round(3), in_view, *standings)
 
 
 def chain_of(
@@ -151,10 +159,8 @@ def chain_of(
     presence = presence_odds(table, weights).astype(float)
     head = _has_head(table, marks)
     presence = np.where(table.in_view, presence, np.maximum(presence, 0) * head)
-    presence, shows = (
-        np.where(marks, _CERTAIN * marks, presence),
-        table.in_view | head | (marks != 0),
-    )
+    presence = np.where(marks, CERTAIN * marks, presence)
+    shows = table.in_view | head | (marks != 0)
 
     last = _last_true(shows)[:, :-1]
     earlier = take(_after(before.reading, table), (np.arange(len(last))[:, None], last))
@@ -164,18 +170,18 @@ def chain_of(
     since = _last_true(fresh_start[None])[:, 1:]
     compared = (last >= since) & ((last > 0) | known[:, None])
     loss, gain = (np.where(shows, each * compared, _NEVER) for each in (loss, gain))
-    start = np.where(before.state == SiteState.PRESENT, _CERTAIN, -_CERTAIN)
-    return Chain(presence, loss, gain, start)
+    return Chain(presence, loss, gain, before.odds)
 
 
 def standing_after(
     column: int, table: Readings, before: Standing, decisions: Decisions, track_id: Integers
 ) -> Standing:
-    own = take(decisions, np.s_[:, : column + 1])
-    last = _last_true(own.in_view | is_reported(own.status))[:, -1]
-    reading = take(_after(before.reading, table), (np.arange(len(last)), last))
-    now = take(own, np.s_[:, -1])
-    return Standing(track_id, now.state, now.absences, now.in_view, now.confirmed, reading)
+    now = take(decisions, np.s_[:, column])
+    rows = np.flatnonzero(now.last_shown)
+    reading = put(before.reading, rows, take(table, (rows, now.last_shown[rows] - 1)))
+    return Standing(
+        track_id, now.state, now.absences, now.in_view, now.confirmed, reading, now.odds
+    )
 
 
 def verdicts_of(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from algorithms.model.readings import LEAST_SCORE, UNSEEN, table_of
 from algorithms.model.rows import join, take
-from algorithms.verdicts.status import STATUSES, decide, is_reported, unknown
+from algorithms.verdicts.status import STATUSES, decide, is_reported, standing_after, unknown
 
 # A visit is: whether the place is in view, its head's score or None, and its light.
 HEADS, LIGHT = st.none() | st.floats(-3, 4), st.floats(0, 1)
@@ -123,3 +123,30 @@ def test_a_higher_prior_calls_a_doubtful_change():
     visits = [SPINE, (True, None, 0.2)]
     assert told(visits, change_probability=0.01)[1] == "out_of_view"
     assert told(visits, change_probability=0.5)[1] == "lost"
+
+
+def live(visits):
+    """As a linker decides them: each with the two before it, after what is settled."""
+    rows, before, statuses = table(visits), unknown(np.arange(1)), []
+    for t in range(len(visits)):
+        start = max(t - 2, 0)
+        window = take(rows, np.s_[:, start : t + 1])
+        made = decide(window, before, np.zeros(t + 1 - start, bool), 0.1, 10)
+        statuses[start:] = [STATUSES[code] for code in made.status[0]]
+        if t >= 2:
+            before = standing_after(0, window, before, made, before.track_id)
+    return statuses, made
+
+
+@given(st.lists(st.tuples(st.just(True), st.floats(-3, 4), LIGHT), min_size=4, max_size=9))
+def test_live_has_the_chances_of_all_the_visits_so_far(visits):
+    assert live(visits)[1].odds[0, -1] == pytest.approx(decided(table(visits)).odds[0, -1])
+
+
+def test_a_spine_that_came_or_went_unnoticed_is_taken_up_live_but_is_no_change():
+    glow, stubby = (True, None, 0.3), (True, 1.2, 0.3)
+    came, went = (live([a] * 12 + [b] * 12)[0] for a, b in ((glow, stubby), (stubby, glow)))
+    assert [each for each in came if each not in (None, "observed")] == ["found"]
+    assert came[-5:] == ["observed"] * 5
+    assert went[went.index("lost") - 1] == "out_of_view"
+    assert went[-3:] == [None] * 3
