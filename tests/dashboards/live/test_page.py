@@ -122,13 +122,17 @@ def test_the_queue_empties_by_keyboard_and_the_edits_survive_a_relink(page, expe
     assert "undid edit" in press(page, "u")
     expect(page.locator(".question")).to_have_text(question, use_inner_text=True)
     rejected = re.search(r"rejected spine (\d+)", answer(page, "Shift+X"))[1]
-    for _ in range(page.locator(".queue li").count()):
+    while waiting := page.locator(".queue li").count():
         assert "confirmed spine" in answer(page, "Enter")
+        assert page.locator(".queue li").count() < waiting  # by two, if they share a sighting
     expect(page.locator(".question")).to_have_text("Nothing is left to review.")
 
     def reviewed():
+        """Nobody was asked about the visits before a `found`, where a re-link may find it too."""
         rows = (row for row in lab.tables()["spines"] if row["reviewed"] == "true")
-        return {(row["t"], row["x_um"], row["y_um"], row["status"]) for row in rows}
+        return {
+            (r["t"], r["x_um"], r["y_um"], r["status"].replace("found", "observed")) for r in rows
+        }
 
     before = reviewed()
     assert spinestream("relink", lab.experiment, "--scheduler", lab.scheduler).returncode == 0
