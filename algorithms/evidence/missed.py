@@ -29,6 +29,7 @@ def with_missed_heads(
     )
     shows = (readings.score >= WEAKEST_SCORE) | (not mapped)
     rows = np.flatnonzero(np.isin(readings.serial, serial) & shows)
+    # The image is asked for in any case, so that a cache sees the visits in order of time.
     if not ((image := image_of(observation)) and len(rows)):
         return None
     rows = rows[np.argsort(-readings.score[rows], kind="stable")]

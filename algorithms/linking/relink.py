@@ -79,9 +79,10 @@ def _look_again(
                 yield t, image
             step()
 
-    lines = [respaced(shaft.points_um[run], POINT_SPACING_UM) for run in lines_of(shaft)]
+    runs = lines_of(shaft)
+    lines = [respaced(shaft.points_um[run], POINT_SPACING_UM) for run in runs]
     segments = [Dendrite(line, np.full(len(line), _USUAL_RADIUS_UM)) for line in lines]
-    mean = MeanPicture(segments, [int(shaft.branch[run][0]) for run in lines_of(shaft)])
+    mean = MeanPicture(segments, [int(shaft.branch[run][0]) for run in runs])
     detector = None
     for t, image in images() if len(visits) > 1 else ():
         mean.add(visits[t], image)

@@ -113,7 +113,7 @@ class Judged:
         memory, start = self._memory, max(column + 1 - REVISABLE, 0)
         assert memory.settled
         now, ids = take(self._decisions, np.s_[:, column]), self._track_id
-        settled = memory.settled
+        settled = replace(memory.settled, track_id=ids[:, 0])
         if start:
             settled = standing_after(
                 start - 1, self._table, settled, self._decisions, ids[:, start - 1]
@@ -121,7 +121,6 @@ class Judged:
         sites = replace(
             memory.sites, track_id=ids[:, column], state=now.state, absences=now.absences
         )
-        settled = replace(settled, track_id=ids[:, max(start - 1, 0)])
         keep = (settled.state == SiteState.PRESENT) | (now.state == SiteState.PRESENT)
         keep |= (now.state == SiteState.LOST) & (now.absences <= max_gap)
         keep |= (self._table.spine[:, start : column + 1] >= 0).any(axis=1)
