@@ -19,7 +19,7 @@ from scipy import stats
 from algorithms.model.visit import Interval, Schedule, Visit
 from algorithms.statistics.presence import Presence, share
 from algorithms.statistics.survival import survival
-from algorithms.statistics.turnover import turnover
+from algorithms.statistics.turnover import change_columns
 from algorithms.volume import Mask
 
 LEVEL = 0.95
@@ -175,13 +175,9 @@ class Comparison:
                 spines=spines,
                 dendrite_length_um=length_um,
                 density_per_um=share(spines, length_um),
-                spines_before=kept + lost if counts else None,
-                spines_after=kept + gained if counts else None,
-                gained=gained if counts else None,
-                lost=lost if counts else None,
+                **change_columns((kept, gained, lost) if counts else None),
                 gained_fraction=share(gained, kept + lost),
                 lost_fraction=share(lost, kept + lost),
-                turnover=turnover(kept, gained, lost),
                 survival=survived.get(visit),
                 sizes={name: float(np.median(own)) for name, own in ratios.items() if own},
             )

@@ -13,7 +13,7 @@ from algorithms.volume import Floats, Integers, Mask
 PERSISTENT_LIFETIME_S = 8 * 24 * 3600.0  # Holtmaat et al. 2005
 _HOUR_OF_VISIT_S = 12 * 3600.0  # day 0's visit may be in the evening, and day 8's in the morning
 _LONGEST_UNSEEN = 1  # visits in a row; after more, a spine at that place may be another
-_LATEST_VISIT = 1.2  # in lifetimes: day 9 may stand for day 8, but day 12 may not
+_WIDEST_GAP = 2.0  # in lifetimes; visits further apart do not tell when a spine was lost
 _NEWTON_STEPS, _STEP_SIZES = 100, 0.5 ** np.arange(30)
 
 
@@ -95,17 +95,28 @@ def _likeliest_shares(possible: Mask, weights: Floats) -> Floats:
 
 
 def persistent_fraction(presence: Presence, column: int, lifetime_s: float) -> float | None:
-    """The survival of this column's spines at the visit one lifetime later; None without one.
+    """The survival of this column's spines one lifetime later; None if the series ends before.
 
-    It looks forward only. Counting a spine's past too would favour the middle of a series.
+    It looks forward only. Counting a spine's past too would favour the middle of a series. Where
+    no visit falls on that day, it is read off between the two around it, at a steady rate of loss.
     """
     elapsed_s = presence.times_s[column:] - presence.times_s[column]
-    due = (elapsed_s >= _needed_s(presence, lifetime_s)) & (elapsed_s <= _LATEST_VISIT * lifetime_s)
-    if not due.any():
+    needed_s = _needed_s(presence, lifetime_s)
+    if not (elapsed_s >= needed_s).any():
         return None
-    last = column + int(np.where(due, np.abs(elapsed_s - lifetime_s), np.inf).argmin())
-    own, span = presence.until_fresh_start(column), np.s_[:, column : last + 1]
-    return survival(replace(own, present=own.present[span], in_view=own.in_view[span]))[-1]
+    off_s = np.nan_to_num(np.abs(elapsed_s - lifetime_s), nan=np.inf)
+    is_due = off_s.min() <= lifetime_s - needed_s
+    last = int(off_s.argmin() if is_due else (elapsed_s >= needed_s).argmax())
+    own, span = presence.until_fresh_start(column), np.s_[:, column : column + last + 1]
+    *earlier, after = survival(replace(own, present=own.present[span], in_view=own.in_view[span]))
+    if is_due or after is None:
+        return after
+    known = zip(elapsed_s.tolist(), earlier, strict=False)
+    before_s, before = max((s, alive) for s, alive in known if alive is not None and s >= 0)
+    if before != after and elapsed_s[last] - before_s > _WIDEST_GAP * lifetime_s:
+        return None
+    weight = float((lifetime_s - before_s) / (elapsed_s[last] - before_s))
+    return round(float(before ** (1 - weight) * after**weight), 6)
 
 
 def _needed_s(presence: Presence, lifetime_s: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,6 +14,26 @@ from algorithms.statistics.survival import (
     persistent_fraction,
     survival,
 )
+
+
+class ChangeColumns(TypedDict):
+    spines_before: int | None
+    spines_after: int | None
+    gained: int | None
+    lost: int | None
+    turnover: float | None
+
+
+def change_columns(counts: tuple[int, int, int] | None) -> ChangeColumns:
+    """What every table says of an interval, from the spines kept, gained and lost in it."""
+    kept, gained, lost = counts or (0, 0, 0)
+    return ChangeColumns(
+        spines_before=kept + lost if counts else None,
+        spines_after=kept + gained if counts else None,
+        gained=gained if counts else None,
+        lost=lost if counts else None,
+        turnover=turnover(kept, gained, lost),
+    )
 
 
 def turnover(kept: int, gained: int, lost: int) -> float | None:
@@ -61,8 +82,8 @@ def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[Inte
     for column, t in enumerate(presence.t):
         spines = int(presence.present[:, column].sum())
         length_um = sum(presence.lengths_um[column].values())
-        counts = presence.counts(column)
-        kept, gained, lost = counts or (0, 0, 0)
+        changes = change_columns(presence.counts(column))
+        unjudged = int(presence.present[:, column - 1].sum()) - (changes["spines_before"] or 0)
         persistent = int(lives.persistent[:, column].sum())
         fraction = persistent_fraction(presence, column, lifetime_s)
         timed = not np.isnan(presence.times_s[column])
@@ -75,14 +96,8 @@ def _rows(presence: Presence, bridged: bool, lifetime_s: float) -> Iterator[Inte
             spines=spines,
             dendrite_length_um=length_um,
             density_per_um=share(spines, length_um),
-            spines_before=kept + lost if counts else None,
-            spines_after=kept + gained if counts else None,
-            gained=gained if counts else None,
-            lost=lost if counts else None,
-            turnover=turnover(kept, gained, lost),
-            out_of_view=int(presence.present[:, column - 1].sum()) - kept - lost
-            if column
-            else None,
+            **changes,
+            out_of_view=unjudged if column else None,
             survival=survived[column],
             persistent=persistent if persistent or fraction is not None else None,
             transient=int(lives.transient[:, column].sum()) if timed else None,
@@ -102,6 +117,8 @@ class DendriteRow:
     gained: int | None
     lost: int | None
     turnover: float | None
+    spines_before: int | None
+    spines_after: int | None
 
 
 def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
@@ -112,8 +129,6 @@ def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
         for dendrite_id, length_um in sorted((bereft | presence.lengths_um[column]).items()):
             own = home == dendrite_id
             spines = int((own & presence.present[:, column]).sum())
-            counts = presence.counts(column, own)
-            kept, gained, lost = counts or (0, 0, 0)
             rows.append(
                 DendriteRow(
                     t=t,
@@ -121,9 +136,7 @@ def dendrite_rows(time_points: Sequence[TimePoint]) -> list[DendriteRow]:
                     length_um=length_um,
                     spines=spines,
                     density_per_um=share(spines, length_um),
-                    gained=gained if counts else None,
-                    lost=lost if counts else None,
-                    turnover=turnover(kept, gained, lost),
+                    **change_columns(presence.counts(column, own)),
                 )
             )
     return rows

@@ -103,7 +103,19 @@ def test_the_persistent_fraction_of_a_steady_population_is_the_same_at_every_vis
 
 
 def test_after_a_missed_day_twelve_days_do_not_stand_for_eight():
-    days = np.array([0, 4, 12, 16, 21])
-    rows = plain(series_of(steady(6)[:, [0, 1, 3, 4, 5]]), list(days * DAY))
+    days = np.array([0, 4, 12, 16, 20])
+    rows = plain(series_of(steady(6)[:, days // 4]), list(days * DAY))
     planted = pytest.approx(0.8**2, abs=0.003)
-    assert [row.persistent_fraction for row in rows] == [None, planted, planted, None, None]
+    assert [row.persistent_fraction for row in rows] == [planted] * 3 + [None] * 2
+
+
+@pytest.mark.parametrize(("apart", "unknown"), [(3, 3), (7, 2), (14, 1)])
+def test_visits_that_never_fall_on_day_8_give_one_persistent_fraction(apart, unknown):
+    rows = plain(series_of(steady(6)), [apart * DAY * t for t in range(6)])
+    planted = pytest.approx(0.8 ** (8 / apart), abs=0.003)
+    assert [row.persistent_fraction for row in rows] == [planted] * (6 - unknown) + [None] * unknown
+
+
+@pytest.mark.parametrize(("stories", "fraction"), [("11 11", 1), ("11 10", None)])
+def test_a_month_between_visits_tells_only_if_no_spine_was_lost(stories, fraction):
+    assert plain(series_of(*told(stories)), [0, 30 * DAY])[0].persistent_fraction == fraction
