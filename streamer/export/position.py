@@ -66,8 +66,6 @@ class PositionExporter:
             self.memory.mkdir(exist_ok=True)
             path.write_bytes(zlib.compress(TypeAdapter(ExportedPosition).dump_json(exported), 1))
         presence = codec.decode(Presence, base64.b64decode(exported.presence))
-        lengths_um = [{int(i): um for i, um in each.items()} for each in presence.lengths_um]
-        presence = replace(presence, lengths_um=lengths_um)
         return exported, PositionInStudy(
             membership, schedule, presence, exported.ratios, exported.tagged
         )
