@@ -38,7 +38,7 @@ _PARALLEL = np.cos(np.radians(50))  # a line that meets another more steeply is 
 _JUNCTION_UM = 6.0  # two lines stay near each other for up to this long at a fork,
 _PASSING_UM = 25.0  # or for this long, if one passes the other at a slant without being ...
 _ON_TOP_UM = 0.7  # ... this near it for most of the way
-_FORK_UM = 2.5  # an end this near another line forks from it
+FORK_UM = 2.5  # an end this near another line forks from it
 _THROUGH_FORK_UM = 1.0  # lines that pass this near each other were traced straight through a fork
 _SHORTEST_STRETCH_UM = 2.0  # of a segment in one stack; less has no room for a spine
 _SNAP_POINTS = 9  # a median over these keeps a line from jumping to its neighbour at a fork
@@ -147,7 +147,7 @@ def _cut_at_forks(lines: Sequence[Floats], known: Shaft) -> Iterator[Floats]:
         tree, forks = KDTree(line * DEPTH_WEIGHT), []
         for other in (other for other in others if other is not line):
             apart, at = tree.query(other * DEPTH_WEIGHT)
-            forks += [at[end] for end in (0, -1) if apart[end] <= _FORK_UM]
+            forks += [at[end] for end in (0, -1) if apart[end] <= FORK_UM]
             forks += [at[run][apart[run].argmin()] for run in runs(apart <= _THROUGH_FORK_UM)]
         cuts = [0]
         for fork in sorted(forks):
@@ -272,7 +272,7 @@ class _Tracing:
         grey = None if self._grey is None else spread(self._grey[at]).astype("f4")
         # At a junction the tracing may follow the other line, or stop short of it.
         shown = held.copy()
-        near = self._tree.query(line * DEPTH_WEIGHT)[0] <= _FORK_UM
+        near = self._tree.query(line * DEPTH_WEIGHT)[0] <= FORK_UM
         for run in runs(~held):
             short = (run.stop - run.start) * POINT_SPACING_UM <= _JUNCTION_UM
             between = run.start > 0 and run.stop < len(line)
@@ -290,4 +290,4 @@ def _parent(stretch: Dendrite, earlier: Sequence[Dendrite]) -> int | None:
         np.linalg.norm((other.points_um - stretch.points_um[0]) * DEPTH_WEIGHT, axis=1).min()
         for other in earlier
     ]
-    return int(np.argmin(apart)) if min(apart, default=np.inf) <= _FORK_UM else None
+    return int(np.argmin(apart)) if min(apart, default=np.inf) <= FORK_UM else None
