@@ -2,9 +2,11 @@
 // A view is { element, refresh(), concerns(positions), navigate?(params), key?(event),
 // isUnsaved? }.
 
+import { setBlind, staysBlind } from "./parts/blind.js";
+import { sendKeptEdits } from "./parts/edits.js";
 import { notify, whileLoading } from "./parts/notice.js";
 import { follow } from "./parts/stream.js";
-import { currentRoute } from "./parts/route.js";
+import { currentRoute, link } from "./parts/route.js";
 import { oneAtATime } from "./parts/api.js";
 import { overviewView } from "./views/overview.js";
 import { positionView } from "./views/position.js";
@@ -17,6 +19,7 @@ const VIEWS = new Map([
   ["review", reviewView],
   ["study", studyView],
 ]);
+const BLIND_VIEWS = ["review"];
 const TYPED_IN = "input[type=text]";
 const UNSAVED = "Your changes are not saved. Leave, and discard them?";
 let view = null;
@@ -36,6 +39,12 @@ const refresh = oneAtATime(async () => {
 
 function show(afresh = false) {
   const { name, params } = currentRoute();
+  const blind = BLIND_VIEWS.includes(name) && staysBlind(name, params);
+  if (blind) {
+    params.set("blind", "yes");
+    params.delete("position");
+    history.replaceState(null, "", link(name, Object.fromEntries(params)));
+  }
   const identity = JSON.stringify([name, params.get("position"), params.has("blind")]);
   if (!afresh && identity !== shown && view?.isUnsaved && !confirm(UNSAVED)) {
     history.replaceState(null, "", address);
@@ -43,12 +52,13 @@ function show(afresh = false) {
   }
   address = location.href;
   if (afresh || identity !== shown) {
+    setBlind(blind);
     view = (VIEWS.get(name) ?? overviewView)(params.get("position"), refresh, params);
     shown = identity;
     document.querySelector("main").replaceChildren(view.element);
     document.title = [params.get("position"), "spinestream"].filter(Boolean).join(" · ");
-    for (const link of document.querySelectorAll("nav a")) {
-      link.classList.toggle("current", link.dataset.view === name);
+    for (const each of document.querySelectorAll("nav a")) {
+      each.classList.toggle("current", each.dataset.view === name);
     }
   }
   view.navigate?.(params);
@@ -87,5 +97,6 @@ follow({
   },
   onRestart: () => (stale = true),
   onOtherExperiment: () => show(true),
+  onFirstNews: () => sendKeptEdits(refresh),
   onSilence: () => showConnection("down", "No connection. Trying again"),
 });

@@ -1,6 +1,6 @@
 """What the page draws over the pictures. Places are (x, y) in um, in the stack's own frame."""
 
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from algorithms.volume import Floats, Point
 from streamer.errors import SpinestreamError
 from streamer.events.rows import tidy
 from streamer.store.catalogue import Catalogue
+from streamer.store.records import Version
 from streamer.web.listings import Json, version_of
 
 _NEAR_TIME_POINTS = 3
@@ -44,7 +45,7 @@ def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) ->
     stacks = catalogue.tracks.stacks(version)
     times = range(len(stacks))
     if around is not None:
-        times = times[max(0, around - _NEAR_TIME_POINTS) : around + _NEAR_TIME_POINTS + 1]
+        times = _near(catalogue, version, times, around)
     time_points = [catalogue.tracks.held_time_point(version, t) for t in times]
     if not (verdicts := verdicts_of_track(time_points, track_id)):
         raise SpinestreamError(name, f"There is no spine {track_id}.", "It may have been edited.")
@@ -61,6 +62,15 @@ def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) ->
             cell["spine"] = _spine(shown, verdict) | _sizes(shown, verdict, stacks[t].channel)
         cells.append(cell)
     return {"cells": cells}
+
+
+def _near(catalogue: Catalogue, version: Version, times: range, t: int) -> range:
+    """As far as a few good time points on each side."""
+    ends = [t]
+    for side in (times[:t][::-1], times[t + 1 :]):
+        good = (each for each in side if not catalogue.tracks.held_time_point(version, each).flag)
+        ends += islice(good, _NEAR_TIME_POINTS)
+    return times[min(ends) : max(ends) + 1]
 
 
 def _lines(shown: TimePoint) -> list[Json]:
@@ -84,9 +94,13 @@ def _about(shown: TimePoint, t: int, analysis_id: int) -> Json:
 
 
 def _alignment(shown: TimePoint) -> Json:
-    """The turn and shift to the common frame, which keep the scale bar true; and what they miss."""
+    """The turn and shift to the common frame, which keep the scale bar true; and what they miss.
+
+    A row of `warp` is a point of a dendrite: its place in the common frame, what is missed there,
+    and its depth in the common frame and in the stack.
+    """
     if not shown.alignment or not shown.observation.dendrites:
-        return {"turn": [1, 0, 0, 1, 0, 0], "warp": []}
+        return {"turn": [1, 0, 0, 1, 0, 0], "warp": [], "reversed": False}
     points = np.concatenate([each.points_um[::8] for each in shown.observation.dendrites])
     common = shown.alignment.to_reference(points)
     rigid = rigid_fit(points, common)
@@ -94,7 +108,8 @@ def _alignment(shown: TimePoint) -> Json:
     rest = common - rigid.to_reference(points)
     return {
         "turn": [a, b, c, d, *rigid.offset_um[:0:-1].tolist()],
-        "warp": np.hstack([_xy(common), _xy(rest)]).tolist(),
+        "warp": np.c_[_xy(common), _xy(rest), common[:, 0], points[:, 0]].round(2).tolist(),
+        "reversed": shown.alignment.reversed_in_z,
     }
 
 

@@ -36,11 +36,13 @@ def _on_screen(shape, point):
     raise AssertionError("the shape is drawn anew without end")
 
 
+def ready(page):
+    """In the review, nothing is answered before both pictures have been on show for a moment."""
+    page.wait_for_selector(".work:not(.unseen)")
+
+
 def answer(page, key):
-    """In the review, where nothing is answered before both pictures are on show."""
-    page.wait_for_function(
-        "() => document.querySelectorAll('.visit[data-state=drawn]').length == 2"
-    )
+    ready(page)
     return press(page, key)
 
 

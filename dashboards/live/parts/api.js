@@ -2,6 +2,8 @@
 
 let experiment = "";
 
+export const knownExperiment = () => experiment;
+
 function address(route, params) {
   const given = Object.entries(params).filter(([, value]) => value != null);
   return `api/${route}?${new URLSearchParams(given)}`;

@@ -41,6 +41,33 @@ export function warpNear(frame, x, y, reach) {
   return [dx / total, dy / total];
 }
 
+// The depth in `frame` of the tissue that lies at `depthUm` in `from`. Branches sink and rise by
+// themselves, so it is taken at the chosen spine, or else at the dendrite nearest to `middle`.
+export function sameDepthIn(frame, from, depthUm, selected, middle) {
+  if (frame.t === from.t || !frame.warp.length || !from.warp.length) return depthUm;
+  const [ours, theirs] = [from, frame].map((each) =>
+    each.spines.find((spine) => spine.track_id === selected),
+  );
+  const sense = frame.reversed === from.reversed ? 1 : -1;
+  if (ours && theirs) return theirs.z_um + sense * (depthUm - ours.z_um);
+  if (ours) return carried(ours, from, frame) + sense * (depthUm - ours.z_um);
+  if (theirs) return theirs.z_um + sense * (depthUm - carried(theirs, frame, from));
+  return depthAt(middle, depthUm, from, frame);
+}
+
+const carried = (spine, from, to) => depthAt(inCommonFrame(from, spine), spine.z_um, from, to);
+
+const [COMMON_Z, OWN_Z] = [4, 5]; // columns of a frame's `warp`
+
+function depthAt({ x, y }, depthUm, from, to) {
+  const across = (frame, z, known, wanted) => {
+    const apart = (row) => Math.hypot(row[0] - x, row[1] - y, row[known] - z);
+    const row = frame.warp.reduce((a, b) => (apart(b) < apart(a) ? b : a));
+    return row[wanted] + (frame.reversed ? -1 : 1) * (z - row[known]);
+  };
+  return across(to, across(from, depthUm, OWN_Z, COMMON_Z), COMMON_Z, OWN_Z);
+}
+
 export function inCommonFrame(frame, { x_um, y_um }) {
   const { x, y } = new DOMMatrix(frame.turn).transformPoint({ x: x_um, y: y_um });
   const [dx, dy] = warpNear(frame, x, y, 4);

@@ -1,6 +1,7 @@
 // A spine's surroundings at one time point, turned and centred as in the aligned frame.
 
 import { picture } from "./api.js";
+import { isBlind } from "./blind.js";
 import { paintLater } from "./contrast.js";
 import { html, pointIn, svg } from "./dom.js";
 import { mark } from "./marks.js";
@@ -9,7 +10,7 @@ import { isChange, statusWord } from "./words.js";
 const SIDE_UM = 8;
 
 // onPick gets { x_um, y_um, spine, shiftKey }.
-export function crop(cell, depthUm, onPick, { name, blind }) {
+export function crop(cell, depthUm, onPick, { name }) {
   const [x, y] = cell.centre;
   const [, rowUm, columnUm] = cell.voxel_um;
   const { box, spine } = cell;
@@ -49,17 +50,16 @@ export function crop(cell, depthUm, onPick, { name, blind }) {
       turned,
       html("div", { class: "scale-bar" }, "2 µm"),
     ),
-    html("figcaption", {}, html("span", {}, name(cell.t)), verdict(cell, blind)),
+    html("figcaption", {}, html("span", {}, name(cell.t)), verdict(cell)),
   );
 }
 
-function verdict({ spine, flag }, blind) {
+function verdict({ spine, flag }) {
   if (flag) return html("span", { class: "warned" }, flag.replace("_", " "));
   if (!spine) return html("span", { class: "quiet" }, "not seen");
-  const sure = spine.reviewed
-    ? " ✓"
-    : isChange(spine.status) && !blind
-      ? ` ${spine.confidence.toFixed(2)}`
-      : "";
+  // "First seen" would give away the first visit.
+  if (isBlind()) return html("span", {}, spine.outline ? "seen" : "not seen");
+  const confidence = isChange(spine.status) ? ` ${spine.confidence.toFixed(2)}` : "";
+  const sure = spine.reviewed ? " ✓" : confidence;
   return html("span", { class: spine.status }, statusWord(spine.status) + sure);
 }

@@ -1,5 +1,6 @@
 // A spine over its picture, in µm. Shape tells the statuses apart as well as colour does.
 
+import { isBlind } from "./blind.js";
 import { svg } from "./dom.js";
 import { isChange, statusWord } from "./words.js";
 
@@ -21,7 +22,7 @@ export function mark(spine, classes = "") {
       "data-spine": id,
       "data-on": spine.dendrite,
     },
-    svg("title", {}, `Spine ${id}: ${statusWord(status)}${notes}`),
+    !isBlind() && svg("title", {}, `Spine ${id}: ${statusWord(status)}${notes}`),
     ring(0.55, "target"),
     outline &&
       ["casing", ""].map((kind) => svg("polygon", { class: kind, points: outline.join(" ") })),
@@ -30,7 +31,9 @@ export function mark(spine, classes = "") {
     status === "formed" && ring(1.05, "badge"),
     status === "reappeared" &&
       svg("path", { class: "badge", d: `M${x - 1.3},${y}l1.3,-1.3l1.3,1.3l-1.3,1.3z` }),
-    spine.tag && svg("path", { class: "flag", d: `M${x + 0.8},${y - 0.8}v-1.1l0.9,0.3l-0.9,0.3` }),
+    spine.tag &&
+      !isBlind() &&
+      svg("path", { class: "flag", d: `M${x + 0.8},${y - 0.8}v-1.1l0.9,0.3l-0.9,0.3` }),
     classes.includes("selected") && ring(1.7, "halo"),
   );
 }
@@ -46,7 +49,7 @@ export function legend(status) {
         [0, 0.55],
       ];
   const sample = mark({ status, outline, x_um: 0, y_um: 0, reviewed: true });
-  sample.querySelector("title").remove();
+  sample.querySelector("title")?.remove();
   sample.removeAttribute("data-spine");
   const side = outline && status !== "observed" ? 1.45 : 0.95;
   return [

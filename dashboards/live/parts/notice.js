@@ -1,11 +1,12 @@
 // What the page says of itself: what an edit did or why it was refused, and that it is loading.
 
+import { concealed } from "./blind.js";
 import { put } from "./dom.js";
 
 let timer = null;
 
 export function notify(text, { problem = false, action = null, stay = false } = {}) {
-  const notice = put(document.getElementById("notice"), text, action);
+  const notice = put(document.getElementById("notice"), concealed(text), action);
   notice.className = problem ? "problem" : "";
   notice.hidden = false;
   clearTimeout(timer);

@@ -1,5 +1,6 @@
 // One spine through time, and the edits that concern it. They act on the crop under the cursor.
 
+import { isBlind } from "./blind.js";
 import { crop } from "./crop.js";
 import { button, clamp, html, put } from "./dom.js";
 import { notify } from "./notice.js";
@@ -27,8 +28,8 @@ export class SpinePanel {
 
   // send(request) makes an edit; moveTo(t) asks for the cursor there.
   // name(t) says how a time point is to be called.
-  constructor(send, moveTo, { name = (t) => `t=${t}`, blind = false } = {}) {
-    Object.assign(this, { send, moveTo, name, blind });
+  constructor(send, moveTo, { name = (t) => `t=${t}` } = {}) {
+    Object.assign(this, { send, moveTo, name });
   }
 
   show(id, cells, t) {
@@ -102,6 +103,7 @@ export class SpinePanel {
     const seen = here && [here, here.spine?.status === "lost" && before].find(isPresent);
     const partner = empty && this.#nearestNeighbour(empty);
     this.partner = partner && { t: empty.t, ...partner };
+    const named = partner && !isBlind() ? partner.track_id : null;
     const own = { t: this.#t, track_id: this.#id };
     const hasPast = this.#cells.some((cell) => cell.t < this.#t && isPresent(cell));
     const edit = (label, key, title, possible, act) => ({
@@ -119,7 +121,7 @@ export class SpinePanel {
         () => this.#add(empty, empty.place),
       ),
       edit(
-        partner ? `Same as ${partner.track_id}: ${this.name(empty.t)}` : "Same as its neighbour",
+        `Same as ${named ?? "its neighbour"}${partner ? `: ${this.name(empty.t)}` : ""}`,
         "J",
         "Join it to the nearest spine. Shift+click another to join that.",
         partner,

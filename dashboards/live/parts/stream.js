@@ -5,13 +5,14 @@ import { get } from "./api.js";
 const PAUSE_MS = 400;
 const PATIENCE_MS = 15_000;
 
-export async function follow({ onNews, onRestart, onOtherExperiment, onSilence }) {
+export async function follow({ onNews, onFirstNews, onRestart, onOtherExperiment, onSilence }) {
   let last = null;
   let heard = false;
   for (;;) {
     const news = await get("changes", { after_seq: last?.seq }, PATIENCE_MS).catch(() => null);
     if (news) {
       if (last && (news.experiment !== last.experiment || news.seq < last.seq)) onOtherExperiment();
+      if (!last) onFirstNews();
       if (!heard) onRestart();
       onNews(news);
       last = news;

@@ -1,6 +1,6 @@
 // One or two panes, with the sliders for time, depth and contrast.
 
-import { Camera, inCommonFrame } from "./camera.js";
+import { Camera, inCommonFrame, sameDepthIn } from "./camera.js";
 import { contrastSliders } from "./contrast.js";
 import { button, clamp, html, slider } from "./dom.js";
 import { legend } from "./marks.js";
@@ -14,6 +14,7 @@ export class Viewer {
   z = null; // a plane of the main pane; null is the projection
   otherT = null; // of the pane beside it, if that is open
   comparing = false;
+  #held = null; // { frame, z }: the plane that was last chosen, or last shown of a good stack
 
   // redraw() asks for show() again; moveTo(t) for another time point.
   constructor({ onPick, onHover, moveTo, redraw, tools }) {
@@ -21,7 +22,7 @@ export class Viewer {
     [this.other, this.main] = [0, 1].map(() => new Pane(this.camera, onPick, onHover));
     this.time = slider("Time", moveTo);
     this.otherTime = slider("Compare with", (t) => this.#set({ otherT: t }));
-    this.depth = slider("z", (z) => this.#set({ z }));
+    this.depth = slider("z", (z) => this.main.frame && this.#set({ z }));
     this.projection = button("Projection", "P", () => this.#set({ z: null }));
     this.compare = button("Side by side", "C", () => this.#toggleCompare());
     this.outlines = button("Outlines", "O", () => this.#toggleOutlines(), {
@@ -66,7 +67,9 @@ export class Viewer {
 
   async show(stacks, t, frameAt, selected) {
     const lastGood = stacks.findLastIndex((stack, at) => at < t && !stack.flag);
-    const otherT = clamp(this.otherT ?? (lastGood < 0 ? t - 1 : lastGood), 0, stacks.length - 1);
+    const nextGood = stacks.findIndex((stack, at) => at > t && !stack.flag);
+    const beside = [lastGood, nextGood, t].find((at) => at >= 0);
+    const otherT = clamp(this.otherT ?? beside, 0, stacks.length - 1);
     this.other.element.hidden = this.otherTime.element.hidden = !this.comparing;
     this.compare.ariaPressed = this.comparing;
     this.projection.ariaPressed = this.z === null;
@@ -80,25 +83,20 @@ export class Viewer {
     }
     this.selected = selected;
     const frame = await frameAt(t);
-    // Depth is held in the tissue, so a plane shows the same spines after a drift.
-    const driftUm = (each) => stacks[each.t].drift_z_um ?? 0;
-    const planeIn = (each, from) => {
-      const um = this.z * from.voxel_um[0] - (stacks[from.t] ? driftUm(from) : 0) + driftUm(each);
-      return this.z === null
-        ? null
-        : clamp(Math.round(um / each.voxel_um[0]), 0, each.shape[0] - 1);
-    };
-    this.z = planeIn(frame, this.main.frame ?? frame);
+    this.z = this.#planeIn(frame);
+    if (!frame.flag) this.#held = { frame, z: this.z };
     Object.assign(this.depth.input, { max: frame.shape[0] - 1, disabled: frame.shape[0] === 1 });
     this.depth.input.value = this.z ?? this.#planeOfInterest(frame, selected);
     this.depth.output.textContent =
       this.z === null ? "all" : `${(this.z * frame.voxel_um[0]).toFixed(1)} µm`;
-    const caption = (each) =>
-      [`t=${each.t}`, acquired(stacks[each.t]), stacks[each.t].source].filter(Boolean).join(" · ");
+    const caption = ({ t: at, flag }) =>
+      [`t=${at}`, flag && "not used", acquired(stacks[at]), stacks[at].source]
+        .filter(Boolean)
+        .join(" · ");
     await this.main.show(frame, this.z, selected, caption(frame));
     if (!this.comparing) return;
     const other = await frameAt(otherT);
-    await this.other.show(other, planeIn(other, frame), selected, caption(other));
+    await this.other.show(other, this.#planeIn(other), selected, caption(other));
   }
 
   showBoth() {
@@ -135,9 +133,22 @@ export class Viewer {
     return Boolean(act);
   }
 
+  // Depth is held in the tissue, at the chosen spine or else in the middle of the view.
+  #planeIn(frame) {
+    if (this.z === null) return null;
+    const { frame: from, z } = this.#held;
+    const depthUm = clamp(z, 0, from.shape[0] - 1) * from.voxel_um[0];
+    const um = sameDepthIn(frame, from, depthUm, this.selected, this.#middle);
+    return clamp(Math.round(um / frame.voxel_um[0]), 0, frame.shape[0] - 1);
+  }
+
+  get #middle() {
+    return this.camera.scale ? this.camera : (this.camera.field ?? { x: 0, y: 0 });
+  }
+
   // Where the z slider starts: at the chosen spine, or else at the one nearest the middle.
   #planeOfInterest(frame, selected) {
-    const middle = this.camera.scale ? this.camera : (this.camera.field ?? { x: 0, y: 0 });
+    const middle = this.#middle;
     const { x, y } = new DOMMatrix(frame.turn)
       .inverse()
       .transformPoint({ x: middle.x, y: middle.y });
@@ -149,6 +160,7 @@ export class Viewer {
 
   #set(values) {
     Object.assign(this, values);
+    if ("z" in values) this.#held = { frame: this.main.frame, z: values.z };
     this.redraw();
   }
 

@@ -2,15 +2,17 @@
 // An answer is sent in the background, and the next calls are fetched ahead.
 
 import { get } from "../parts/api.js";
+import { isBlind, stopBlind } from "../parts/blind.js";
 import { Comparison } from "../parts/comparison.js";
 import { button, clamp, html, put, section } from "../parts/dom.js";
-import { editInTurn, editList, isUndoKey, undoing } from "../parts/edits.js";
+import { edit, editInTurn, editList, isUndoKey, undoing } from "../parts/edits.js";
 import { loadPlanes } from "../parts/planes.js";
 import { link } from "../parts/route.js";
 import { isPresent, SpinePanel } from "../parts/spine.js";
 import { statusWord } from "../parts/words.js";
 
 const AHEAD = 4;
+const LOOK_MS = 400; // a key that comes sooner was meant for the call before
 const LIMITS = {
   0.5: "Under 0.5",
   0.7: "Under 0.7",
@@ -34,8 +36,7 @@ const KEYS = [
 ];
 const keyOf = (call) => call && JSON.stringify([call.position, call.t, call.track_id]);
 
-export const reviewView = (position, refreshPage, params) =>
-  new ReviewView(params.has("blind") ? null : position, refreshPage, params.has("blind"));
+export const reviewView = (position, refreshPage) => new ReviewView(position, refreshPage);
 
 class ReviewView {
   #state = { calls: [], edits: [], total: 0 };
@@ -46,7 +47,8 @@ class ReviewView {
   #answered = new Set(); // calls whose answers are on their way
   #cells = new Map(); // by call: { seq, cells }, where cells is undefined while they load
   #planes = new Map();
-  #callOfEdit = new Map();
+  #given = []; // this view's own answers, oldest first: { done, call }
+  #looking = null; // the timer after which the call on show may be answered
   #question = html("div", { class: "question" });
   #work = html("div", { class: "work", hidden: true });
   #filters = html("div", { class: "filters" });
@@ -54,12 +56,12 @@ class ReviewView {
   #edits = html("div");
 
   // A blind review names no position, time point or confidence, and mixes all positions' calls.
-  constructor(position, refreshPage, blind) {
+  constructor(position, refreshPage) {
+    const blind = isBlind();
     Object.assign(this, { position, refreshPage, blind });
-    this.words = (made) => (blind ? withoutPlace(made) : made.text);
-    const name = (t) => (blind ? relative(t - this.#shown.call.t) : `t=${t}`);
+    const name = (t) => (blind ? relative(t, this.#shown) : `t=${t}`);
     const send = (request) => this.#send(request);
-    this.panel = new SpinePanel(send, (t) => this.#moveTo(t), { name, blind });
+    this.panel = new SpinePanel(send, (t) => this.#moveTo(t), { name });
     this.comparison = new Comparison((cell, pick) => pick.shiftKey && this.panel.pick(cell, pick));
     const yes = button("Yes", "Enter", () => this.#confirm(), { class: "primary" });
     const skip = button("Skip", "↓", () => this.#go(this.#index + 1));
@@ -101,7 +103,7 @@ class ReviewView {
     if (isUndoKey(event)) this.#undo();
     else if (calls) this.#go(this.#index + calls);
     else if (!this.#shown) return false;
-    else if (times) this.#moveTo(this.#shown.t + times);
+    else if (times) this.#step(times);
     else if (event.key === "Enter" && !event.repeat) this.#confirm();
     else return this.comparison.key(event) || this.panel.key(event);
     return true;
@@ -133,7 +135,7 @@ class ReviewView {
       const { position, track_id, t } = call;
       const answer = await get("spine", { position, track_id, around: t }).catch(() => null);
       if (entry.seq !== seq) return;
-      if (answer) entry.cells = answer.cells;
+      if (answer) entry.cells = answer.cells.filter((cell) => !cell.flag);
       else Object.assign(entry, { seq: null, failed: true });
       if (key === keyOf(this.#wanted)) this.#drawCall();
       await Promise.all(pairAt(entry.cells ?? [], t).map((cell) => this.#planesOf(cell).loaded));
@@ -157,8 +159,9 @@ class ReviewView {
   }
 
   #draw() {
-    const [calls, { edits }] = [this.#calls, this.#state];
-    const list = editList(edits, this.refreshPage, this.words, { words: this.words });
+    const calls = this.#calls;
+    const edits = this.#state.edits.filter((done) => done.blind || !this.blind);
+    const list = editList(edits, this.refreshPage);
     put(this.#edits, edits.length > 0 && section(`Edits (${edits.length})`, list));
     const rows = calls.map((call, i) => this.#row(call, i));
     put(this.#queue, section(`To review (${this.#total})`, html("ol", { class: "queue" }, rows)));
@@ -175,6 +178,7 @@ class ReviewView {
     const { cells, failed } = this.#cells.get(keyOf(call)) ?? {};
     const isSame = keyOf(call) === keyOf(this.#shown?.call);
     this.#shown = cells ? { call, cells, t: isSame ? this.#shown.t : call.t } : null;
+    if (!isSame) this.#waitForALook();
     this.#work.hidden = this.panel.strip.hidden = !this.#shown;
     if (!this.#shown) {
       const text = !call
@@ -214,6 +218,14 @@ class ReviewView {
     });
     const visits = pairAt(this.#shown.cells, this.#shown.t).map(visit);
     this.comparison.show(visits, this.panel.partner, isAnotherPlace);
+    if (this.comparison.ready)
+      this.#looking ??= setTimeout(() => this.#work.classList.remove("unseen"), LOOK_MS);
+  }
+
+  #waitForALook() {
+    clearTimeout(this.#looking);
+    this.#looking = null;
+    this.#work.classList.add("unseen");
   }
 
   #row(call, i) {
@@ -242,9 +254,13 @@ class ReviewView {
     };
     const places = [["", "All positions"], ...positions.map((name) => [name, name])];
     const open = (params) => (location.hash = link("review", params));
+    const toggleBlind = () => {
+      stopBlind("review");
+      open({ blind: this.blind ? null : "yes" });
+    };
     put(
       this.#filters,
-      button("Blind", "", () => open({ blind: this.blind ? null : "yes" }), {
+      button("Blind", "", toggleBlind, {
         "aria-pressed": `${this.blind}`,
         title: "Hide the position, its group and the date, and mix all positions' calls.",
       }),
@@ -258,9 +274,13 @@ class ReviewView {
   }
 
   #moveTo(t) {
-    const { cells } = this.#shown;
-    this.#shown.t = clamp(t, cells[0].t, cells.at(-1).t);
+    this.#shown.t = t;
     this.#drawCall();
+  }
+
+  #step(by) {
+    const { cells, t } = this.#shown;
+    this.#moveTo(cells[cells.findIndex((cell) => cell.t === t) + by]?.t ?? t);
   }
 
   #confirm() {
@@ -270,48 +290,61 @@ class ReviewView {
 
   // Nothing is answered unseen. The track's other calls wait, since this answer may settle them.
   #send(request) {
-    const { call } = this.#shown;
-    if (!this.comparison.ready) return;
+    const { call, t } = this.#shown;
+    if (!this.comparison.ready || this.#work.classList.contains("unseen")) return;
     const { position, track_id } = call;
-    const named = [track_id, request.other_track_id];
+    if (request.action === "cannot_tell") request.t = call.t;
+    // An edit of another visit may leave the question open, so the call stays on show.
+    const isAnswer = t === call.t || request.t === call.t || request.t === undefined;
+    const named = isAnswer ? [track_id, request.other_track_id] : [];
     const keys = this.#calls
       .filter((other) => other.position === position && named.includes(other.track_id))
       .map(keyOf);
     for (const key of keys) this.#answered.add(key);
     const whole = { ...request, position, seen_seq: this.#state.seq, blind: this.blind };
-    const refresh = async () => {
-      await this.refreshPage();
-      for (const key of keys) this.#answered.delete(key);
+    const release = () => {
+      for (const key of keys.splice(0)) this.#answered.delete(key);
       const found = this.#calls.findIndex((each) => keyOf(each) === keyOf(this.#wanted));
       this.#go(found >= 0 ? found : this.#index);
     };
-    const onDone = (done) => this.#callOfEdit.set(done.edit, call);
-    editInTurn(() => whole, refresh, { onDone, words: this.words });
+    (isAnswer ? editInTurn : edit)(whole, () => this.refreshPage().then(release), {
+      onDone: (done) => this.#given.push({ done, call }),
+      onRefused: () => {
+        this.#wanted = call;
+        release();
+      },
+      onUndo: () => this.#undo(),
+    });
     this.#go(this.#index);
   }
 
+  // It takes back only what was answered here. The list of edits has the others.
   #undo() {
-    const onDone = (done) => (this.#wanted = this.#callOfEdit.get(done.edit) ?? this.#wanted);
-    editInTurn(() => undoing(this.#state.edits[0]), this.refreshPage, {
-      onDone,
-      words: this.words,
-    });
+    let last = null;
+    const newest = () => {
+      const inForce = ({ done }) => this.#state.edits.some((each) => each.edit === done.edit);
+      last = this.#given.findLast(inForce);
+      return undoing(last?.done);
+    };
+    editInTurn(newest, this.refreshPage, { onDone: () => (this.#wanted = last.call) });
   }
 }
 
 // The visit under the cursor, after the last one before it that tells anything of the spine.
 function pairAt(cells, t) {
   const here = cells.find((cell) => cell.t === t);
-  const earlier = cells.filter((cell) => cell.t < t && !cell.flag);
+  const earlier = cells.filter((cell) => cell.t < t);
   const hidden = (cell) => cell.spine?.status === "out_of_view";
   const before = earlier.findLast((cell) => !hidden(cell) || isPresent(cell)) ?? earlier.at(-1);
-  const after = cells.find((cell) => cell.t > t && !cell.flag);
+  const after = cells.find((cell) => cell.t > t);
   return (before ? [before, here] : [here, after]).filter(Boolean);
 }
 
-const relative = (steps) =>
-  ({ 0: "after", "-1": "before" })[steps] ??
-  (steps > 0 ? `after + ${steps}` : `before − ${-1 - steps}`);
-
-const withoutPlace = (made) =>
-  made.text.slice(made.text.search(/(undid )?edit \d+: (?!.*edit \d+: )/));
+function relative(t, { cells, call }) {
+  const [at, asked] = [t, call.t].map((each) => cells.findIndex((cell) => cell.t === each));
+  const steps = at - asked;
+  return (
+    { 0: "after", "-1": "before" }[steps] ??
+    (steps > 0 ? `after + ${steps}` : `before − ${-1 - steps}`)
+  );
+}

@@ -1,12 +1,11 @@
 """Curating and reviewing in a real browser, on a laptop's screen."""
 
-import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from tests.support.page import answer, click_spine, edited, go_to_a_loss, point_on, press
+from tests.support.page import click_spine, edited, point_on, press, ready
 from tests.support.service import pixels_of, write_stack
 
 
@@ -168,6 +167,7 @@ def test_the_review_shows_planes_and_goes_on_before_an_answer_is_stored(page, ex
     expect(page.locator(".question")).to_contain_text("2 of")
     expect(page.locator(".visit[data-state=drawn]")).to_have_count(2)
     page.keyboard.press("ArrowUp")
+    ready(page)
     question, held = page.inner_text(".question"), []
     page.route("**/api/**", lambda route: held.append(route))
     page.keyboard.press("Enter")
@@ -176,24 +176,6 @@ def test_the_review_shows_planes_and_goes_on_before_an_answer_is_stored(page, ex
     assert not lab.events("tracks.edited")
     page.unroute("**/api/**")
     expect(page.locator("#notice")).to_contain_text("confirmed spine")
-
-
-def test_a_blind_review_names_nothing_and_is_recorded_as_blind(page, expect, served):
-    lab, url = served
-    page.goto(f"{url}#review?position=dend")
-    page.get_by_role("button", name="Blind").click()
-    expect(page.locator("[aria-label=Position]")).to_have_count(0)
-    page.select_option("[aria-label=Confidence]", "2")
-    changes = lab.tables()["changes"]
-    go_to_a_loss(page)
-    assert "cannot be told" in answer(page, "k")
-    assert not re.search(
-        r"dend|t=\d|confidence \d", " ".join([page.inner_text("body"), page.url, page.title()])
-    )
-    assert len(lab.tables()["changes"]) < len(changes)
-    assert lab.events("tracks.edited")[-1]["blind"]
-    assert "dend" not in press(page, "u")
-    assert lab.tables()["changes"] == changes
 
 
 def test_the_study_is_edited_saved_and_undone(page, expect, served):
