@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from algorithms.curation.constraints import Constraints, FormerIds, LinkedSpines, distances
+from algorithms.curation.constraints import Constraints, FormerIds, LinkedSpines, Tie, distances
 from algorithms.curation.tracks import Track, corrected_tracks, name_tracks
 from algorithms.evidence.visibility import in_view, places_in
 from algorithms.linking.settings import LinkingSettings
@@ -89,6 +89,8 @@ class _Row:
     spines: dict[int, int]  # by time point, without those on a dendrite that does not count
     absent: set[int]  # the time points at which a person said so
     undecided: bool  # a person could not tell what became of it
+    unjudged: set[int]  # the time points at which a person could not tell whether it is there
+    proofread: set[int]  # and those at which its stretch was signed off
 
     def nearest(self, t: int) -> SpineKey:
         """Its last spine up to `t`, or else its first."""
@@ -107,16 +109,20 @@ class _Corrections:
         self._verdicts = [{v.track_id: v for v in each.verdicts} for each in linked.time_points]
         absent, self.tracks = _said_absent(linked, constraints), dict[int, _Row]()
         marked = {linked.track_of.get(key) for key in constraints.is_spine}
-        good = set(constraints.good)
+        good, words = set(constraints.good), _words(constraints)
         for name, keys in tracks.items():
             spines = {
                 t: i for t, i in keys if constraints.selection.has_dendrite(t, linked.spine((t, i)))
             }
             undecided = not constraints.undecided.isdisjoint(keys)
             linkers = [key for key in linked.tracks.get(name, ()) if key[0] in good]
+            signed = (each for each in constraints.signed if not each.keys.isdisjoint(keys))
+            proofread = {t for each in signed for t in each.stretch.lines}
             if undecided or name in marked or linkers != list(spines.items()):
-                said = {t for key in keys for t in absent.get(key, ())}
-                self.tracks[name] = _Row(keys, spines, said, undecided)
+                last = {tie.t: tie for _, tie in sorted(w for k in keys for w in words.get(k, ()))}
+                unjudged = {t for t, tie in last.items() if tie.undecided} - spines.keys()
+                said = {t for key in keys for t in absent.get(key, ())} - unjudged
+                self.tracks[name] = _Row(keys, spines, said, undecided, unjudged, proofread)
 
     def decided(self) -> list[tuple[list[Verdict], tuple[int, ...]]]:
         """At each good time point: the verdicts, and the lost tracks whose place is out of view."""
@@ -156,6 +162,8 @@ class _Corrections:
         if key[0] == t:
             reviewed = key in self._constraints.is_spine
             return t in row.spines and (reviewed or original is None or original.in_view)
+        if t in row.unjudged:
+            return False
         if t in row.absent or self._is_marked_empty(key, t):
             row.absent.add(t)
             return True
@@ -187,7 +195,8 @@ class _Corrections:
         elif verdict.status in CHANGES:
             confidence = UNREVIEWED
         confidence = 1.0 if reviewed else confidence
-        return replace(verdict, place_um=place_um, confidence=confidence, reviewed=reviewed)
+        verdict = replace(verdict, place_um=place_um, confidence=confidence, reviewed=reviewed)
+        return replace(verdict, proofread=t in row.proofread)
 
     def _is_marked_empty(self, key: SpineKey, t: int) -> bool:
         marked = [mark.place_um for mark in self._constraints.empty.get(t, ())]
@@ -219,11 +228,20 @@ class _Corrections:
         return self._verdicts[t].get(self._linked.track_of.get(key, 0))
 
 
+def _words(constraints: Constraints) -> dict[SpineKey, list[tuple[int, Tie]]]:
+    """For a spine, each answer of "not there" or "cannot tell", with its turn among the ties."""
+    words = defaultdict(list)
+    for turn, tie in enumerate(constraints.ties):
+        if isinstance(tie, Tie) and not tie.same:
+            words[tie.first].append((turn, tie))
+    return words
+
+
 def _said_absent(linked: LinkedSpines, constraints: Constraints) -> dict[SpineKey, set[int]]:
     """For a spine, the time points at which a person said that it is not there."""
     absent = defaultdict(set)
     for tie in constraints.ties:
-        if not tie.same:
+        if isinstance(tie, Tie) and not tie.same:
             absent[tie.first].add(tie.t)
             if tie.second:
                 absent[tie.second].add(tie.first[0])

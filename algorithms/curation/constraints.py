@@ -1,13 +1,14 @@
 """From edits, which speak of places, to constraints on the spines as they are now detected."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from algorithms.curation.selection import Selection
+from algorithms.curation.sign_off import Stretch, spines_on, stretches_of
 from algorithms.detection.candidates import shaft_distances
 from algorithms.linking.identities import Claim
 from algorithms.model.edit import Edit, Mark, SpineKey
@@ -110,6 +111,16 @@ class Tie:
     second: SpineKey | None
     t: int
     same: bool
+    undecided: bool = False  # a person could not tell whether its spine is there at `t`
+
+
+@dataclass(frozen=True, eq=False)
+class Signed:
+    """A stretch that was signed off, among the spines as they are now detected."""
+
+    stretch: Stretch
+    sites: dict[int, list[SpineKey]]  # by the id under which they were signed off
+    keys: set[SpineKey]  # every candidate that it speaks of, spine or not
 
 
 class Constraints:
@@ -122,7 +133,8 @@ class Constraints:
         self._t_of = {stack: t for t, stack in enumerate(stack_ids)}
         self.is_spine: dict[SpineKey, bool] = {}
         self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point
-        self.ties: list[Tie] = []  # oldest first
+        self.ties: list[Tie | Signed] = []  # oldest first
+        self.signed: list[Signed] = []  # the same
         self.opened_by: dict[SpineKey, Edit] = {}  # where a person may have begun a track
         self.tags: list[tuple[SpineKey, str | None]] = []  # oldest first
         self.undecided: set[SpineKey] = set()  # a person could not tell what became of them
@@ -145,6 +157,42 @@ class Constraints:
             self.undecided.update(self._pointed_at(edit))
         elif edit.action in ("confirm", "reject", "add", "join", "split", "align"):
             self._constrain(edit)
+        elif edit.signature and not edit.signature.second:
+            for stretch in stretches_of(edit, self._linked.time_points, self._stack_ids):
+                self._sign(stretch, edit.newest_stack)
+
+    def _sign(self, stretch: Stretch, newest_stack: int) -> None:
+        """At the visits that it covers, its spines are the only ones on it."""
+        linked, cleared = self._linked, self._on(stretch)
+        self.is_spine |= dict.fromkeys(cleared, False)
+        signed, ties = Signed(stretch, {}, cleared), []
+        taken: set[SpineKey] = set()
+        for track_id, marks in stretch.sites.items():
+            keys = [self._present(t, mark, taken) for t, mark in marks.items() if mark.spine]
+            taken.update(keys)
+            if keys:
+                signed.sites[track_id] = keys
+            for t, mark in marks.items():
+                if keys and not mark.spine:
+                    nearest = min(keys, key=lambda key: abs(key[0] - t))
+                    ties.append(Tie(nearest, None, t, False, mark.undecided))
+                for key in () if keys else linked.at(t, mark.place_um, mark.reach_um):
+                    self._reject_in_newer_stacks(key, newest_stack)
+        signed.keys.update(taken)
+        self.undecided -= taken
+        self.signed.append(signed)
+        self.ties += [signed, *ties]
+
+    def _on(self, stretch: Stretch) -> set[SpineKey]:
+        """The candidates on a stretch. At its ends, a track is on it at all visits or at none."""
+        linked, lines = self._linked, stretch.lines
+        on = {(t, i) for t in lines for i in spines_on(linked.observations[t], lines[t])}
+        beside = {k for t, m in stretch.beside for k in linked.at(t, m.place_um, m.reach_um)[:1]}
+        on -= beside
+        tracks = {linked.track(key)[0]: linked.track(key) for key in on}
+        covered = ([key for key in track if key[0] in lines] for track in tracks.values())
+        own = (keys for keys in covered if 2 * len(on.intersection(keys)) > len(keys))
+        return {key for keys in own for key in keys} - beside
 
     def _constrain(self, edit: Edit) -> None:
         times = [self._time(mark) for mark in edit.marks]
@@ -169,12 +217,21 @@ class Constraints:
             t if t is not None and self._linked.time_points[t].flag in (None, *SET_ASIDE) else None
         )
 
-    def _present(self, t: int, mark: Mark) -> SpineKey:
+    def _present(self, t: int, mark: Mark, taken: Container[SpineKey] = ()) -> SpineKey:
         assert mark.spine is not None
-        there = self._linked.at(t, mark.place_um, mark.reach_um)
+        there = [k for k in self._linked.at(t, mark.place_um, mark.reach_um) if k not in taken]
         reported = [each for each in there if each in self._linked.track_of]
-        key = (reported or there or [self._linked.add(t, mark.spine)])[0]
+        key = (reported or there or [self._add(t, mark.spine)])[0]
         self.is_spine[key] = True
+        return key
+
+    def _add(self, t: int, spine: Spine) -> SpineKey:
+        """One that is added to a stretch after its sign-off is a part of that."""
+        key = self._linked.add(t, spine)
+        for signed in self.signed:
+            line_um = signed.stretch.lines.get(t)
+            if line_um is not None and key[1] in spines_on(self._linked.observations[t], line_um):
+                signed.keys.add(key)
         return key
 
     def _absent(self, t: int, mark: Mark) -> list[SpineKey]:

@@ -89,7 +89,7 @@ class Selection:
                 kept = np.full(len(dendrite.points_um), not chosen or number in self._whole)
                 for line in self._stretches.get(number, ()):
                     assert time_point.alignment
-                    kept |= _abreast(time_point.alignment.to_reference(dendrite.points_um), line)
+                    kept |= abreast(time_point.alignment.to_reference(dendrite.points_um), line)
                 for run in runs(kept):
                     kept[run] = run.stop - run.start > 1  # a single point has no length
                 self._kept[t].append(kept & (number not in self._excluded))
@@ -130,7 +130,7 @@ def _marks_of_one_stack(
     return []
 
 
-def _abreast(points_um: Floats, line_um: Floats) -> Mask:
+def abreast(points_um: Floats, line_um: Floats) -> Mask:
     """Which points lie beside the line, between its ends."""
     apart, at = KDTree(line_um * DEPTH_WEIGHT).query(points_um * DEPTH_WEIGHT)
     beside = apart <= _SAME_STRETCH_UM

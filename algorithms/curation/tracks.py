@@ -6,7 +6,7 @@ The linker's tracks are cut and joined by one tie after another, so the later of
 from collections.abc import Iterator, Sequence
 from itertools import count
 
-from algorithms.curation.constraints import Constraints, LinkedSpines, Tie
+from algorithms.curation.constraints import Constraints, LinkedSpines, Signed, Tie
 from algorithms.model.edit import SpineKey
 from algorithms.model.observation import SAME_HEAD_UM
 
@@ -26,7 +26,10 @@ def corrected_tracks(linked: LinkedSpines, constraints: Constraints, max_gap: in
     added = [key for key in marked if key not in linked.track_of]
     tracks.put(*([key] for key in added))
     for tie in constraints.ties:
-        tracks.obey(tie)
+        if isinstance(tie, Signed):
+            tracks.sign(tie)
+        else:
+            tracks.obey(tie)
     for key in added:
         for step in (-1, 1):
             tracks.extend(
@@ -63,6 +66,19 @@ class _Tracks:
             self._apart.append((after[0], a[0]))
         elif before and after:
             self._join(before[-1], after[0])
+
+    def sign(self, signed: Signed) -> None:
+        """Each site is one track. At other visits it goes on as its nearest spine's track did."""
+        sites = [[key for key in keys if key in self.of] for keys in signed.sites.values()]
+        site_of = {key: site for site in sites for key in site}
+        for track in {self.of[key][0]: self.of[key] for key in site_of}.values():
+            named, rest = [key for key in track if key in site_of], Track()
+            for key in (key for key in track if key not in site_of):
+                site = site_of[min(named, key=lambda other: abs(other[0] - key[0]))]
+                is_free = key[0] not in signed.stretch.lines and all(t != key[0] for t, _ in site)
+                (site if is_free else rest).append(key)
+            self.put(rest)
+        self.put(*sites)
 
     def extend(self, key: SpineKey, times: Sequence[int], max_gap: int) -> None:
         """An added spine takes up the weak candidates at its place, and a track that ends there."""
@@ -115,10 +131,28 @@ def name_tracks(
     stack_ids: Sequence[int],
 ) -> dict[int, Track]:
     """The linker's id goes with the first spine that is left of its track."""
-    named: dict[int, Track] = {}
-    for track in tracks:
+    named = _signed_names(tracks, linked, constraints)
+    signed = {track[0] for track in named.values()}
+    for track in (each for each in tracks if each[0] not in signed):
         wishes = _wishes(track, linked, constraints, stack_ids)
         named[next(wish for wish in wishes if wish not in named)] = track
+    return named
+
+
+def _signed_names(
+    tracks: Sequence[Track], linked: LinkedSpines, constraints: Constraints
+) -> dict[int, Track]:
+    """A site keeps the id that it was signed off with, unless that is now another spine's."""
+    named: dict[int, Track] = {}
+    unnamed = {key: track for track in tracks for key in track} if constraints.signed else {}
+    for signed in reversed(constraints.signed):
+        for name, keys in signed.sites.items():
+            first, linkers = next(filter(constraints.allows, keys), None), linked.tracks.get(name)
+            is_free = name not in named and not (linkers and signed.keys.isdisjoint(linkers))
+            if first in unnamed and is_free:
+                named[name] = unnamed[first]
+                for key in named[name]:
+                    del unnamed[key]
     return named
 
 

@@ -25,6 +25,7 @@ Action = Literal[
     "use_stack",
     "use_attempt",
     "count_as_visit",
+    "sign_off",
 ]
 _FORCING = ("use_stack", "align")
 _GUIDING = (*_FORCING, "exclude_stack", "draw_dendrite", "use_attempt", "count_as_visit")
@@ -44,6 +45,10 @@ class Mark:
     spine: Spine | None = None
     line_um: Floats | None = None  # the stretch of dendrite that is meant, if one is
     whole_segment: bool = True  # the line stands for its segment, as far as that ever shows
+    # The rest is for a sign-off, whose marks `curation.sign_off` explains.
+    stretch: int = 0
+    track_id: int | None = None
+    undecided: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,22 @@ class Review:
     blind: bool = False
 
 
+@dataclass(frozen=True)
+class Signature:
+    """Who signed some stretches off, and how."""
+
+    scorer: str
+    time: str  # ISO 8601, with its offset from UTC
+    blind: bool = False
+    second: bool = False  # a second opinion, which leaves the tracks as they are
+    imported: bool = False  # it was scored in another program
+    seconds: float | None = None  # that the person spent on it
+
+
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """Only the marks of a confirmation, rejection, addition, join, split or alignment say where a
-    spine is or is not. The others point at a track, a dendrite or a stack.
+    """Only the marks of a confirmation, rejection, addition, join, split, alignment or sign-off say
+    where a spine is or is not. The others point at a track, a dendrite or a stack.
     """
 
     id: int
@@ -82,6 +99,7 @@ class Edit:
     whole_track: bool = False  # a rejection that also holds in the stacks to come
     tag: str | None = None
     review: Review | None = None  # if it answered a call of the review queue
+    signature: Signature | None = None  # of a sign-off
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,7 @@ class Verdict:
     # turnover. None only until `with_counts` has said.
     counted: bool | None = None
     tag: str | None = None  # a person's word for its track, such as "stimulated"
+    proofread: bool = False  # it lies on a stretch that was signed off at this visit
 
     @property
     def doubtful_link(self) -> bool:

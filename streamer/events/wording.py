@@ -20,6 +20,7 @@ _EDITS = {
     "use_stack": "forced the stack into use",
     "use_attempt": "chose this attempt at the visit",
     "count_as_visit": "made the stack a visit of its own",
+    "sign_off": "signed dendrite off as proofread",
 }
 _POSITION_CHANGES = {
     "renamed": "renamed to {other_position}",

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from algorithms.curation.constraints import distances
-from algorithms.model.edit import Mark
+from algorithms.model.edit import Edit, Mark
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint
@@ -21,7 +21,7 @@ def corrected_stacks(catalogue: Catalogue) -> Iterator[Traced]:
         for position in catalogue.stacks.positions():
             marks = defaultdict(list)
             for edit in catalogue.edits.in_force(position):
-                for mark in () if edit.action.startswith("exclude") else edit.marks:
+                for mark in _judging(edit):
                     marks[mark.stack].append(mark)
             if marks and (version := catalogue.tracks.current(position)):
                 for t, stack in enumerate(catalogue.tracks.stacks(version)):
@@ -37,6 +37,12 @@ def corrected_stacks(catalogue: Catalogue) -> Iterator[Traced]:
             "Review some on the dashboard of `spinestream serve`, or give --labels.",
         )
     return (_judged(catalogue, time_point, marks) for time_point, marks in chosen)
+
+
+def _judging(edit: Edit) -> list[Mark]:
+    if edit.signature:
+        return [] if edit.signature.second else [m for m in edit.marks if m.track_id and m.reach_um]
+    return [] if edit.action.startswith("exclude") else list(edit.marks)
 
 
 def _judged(catalogue: Catalogue, time_point: StoredTimePoint, marks: list[Mark]) -> Traced:

@@ -6,6 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 Index = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 Micrometres = Annotated[float, Field(allow_inf_nan=False, ge=-1e6, le=1e6, strict=True)]
+Scorer = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60, pattern=r"^\PC*$")
+]
 
 
 class _Request(BaseModel):
@@ -94,12 +97,48 @@ class OfStack(_Request):
     t: Index
 
 
+class Seen(Click):
+    t: Index
+
+
+class Site(BaseModel):
+    """One spine through the visits. It is absent at those of its stretch that are not named."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    present: Annotated[list[Seen], Field(min_length=1)]  # its head
+    undecidable: list[Index] = []
+
+
+class Line(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    t: Index
+    points: Annotated[list[Click], Field(min_length=2)]
+
+
+class ScoredStretch(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    lines: Annotated[list[Line], Field(min_length=1)]  # one for each visit that was scored
+    sites: list[Site]
+
+
+class SignOff(_Request):
+    action: Literal["sign_off"]
+    scorer: Scorer
+    stretches: Annotated[list[ScoredStretch], Field(min_length=1)]
+    second: bool = False  # a second opinion, which leaves the tracks as they are
+    imported: bool = False
+    seconds: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+
+
 class Undo(_Request):
     action: Literal["undo"]
     edit: Index
 
 
-NewEdit = (
+Correction = (
     OfSighting
     | Reject
     | Add
@@ -111,4 +150,5 @@ NewEdit = (
     | Align
     | OfStack
 )
+NewEdit = Correction | SignOff
 EditRequest = Annotated[NewEdit | Undo, Field(discriminator="action")]

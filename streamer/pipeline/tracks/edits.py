@@ -19,6 +19,7 @@ from streamer.pipeline.tracks.edit_requests import (
     Align,
     Choose,
     Click,
+    Correction,
     DrawDendrite,
     EditRequest,
     ExcludeDendrite,
@@ -27,11 +28,13 @@ from streamer.pipeline.tracks.edit_requests import (
     OfSighting,
     OfStack,
     Reject,
+    SignOff,
     Tag,
     Undo,
 )
 from streamer.pipeline.tracks.link import follow
 from streamer.pipeline.tracks.plan import NeedsLinkerError, Plan
+from streamer.pipeline.tracks.sign_off import sign_off_of
 from streamer.pipeline.tracks.updates import Update, edited
 from streamer.pipeline.workers.link_input import LinkInput
 from streamer.store.catalogue import Catalogue
@@ -61,6 +64,7 @@ def work_out_edit(plan: Plan, version: Version, request: EditRequest, new_id: in
             raise SpinestreamError(position, *error.args) from None
         edits = [*before, edit]
         named = request.model_dump(include={*TracksEdited.model_fields})
+        named.setdefault("t", None)
         event = TracksEdited(**named, edit=edit.id)
     if plan.send is None and any(map(_guides_the_linker, {*before} ^ {*edits})):
         raise NeedsLinkerError
@@ -121,6 +125,8 @@ def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
 
 
 def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit, edit_id: int) -> Edit:
+    if isinstance(request, SignOff):
+        return sign_off_of(catalogue, version, request, edit_id)
     # A dendrite that does not count at present can be chosen too.
     time_points = catalogue.tracks.series(version, edited=not isinstance(request, Choose))
     stack_ids = [time_point.stack.id for time_point in time_points]
@@ -132,7 +138,7 @@ def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit, edit_id:
 
 
 def _marks_and_rules(
-    catalogue: Catalogue, time_points: list[StoredTimePoint], editor: Editor, request: NewEdit
+    catalogue: Catalogue, time_points: list[StoredTimePoint], editor: Editor, request: Correction
 ) -> MarksAndRules:
     def image(t: int) -> Image:
         editor.stack(t)
