@@ -6,6 +6,7 @@ from typing import Any
 from algorithms.statistics.turnover import interval_rows
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
+from streamer.pipeline.tracks.guidance import visits_of
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import Version
 
@@ -47,8 +48,10 @@ def overview(catalogue: Catalogue) -> Json:
 
 def position(catalogue: Catalogue, name: str) -> Json:
     version = version_of(catalogue, name)
+    stacks, edits = catalogue.tracks.stacks(version), catalogue.edits.in_force(name)
     return {
         "version": version.number,
+        "attempts": [each for each in visits_of(catalogue, stacks, edits) if len(each) > 1],
         "stacks": _summaries(catalogue, name, range(catalogue.tracks.length(version))),
         "doubtful": catalogue.review_queue.counts(DOUBTFUL).get(name, 0),
         "edits": _edits(catalogue, name),

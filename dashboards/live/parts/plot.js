@@ -1,4 +1,5 @@
 // A small plot against time points. A series is { name, kind, values, bars?, down? }; null is a gap.
+// The values are of the time points from `first` on, or of `times`.
 
 import { clamp, html, pointIn, svg } from "./dom.js";
 
@@ -36,8 +37,9 @@ function bars({ values, kind, down }, x, y) {
   );
 }
 
-export function plot({ title, series, t, onPick, format = String, first = 0, height = 78 }) {
-  const width = 330;
+export function plot({ title, series, t, onPick, format = String, first = 0, times }) {
+  const [width, height] = [330, 78];
+  times ??= series[0].values.map((_, i) => first + i);
   const count = series[0].values.length;
   const [low, high] = limits(series);
   const slot = (width - MARGIN.left - MARGIN.right) / count;
@@ -54,23 +56,24 @@ export function plot({ title, series, t, onPick, format = String, first = 0, hei
       ),
   ];
   const every = [1, 2, 5, 10, 20, 50, 100].find((step) => count / step <= 12) ?? roundUp(count / 8);
-  const times = series[0].values.map(
-    (_, i) => (first + i) % every === 0 && svg("text", { x: x(i), y: height - 3 }, first + i),
+  const labels = times.map(
+    (time, i) => i % every === 0 && svg("text", { x: x(i), y: height - 3 }, time),
   );
   const pick = (event) => {
     const i = Math.floor((pointIn(drawing, event).x - MARGIN.left) / slot);
-    onPick(first + clamp(i, 0, count - 1));
+    onPick(times[clamp(i, 0, count - 1)]);
   };
-  const now = { x: x(t - first) - slot / 2, y: 0, width: slot, height: floor + 2, class: "now" };
+  const at = times.indexOf(t);
+  const now = { x: x(at) - slot / 2, y: 0, width: slot, height: floor + 2, class: "now" };
   const drawing = svg(
     "svg",
     { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title, onclick: pick },
-    svg("rect", now),
-    svg("g", { class: "axes" }, [...new Set([low, 0, high])].map(tick), times),
+    at >= 0 && svg("rect", now),
+    svg("g", { class: "axes" }, [...new Set([low, 0, high])].map(tick), labels),
     series.map((one) => (one.bars ? bars : line)(one, x, y)),
   );
   const reading = ({ name, kind, values }) => {
-    const value = values[t - first];
+    const value = values[at];
     return html("span", { class: kind }, `${name ?? ""} ${value == null ? "–" : format(value)}`);
   };
   const caption = html("figcaption", {}, html("span", {}, title), series.map(reading));

@@ -4,7 +4,8 @@ import { plot } from "./plot.js";
 import { fixed, signed } from "./words.js";
 
 export function trends(stacks, survival, sizes, t, onPick) {
-  const of = (value) => stacks.map((stack) => (stack.flag ? null : (value(stack) ?? null)));
+  const visits = stacks.filter((stack) => stack.flag !== "superseded");
+  const of = (value) => visits.map((stack) => (stack.flag ? null : (value(stack) ?? null)));
   const hundreds = (share) => (share == null ? null : 100 * share);
   const one = (value) => [{ kind: "observed", values: of(value) }];
   const whole = (value) => fixed(value, 0);
@@ -31,5 +32,5 @@ export function trends(stacks, survival, sizes, t, onPick) {
     { title: "Survival, %", series: one((s) => hundreds(survival[s.t])), format: whole },
     { title: "Drift, µm", series: drift, format: signed },
     { title: "Signal, %", series: one((s) => hundreds(s.relative_signal)), format: whole },
-  ].map((each) => plot({ ...each, t, onPick }));
+  ].map((each) => plot({ ...each, t, times: visits.map((stack) => stack.t), onPick }));
 }

@@ -1,6 +1,7 @@
 // One position: the viewer, the chosen spine, the plots and the events.
 
 import { get, oneAtATime } from "../parts/api.js";
+import { attempts } from "../parts/attempts.js";
 import { button, clamp, html, put, section } from "../parts/dom.js";
 import { edit, editList, isUndoKey, undo } from "../parts/edits.js";
 import { feed, withoutPosition } from "../parts/feed.js";
@@ -130,6 +131,7 @@ class PositionView {
         html("small", {}, when + (version ? " · re-linked" : "")),
       ),
       summary(stacks[t]),
+      attempts(this.#state, t, (each) => this.#moveTo(each)),
       doubtful > 0 &&
         html(
           "a",

@@ -20,11 +20,11 @@ Visit = tuple[int, ...]  # the time points of its attempts
 Contest = tuple[Visit, ...]  # a visit with several attempts, and then its witnesses
 
 
-def contests(
+def visits_of(
     catalogue: Catalogue, series: Sequence[StoredStack], edits: Sequence[Edit]
-) -> list[Contest]:
-    """The choices between attempts that a series needs."""
-    if len(series) < 2:
+) -> list[Visit]:
+    """An excluded stack is in none."""
+    if not series:
         return []
     origins = {m.id: m.origin for m in catalogue.placements.of_position(series[-1].position)}
     excluded, apart = (stacks_marked(edits, each) for each in ("exclude_stack", "count_as_visit"))
@@ -36,7 +36,14 @@ def contests(
         origin = origins.get(stack.id) or Origin(stack.key)  # it may just have left the position
         occasion = occasion_of(origin, time_s, has_clock=stack.acquired is not None)
         occasions.append(replace(occasion, is_visit=True) if stack.id in apart else occasion)
-    visits = [tuple(times[i] for i in visit) for visit in attempts_by_visit(occasions)]
+    return [tuple(times[i] for i in visit) for visit in attempts_by_visit(occasions)]
+
+
+def contests(
+    catalogue: Catalogue, series: Sequence[StoredStack], edits: Sequence[Edit]
+) -> list[Contest]:
+    """The choices between attempts that a series needs."""
+    visits = visits_of(catalogue, series, edits)
     return [
         (visit, *(visits[other] for other in witnesses(number, len(visits))))
         for number, visit in enumerate(visits)
