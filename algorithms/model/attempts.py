@@ -1,11 +1,13 @@
 """Which of a position's stacks are attempts at one visit, and which are visits of their own."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 MOST_ATTEMPTS = 4  # more stacks in one session are a time-lapse ...
 _LONGEST_S = 45 * 60.0  # ... and so are stacks that span more than this
+_LEAST_PLANNED = 3  # so many stacks in most sessions are no accident
 _NIGHT_S = 12 * 3600.0  # a series with so long a pause is one of days
 
 
@@ -24,13 +26,11 @@ def attempts_by_visit(occasions: Sequence[Occasion]) -> list[list[int]]:
     """For each visit, the indices of its attempts. The occasions are in time order.
 
     A stack that is named a retake is an attempt at the visit before. In a series of days, so are
-    the few stacks of one short session, unless their names make them steps of a time-lapse.
+    the few stacks of one short session, unless their names make them steps of a time-lapse,
+    or most sessions have the same number of three or more.
     """
     free = [i for i, each in enumerate(occasions) if not each.is_visit]
     own = [[i] for i, each in enumerate(occasions) if each.is_visit]
-    pauses_s = (_pause_s(*pair) for pair in pairwise(occasions))
-    names_days = len({each.day for each in occasions}) > 1
-    is_of_days = any(names_days if pause is None else pause >= _NIGHT_S for pause in pauses_s)
 
     takes: list[list[int]] = []  # a stack, with those that are named its retakes
     for i in free:
@@ -38,7 +38,7 @@ def attempts_by_visit(occasions: Sequence[Occasion]) -> list[list[int]]:
             takes[-1].append(i)
         else:
             takes.append([i])
-    if not is_of_days:
+    if not any(days_of(occasions)):
         return sorted(takes + own)
 
     sessions: list[list[list[int]]] = []
@@ -47,10 +47,23 @@ def attempts_by_visit(occasions: Sequence[Occasion]) -> list[list[int]]:
             sessions[-1].append(take)
         else:
             sessions.append([take])
+    is_planned = any(
+        stacks >= _LEAST_PLANNED and times > max(1, len(sessions) / 2)
+        for stacks, times in Counter(map(len, sessions)).items()
+    )
     for session in sessions:
-        is_lapse = _is_time_lapse([occasions[take[0]] for take in session])
+        is_lapse = is_planned or _is_time_lapse([occasions[take[0]] for take in session])
         own += session if is_lapse else [[i for take in session for i in take]]
     return sorted(own)
+
+
+def days_of(occasions: Sequence[Occasion]) -> list[int]:
+    """For each occasion, on which of the days of imaging it was, counted from 0."""
+    nights = (
+        before.day != new.day if (pause_s := _pause_s(before, new)) is None else pause_s >= _NIGHT_S
+        for before, new in pairwise(occasions)
+    )
+    return list(accumulate(nights, initial=0))[: len(occasions)]
 
 
 def _pause_s(first: Occasion, second: Occasion) -> float | None:

@@ -5,8 +5,8 @@ Names propose the candidates. Where they cannot vouch for one, the images choose
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from typing import Literal
 
@@ -14,6 +14,7 @@ from algorithms.model.attempts import MOST_ATTEMPTS
 from streamer.acquisition.member import Member, Sampling
 from streamer.acquisition.ordering import on_one_clock
 from streamer.acquisition.stage import SAME_SESSION_S
+from streamer.acquisition.strays import hosts_of
 
 OVERVIEW, CLOSE_UP, MOVIE = APART = ("@overview", "@closeup", "@movie")
 _OTHER_ZOOM = 1.8  # times the pixel size; a change of objective within a series is usually less ...
@@ -30,22 +31,46 @@ Recognise = Callable[[Sequence[Sequence[Member]], bool], int | Unsure | None]
 @dataclass(frozen=True)
 class Place:
     position: str
-    renamed: tuple[str, str] | None = None  # first this position takes that name
+    renamed: tuple[tuple[str, str], ...] = ()  # first these positions take those names, in turn
     note: str | None = None  # for the user
     by_image: bool = False  # the images have the last word
-    emptied: tuple[str, ...] = ()  # positions of failed attempts, whose stacks come along
+    stray_from: str = ""  # as in `Member`
+    # By the position that a field would have by itself: the one in which its stacks are to be.
+    hosts: Mapping[str, str] = field(default_factory=dict)
 
-    def moved(self, members: Sequence[Member]) -> list[Member]:
-        """The earlier stacks, in the positions that they have afterwards."""
-        goals = dict.fromkeys(self.emptied, self.position)
-        goals |= [self.renamed] if self.renamed else []
-        return [
-            replace(m, position=goals[m.position]) if m.position in goals else m for m in members
-        ]
+    def name_of(self, position: str) -> str:
+        """After the renaming."""
+        for old, new in self.renamed:
+            position = new if position == old else position
+        return position
+
+    def moved(self, member: Member) -> Member:
+        """An earlier stack, in the position that it has afterwards."""
+        position, own = map(self.name_of, (member.position, member.stray_from or member.position))
+        goal = self.hosts.get(own, position)
+        stray_from = "" if goal == own else own
+        if (goal, stray_from) == (member.position, member.stray_from):
+            return member
+        by_person = member.by_person and goal == position
+        return replace(member, position=goal, stray_from=stray_from, by_person=by_person)
+
+    def given_to(self, new: Member) -> Member:
+        return replace(new, position=self.position, stray_from=self.stray_from)
+
+    def after(self, known: Sequence[Member], new: Member, taken: set[str]) -> list[Member]:
+        """All these stacks in their positions, with which `taken` is brought up to date."""
+        members = [*map(self.moved, known), self.given_to(new)]
+        taken -= {member.position for member in known}
+        taken |= {member.position for member in members}
+        return members
 
 
 def place(
-    new: Member, known: Sequence[Member], taken: Container[str], recognise: Recognise
+    new: Member,
+    known: Sequence[Member],
+    taken: Collection[str],
+    recognise: Recognise,
+    removed: Container[str] = (),
 ) -> Place:
     """Choose a stack's position.
 
@@ -54,7 +79,68 @@ def place(
         known: The stacks of its field and of its name in format 1, in the order of arrival.
         taken: The names of all positions.
         recognise: Compares its image with theirs.
+        removed: The positions that a person has left out.
     """
+    taken = {*taken, *(member.stray_from for member in known if member.stray_from)}
+    by_field = [
+        replace(m, position=m.stray_from, stray_from="", by_person=False) if m.stray_from else m
+        for m in known
+    ]
+    where = _by_field(new, by_field, taken, recognise)
+    if where.position in removed or where.position.endswith(APART):
+        return where
+    members = [
+        where.moved(member)
+        for member, stored in zip(by_field, known, strict=True)
+        if member.field == new.field and stored.position not in removed
+    ]
+    members = [m for m in (*members, where.given_to(new)) if not m.position.endswith(APART)]
+    lodged = {where.name_of(member.stray_from) for member in known}
+    return _with_strays(where, members, {*taken, *(m.position for m in members)}, lodged)
+
+
+def _with_strays(
+    where: Place, members: Sequence[Member], taken: set[str], lodged: Container[str]
+) -> Place:
+    """The failed attempts join their hosts. The user has been told of those that are `lodged`."""
+    hosts, renamed = hosts_of(members), list[tuple[str, str]]()
+    for host in sorted({*hosts.values()}):
+        # It takes the name that it would have had without them.
+        own = [member for member in members if member.position == host]
+        first, is_one_series = own[0].origin, len({*map(_unstaged, own)}) == 1
+        plain = first.name.position.removesuffix(first.stage) if is_one_series else first.name.field
+        if any(member.is_fixed for member in own):
+            continue
+        if hosts.get(plain) == host:
+            label = next(m.origin.name.label for m in members if m.position == plain)
+            renamed.append((plain, next(n for n in _names([plain], label) if n not in taken)))
+        elif plain in taken:
+            continue
+        renamed.append((host, plain))
+        taken.add(plain)
+    name_of, note = Place("", tuple(renamed)).name_of, where.note
+    goals = {name_of(m.position): name_of(hosts.get(m.position, m.position)) for m in members}
+    if strays := [m for m in members if m.position in hosts and m.position not in lodged]:
+        note = (
+            f"The field of {goals[name_of(strays[0].position)]} is not seen in "
+            f"{', '.join(member.key for member in strays)}, which is kept there as a failed "
+            "attempt. If it is another dendrite, it gets a position of its own when you image that "
+            "again, or with `spinestream positions move`."
+        )
+    return replace(
+        where,
+        position=goals[name_of(where.position)],
+        renamed=(*where.renamed, *renamed),
+        note=note,
+        stray_from=name_of(where.position) if where.position in hosts else "",
+        hosts=goals,
+    )
+
+
+def _by_field(
+    new: Member, known: Sequence[Member], taken: Container[str], recognise: Recognise
+) -> Place:
+    """Its position, if every field had one of its own."""
     name = new.origin.name
     for member in reversed(known):
         if member.released == name.released:
@@ -79,11 +165,10 @@ def place(
     alike = alike[-1:] + alike[:-1]  # the same field again, or the next one of a round
     named = [group for group in alike if any(each.series == name.series for each in group)]
     others = [g for g in alike if g not in named and not _stage_differs(new, g)]
-    if _may_have_failed(new, named, others):
+    if name.vouches and _may_have_failed(new, named, others):
         found = recognise(others + named, False)
         if isinstance(found, int) and found < len(others):
-            emptied = tuple(group[0].position for group in named)
-            return replace(_joining(new, others[found], taken), emptied=emptied)
+            return _joining(new, others[found], taken)
     if name.vouches and len(named) == 1:
         return Place(named[0][0].position)
     candidates = named if name.vouches and named else named + others
@@ -100,17 +185,13 @@ def place(
 def _may_have_failed(
     new: Member, named: Sequence[Sequence[Member]], others: Sequence[Sequence[Member]]
 ) -> bool:
-    """Whether the few stacks of its name, which fit no other visit, may be failed attempts.
-
-    They may be other fields instead, unless the name numbers the field or only one is known.
-    """
-    name, earlier = new.origin.name, list(chain(*named))
+    """Whether the few earlier stacks of its name may be failed attempts."""
+    earlier = [each for each in chain(*named) if each.series == new.series]
     return (
         0 < len(earlier) < MOST_ATTEMPTS
-        and all(each.series == name.series and not each.is_fixed for each in earlier)
+        and not any(each.is_fixed for each in earlier)
         and all(_unstaged(each) != _unstaged(new) for each in chain(*others))
         and bool(others)
-        and (name.vouches or (len(others) == 1 and not name.generic))
     )
 
 
@@ -119,7 +200,7 @@ def _joining(new: Member, group: Sequence[Member], taken: Container[str]) -> Pla
     name, position = new.origin.name, group[0].position
     by_first_visit = position == group[0].series != name.series and not group[0].origin.stage
     if by_first_visit and name.field not in taken and not any(m.is_fixed for m in group):
-        return Place(name.field, (position, name.field), by_image=True)
+        return Place(name.field, ((position, name.field),), by_image=True)
     return Place(position, by_image=True)
 
 
@@ -138,7 +219,7 @@ def _opening(
         aside = f"{name.position}{theirs}"
         yields = theirs in (OVERVIEW, MOVIE) and not any(each.is_fixed for each in rival)
         if yields and aside not in taken:
-            return Place(name.position, (name.position, aside), _apart_note(rival[0].key, aside))
+            return Place(name.position, ((name.position, aside),), _apart_note(rival[0].key, aside))
         wanted = [f"{name.position}{ending if ending in APART else '@stack'}"]
     elif refused and not unsure:
         note = (

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -120,19 +121,16 @@ def _grouped(
 ) -> dict[str, list[Timed]]:
     """As `run` would group them, if every image turned out to show the field that is expected."""
     fields, by_position = defaultdict[str, list[Member]](list), dict[str, list[StackSource]]()
-    by_image = set()
+    taken, by_image, of_key = set[str](), set[str](), {source.key: source for source in sources}
     for source in sources:
         new = Member.of(source, source.voxel_um[2])
         known = fields[new.field]
-        where = place(new, known, by_position, lambda candidates, expected: 0)
-        if where.renamed:
-            old, name = where.renamed
-            by_position[name] = by_position.pop(old)
-        known[:] = [*where.moved(known), replace(new, position=where.position)]
-        along = [each for position in where.emptied for each in by_position.pop(position)]
-        by_position.setdefault(where.position, []).extend([*along, source])
+        where = place(new, known, taken, lambda candidates, expected: 0)
+        known[:] = where.after(known, new, taken)
         notices += filter(None, [where.note])
         by_image |= {where.position} if where.by_image else set()
+    for member in chain(*fields.values()):
+        by_position.setdefault(member.position, []).append(of_key[member.key])
     if doubtful := sorted(by_image & by_position.keys()):
         notices.append(
             f"The names of the stacks in {', '.join(doubtful)} do not tell whether they show one "

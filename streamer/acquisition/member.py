@@ -36,6 +36,9 @@ class Member:
     id: int = 0  # of its stack, once that is stored
     # If a person corrected its scale: the file's (z, y, x), and the right one.
     rescaled: tuple[Scale, Scale] | None = None
+    # If it shows another field, and is in its position as a failed attempt: the position that it
+    # gets back should that field be imaged again.
+    stray_from: str = ""
 
     @classmethod
     def of(cls, source: StackSource, pixel_um: float | None) -> Self:

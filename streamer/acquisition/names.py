@@ -16,7 +16,7 @@ from streamer.readers.names import EXTENSION, TIME_WORD, is_generic
 UNNAMED = "default"
 _FIELD_WORD = (
     r"(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[A-Z])))"
-    r"(?:dend(?:rite)?|den|dnd|roi|fov|field|pos(?:ition)?|site|branch|seg(?:ment)?|area|region"
+    r"(?:dend(?:rite)?|den(?!d)|dnd|roi|fov|field|pos(?:ition)?|site|branch|seg(?:ment)?|area|region"
     r"|loc(?:ation)?|tile)"
 )
 _NUMBERED_FIELD = re.compile(

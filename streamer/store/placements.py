@@ -43,7 +43,7 @@ class Placements:
     def put(self, member: Member) -> None:
         """Its position is not written: `Positions` moves stacks."""
         sampling = member.sampling and astuple(member.sampling)
-        text = json.dumps([astuple(member.origin), sampling, member.rescaled])
+        text = json.dumps([astuple(member.origin), sampling, member.rescaled, member.stray_from])
         self._db.execute(
             "INSERT INTO placements VALUES (?, ?, ?, ?, NULL, ?) ON CONFLICT DO UPDATE SET"
             " field = excluded.field, released = excluded.released,"
@@ -81,7 +81,7 @@ class Placements:
 
 @lru_cache(maxsize=20_000)  # each new stack reads those of its field
 def _member(row: sqlite3.Row) -> Member:
-    origin, sampling, rescaled = _details(row["json"])
+    origin, sampling, rescaled, stray_from = _details(row["json"])
     return Member(
         key=row["key"],
         origin=origin,
@@ -93,10 +93,11 @@ def _member(row: sqlite3.Row) -> Member:
         released=row["released"],
         id=row["id"],
         rescaled=rescaled,
+        stray_from=stray_from,
     )
 
 
-def _details(text: str) -> tuple[Origin, Sampling | None, tuple[Scale, Scale] | None]:
-    origin, sampling, rescaled = json.loads(text)
+def _details(text: str) -> tuple[Origin, Sampling | None, tuple[Scale, Scale] | None, str]:
+    origin, sampling, rescaled, stray_from = [*json.loads(text), ""][:4]  # format 3 has three
     scales = rescaled and tuple(map(tuple, rescaled))
-    return Origin(*origin), sampling and Sampling(*sampling), scales
+    return Origin(*origin), sampling and Sampling(*sampling), scales, stray_from

@@ -1,8 +1,11 @@
 """Gives an analysed stack its position, and records it there with its event."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
+from itertools import chain
 
 from streamer.acquisition.grouping import Place, place
 from streamer.acquisition.member import Member
@@ -56,10 +59,9 @@ class Admission:
         replaced += [old for key in source.replaces for old in stacks.of_source(key)]
         new = replace(Member.of(source, ingested.voxel.x_um), rescaled=order.rescaled)
         where, new = await self._place(new, ingested, replaced)
-        if where.renamed:
-            await self._positions.rename(*where.renamed)
-        for position in where.emptied:
-            await self._positions.move(placements.of_position(position), where.position)
+        moves = self._moves(where, new, replaced)
+        for names in where.renamed:
+            await self._positions.rename(*names)
         replaced = [stacks.of_id(old.id) for old in replaced]
         left = {old.position for old in replaced} - {where.position}
         twins = [
@@ -73,27 +75,50 @@ class Admission:
             notes.append("It was removed, so its new stacks are stored but not linked.")
         warnings = [*ingested.warnings, *filter(None, notes)]
 
-        with self._journal.commit() as events:
-            self._catalogue.sources.finish(source)
-            for old in replaced:
-                stacks.supersede(old.id)
-                message = "%s has changed, and replaces its time point. The old pixels stay: %s"
-                log.warning(message, source.key, old.image)
-            stack_id = stacks.add(replace(ingested.stack, position=where.position))
-            found = ingested.detected
-            stacks.add_analysis(
-                stack_id, self._recipe_id, found.channel, FIRST_LABELS, found.observation
-            )
-            placements.put(replace(new, id=stack_id))
-            touched = {where.position, *left, *self._read_alike(new), *(where.renamed or ())}
-            self._positions.retime(touched - self._as_released(touched - {where.position}))
-            events += [self._positions.event("moved", old, [new], where.position) for old in left]
-            events.append(self._announcement(source, stacks.of_id(stack_id), ingested, warnings))
+        # One commit, so that no failed attempt is linked without the stack that shows it up.
+        async with self._writer.holding(*chain(*moves)):
+            with self._journal.commit() as events:
+                for (_, goal), members in moves.items():
+                    events += self._positions.write_move(members, goal)
+                self._catalogue.sources.finish(source)
+                for old in replaced:
+                    stacks.supersede(old.id)
+                    message = "%s has changed, and replaces its time point. The old pixels stay: %s"
+                    log.warning(message, source.key, old.image)
+                stack_id = stacks.add(replace(ingested.stack, position=where.position))
+                found = ingested.detected
+                stacks.add_analysis(
+                    stack_id, self._recipe_id, found.channel, FIRST_LABELS, found.observation
+                )
+                placements.put(replace(new, id=stack_id))
+                touched = {where.position, *left, *self._read_alike(new), *chain(*where.renamed)}
+                self._positions.retime(touched - self._as_released(touched - {where.position}))
+                events += [
+                    self._positions.event("moved", old, [new], where.position) for old in left
+                ]
+                events.append(
+                    self._announcement(source, stacks.of_id(stack_id), ingested, warnings)
+                )
         for stage, seconds in ingested.seconds.items():
             self._writer.metrics.stage.labels(stage).observe(seconds)
         self._log_once(where.position, warnings, logging.WARNING)
         self._log_once(where.position, ingested.notes, logging.INFO)
-        return touched | {*where.emptied}
+        return touched | {*chain(*moves)}
+
+    def _moves(
+        self, where: Place, new: Member, replaced: Sequence[StoredStack]
+    ) -> dict[tuple[str, str], list[Member]]:
+        """The stacks that join or leave a position as strays, by where from and where to."""
+        moves, gone = defaultdict(list), {old.id for old in replaced}
+        for member in self._catalogue.placements.related(new.origin.name):
+            after, position = where.moved(member), where.name_of(member.position)
+            if (
+                member.id not in gone
+                and (member.stray_from or after.stray_from)
+                and after != member
+            ):
+                moves[position, after.position].append(replace(after, position=position))
+        return moves
 
     async def _place(
         self, new: Member, ingested: tasks.Ingested, replaced: Sequence[StoredStack]
@@ -103,7 +128,8 @@ class Admission:
         for member in known:
             if member.id in gone and member.is_fixed:
                 kept = replace(new, by_person=member.by_person, released=member.released)
-                return Place(member.position), kept
+                where = Place(member.position, stray_from=member.stray_from)
+                return where, where.given_to(kept)
         known = [member for member in known if member.id not in gone]
         taken = catalogue.positions.taken() - {
             old.position
@@ -115,20 +141,21 @@ class Admission:
             **asdict(ingested.stack), id=0, analysis_id=0, channel=found.channel, labels=""
         )
         given = LinkInput(catalogue.folder, stack, self._detection, found.observation)
+        place_by = partial(place, new, known, taken, removed=catalogue.positions.removed())
 
         def with_images(plan: Plan) -> Place:
             try:
-                return place(new, known, taken, by_image(plan, given))
+                return place_by(by_image(plan, given))
             except Exception:  # as in linking, no stored result may stop the stacks that follow
                 log.debug("%s could not be compared.", new.key, exc_info=True)
-                return place(new, known, taken, lambda candidates, expected: "unsure")
+                return place_by(lambda candidates, expected: "unsure")
 
         # Most names need no image, and so need not wait for a worker.
         asked: list[object] = []
-        where = place(new, known, taken, lambda candidates, expected: asked.append(candidates))
+        where = place_by(lambda candidates, expected: asked.append(candidates))
         where = await self._writer.work_out(with_images) if asked else where
         by_person = any(member.by_person for member in known if member.position == where.position)
-        return where, replace(new, by_person=by_person)
+        return where, replace(where.given_to(new), by_person=by_person)
 
     def _read_alike(self, new: Member) -> set[str]:
         """The positions whose dates this one's may settle."""

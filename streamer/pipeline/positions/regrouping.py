@@ -75,7 +75,8 @@ class PositionsJob:
             return {other}
         chosen, other = self._to_move(stacks)
         self._fix(other)
-        await self._positions.move([replace(m, by_person=True) for m in chosen], other)
+        chosen = [replace(member, by_person=True, stray_from="") for member in chosen]
+        await self._positions.move(chosen, other)
         say(f"{', '.join(member.key for member in chosen)}: moved from {position} to {other}.")
         return {position, other}
 
@@ -160,13 +161,12 @@ class PositionsJob:
 def _grouped_anew(plan: Plan, pattern: str | None, date_order: str | None) -> list[Member]:
     """The stacks that no person has placed or removed, in the positions that they should have."""
     catalogue, fields = plan.catalogue, defaultdict[str, list[Member]](list)
-    removed, taken = catalogue.positions.removed(), set(catalogue.positions.removed())
+    everyone = catalogue.placements.everyone()
+    taken = {*catalogue.positions.removed(), *(m.position for m in everyone if m.by_person)}
     known = defaultdict[str, list[Member]](list)
-    for member in catalogue.placements.everyone():
+    for member in everyone:
         member = replace(member, origin=replace(member.origin, pattern=pattern), released=None)
-        if member.by_person or member.position in removed:
-            taken.add(member.position)
-        else:
+        if member.position not in taken:
             fields[member.field].append(member)
     for field, members in fields.items():
         counters = named_times([m.origin.name for m in members], (), date_order).counters
@@ -177,10 +177,5 @@ def _grouped_anew(plan: Plan, pattern: str | None, date_order: str | None) -> li
             depth, _, width = observation.shape
             member = replace(member, sampling=Sampling(depth, width, observation.voxel.x_um))
             where = place(member, known[field], taken, by_image(plan, given))
-            if where.renamed:
-                old, new = where.renamed
-                taken = taken - {old} | {new}
-            known[field] = [*where.moved(known[field]), replace(member, position=where.position)]
-            taken.difference_update(where.emptied)
-            taken.add(where.position)
+            known[field] = where.after(known[field], member, taken)
     return [member for members in known.values() for member in members]

@@ -56,14 +56,19 @@ class PositionWriter:
 
     async def move(self, stacks: Sequence[Member], new: str) -> None:
         """The stacks are of one position. The caller has both catch up afterwards."""
-        old = stacks[0].position
-        async with self._writer.holding(old, new):
+        async with self._writer.holding(stacks[0].position, new):
             with self._journal.commit() as events:
-                self._catalogue.positions.move([each.id for each in stacks], old, new)
-                for member in stacks:
-                    self._catalogue.placements.put(member)
-                self.retime([old, new])
-                events.append(self.event("moved", old, stacks, new))
+                events += self.write_move(stacks, new)
+
+    def write_move(self, stacks: Sequence[Member], new: str) -> list[PositionChanged]:
+        """Call it in a transaction, while holding both positions. They may be the same."""
+        for member in stacks:
+            self._catalogue.placements.put(member)
+        if (old := stacks[0].position) == new:
+            return []
+        self._catalogue.positions.move([each.id for each in stacks], old, new)
+        self.retime([old, new])
+        return [self.event("moved", old, stacks, new)]
 
     async def remove(self, position: str) -> None:
         async with self._writer.holding(position):

@@ -35,7 +35,8 @@ def next_series(
     ends = [t + 1 for t, stack in enumerate(ready) if stack.id in staying]
     if len(ends) < len(staying) or (pending and len(ready) < len(linked)):
         return None
-    return ready[: max([len(linked), *ends])]
+    # A new first stack may be a failed attempt, which only the next visit can show.
+    return ready[: max([len(linked), *ends]) + (not shared)]
 
 
 def common_length(first: Sequence[StoredStack], second: Sequence[StoredStack]) -> int:

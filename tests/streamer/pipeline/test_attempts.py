@@ -8,7 +8,7 @@ import tifffile
 
 from streamer.errors import SpinestreamError
 from streamer.verification import verify
-from tests.support.service import Lab, pixels_of, write_stack
+from tests.support.service import Lab, assert_ids_kept, pixels_of, wait_until, write_stack
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +54,7 @@ def one_by_one(lab, files):
         ("dend", "blank", 1),
         ("dend", "wrong field", 1),
         ("dend", "off centre", 1),
+        ("stack", "wrong field", 0),
         ("dend1", "blank", 1),
         ("dend1", "wrong field", 1),
         ("dend1", "wrong field", 0),
@@ -95,6 +96,59 @@ def test_the_order_of_arrival_and_regrouping_change_nothing(
     before = lab.tables()
     assert not lab.change("regroup")
     assert lab.tables() == before
+
+
+@pytest.mark.slow
+def test_watching_with_kills_between_attempts_gives_the_same(
+    lab, tmp_path_factory, scheduler, start_watch, small_series, bad, clean
+):
+    files = {
+        "m1/Day0/dend_001.tif": bad["wrong field"],
+        "m1/Day0/dend_002.tif": small_series[0],
+        "m1/Day4/dend_001.tif": bad["off centre"],
+        "m1/Day4/dend_002.tif": small_series[1],
+        "m1/Day8/dend_001.tif": bad["blank"],
+        "m1/Day8/dend_002.tif": small_series[2],
+    }
+    lab.add_as(files)
+    lab.run()
+    assert (flags(lab), counts(lab)) == (["superseded", ""] * 3, clean)
+
+    watched, names = Lab(tmp_path_factory.mktemp("watched"), scheduler), list(files)
+
+    def has(kind, name):
+        return any(event["source"] == name for event in watched.events(kind))
+
+    for session in (names[:3], names[3:5], names[5:]):
+        with start_watch(watched, "--scheduler", scheduler):
+            for name in session:
+                watched.add_as({name: files[name]})
+                wait_until(lambda name=name: has("stack.ingested", name))
+            if name == names[-1]:
+                wait_until(lambda name=name: has("stack.analysed", name))
+    assert watched.tables() == lab.tables()
+    watched.assert_events_fold_to_export()
+
+
+def test_a_dendrite_that_was_taken_for_a_wrong_field_gets_its_ids_and_edits_back(
+    lab, small_series, other_series
+):
+    one_by_one(lab, {"Day0/dend_001.tif": other_series[0], "Day0/dend_002.tif": small_series[0]})
+    before = [row for row in lab.tables()["spines"] if row["position"] == "Day0/dend"]
+    lab.edit("tag", "Day0/dend", t=0, track_id=int(before[0]["track_id"]), tag="mine")
+    one_by_one(lab, {"Day4/dend_001.tif": small_series[1]})
+    assert flags(lab) == ["superseded", "", ""]
+    assert "failed attempt" in lab.events("stack.ingested")[-1]["warnings"][-1]
+    one_by_one(lab, {"Day4/dend_002.tif": other_series[1]})
+    assert lab.series() == {
+        "Day0/dend": ["Day0/dend_001.tif", "Day4/dend_002.tif"],
+        "dend": ["Day0/dend_002.tif", "Day4/dend_001.tif"],
+    }
+    after = [row for row in lab.tables()["spines"] if row["position"] == "Day0/dend"]
+    assert_ids_kept(before, after)
+    assert {row["track_id"] for row in after if row["tag"]} == {before[0]["track_id"]}
+    assert not any(flags(lab))
+    lab.assert_events_fold_to_export()
 
 
 def test_a_later_day_shows_that_the_first_stacks_were_attempts(lab, small_series, bad):
@@ -164,9 +218,10 @@ def test_a_tag_outlasts_the_attempt_on_which_it_was_given(lab, small_series, bad
     lab.assert_events_fold_to_export()
 
 
-def test_a_wrong_first_field_is_flagged_once_two_visits_agree(lab, small_series, bad, clean):
+@pytest.mark.parametrize("name", ["dendA.tif", "dend_001.tif"])
+def test_a_wrong_first_field_is_flagged_once_two_visits_agree(lab, small_series, bad, clean, name):
     files = [bad["wrong field"], *small_series[:3]]
-    lab.add_as({f"Day{4 * t}/dendA.tif": file for t, file in enumerate(files)})
+    lab.add_as({f"Day{4 * t}/{name}": file for t, file in enumerate(files)})
     lab.run()
     assert flags(lab) == ["other_field", "", "", ""]
     assert counts(lab) == clean

@@ -23,6 +23,7 @@ def stacks(letters):
         pytest.param("a", "ac", "b", None, id="waits for an earlier stack"),
         pytest.param("a", "ab", "c", "ab", id="does not wait for a later one"),
         pytest.param("ac", "abcd", "", "abc", id="late"),
+        pytest.param("b", "abcd", "", "abc", id="a late first one, with its witness"),
         pytest.param("ad", "abd", "c", None, id="late, with another to come"),
         pytest.param("abc", "aBc", "", "aBc", id="replaced"),
         pytest.param("ac", "aC", "b", None, id="replaced, behind a late one"),
