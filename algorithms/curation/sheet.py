@@ -53,7 +53,9 @@ class Sheet:
     def in_view(self, t: int) -> Mask:
         """For each column, whether an absence beside it would be noticed."""
         none = np.zeros(len(self._centres), int)
-        return in_view(self._time_points[t], Places(self._centres, self._centres, 1.0 * none, none), 0)
+        return in_view(
+            self._time_points[t], Places(self._centres, self._centres, 1.0 * none, none), 0
+        )
 
     def beside(self, t: int) -> list[Point]:
         """The spots of the spines that belong to other dendrite, or lie beyond the ends."""

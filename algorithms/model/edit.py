@@ -83,6 +83,7 @@ class Signature:
     second: bool = False  # a second opinion, which leaves the tracks as they are
     imported: bool = False  # it was scored in another program
     seconds: float | None = None  # that the person spent on it
+    drawn: str | None = None  # the stretch's key in the plan, if it was drawn at random
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The plan for proofreading that an experiment remembers. Like the study, it is a file of its own."""
+"""An experiment's plan for proofreading. Like the study, it is a file of its own."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -55,14 +55,19 @@ def _states(folder: Path) -> list[dict[str, Any]]:
 
 
 def _write(folder: Path, states: list[dict[str, Any]]) -> None:
-    draft = folder / f"{FILE_NAME}.{uuid.uuid4().hex[:8]}"
+    write_json(folder / FILE_NAME, states, "study")
+
+
+def write_json(path: Path, content: object, what: str) -> None:
+    """Whole or not at all."""
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}")
     try:
         with draft.open("w", encoding="ascii") as file:
-            json.dump(states, file)
+            json.dump(content, file)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(folder / FILE_NAME)
+        draft.replace(path)
     except OSError as error:
         draft.unlink(missing_ok=True)
-        cause = f"The study cannot be remembered ({error.strerror})."
-        raise SpinestreamError(folder, cause, "Allow writing to the experiment.") from error
+        cause = f"The {what} cannot be remembered ({error.strerror})."
+        raise SpinestreamError(path.parent, cause, "Allow writing to the experiment.") from error

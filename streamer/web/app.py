@@ -12,6 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from streamer.errors import SpinestreamError
 from streamer.web.guard import Guard
+from streamer.web.proofreading.routes import proofreading_routes
 from streamer.web.routes import Backend, data_routes, picture_routes, study_routes
 
 _IN_WHEEL = Path(__file__).parent / "live"
@@ -50,6 +51,7 @@ def create_app(
 
     app.include_router(data_routes(backend), prefix="/api")
     app.include_router(study_routes(backend.folder), prefix="/api")
+    app.include_router(proofreading_routes(backend), prefix="/api")
     app.include_router(picture_routes(backend.folder), prefix="/api")
     # The registry of Windows may call these plain text, which a browser will not run.
     mimetypes.add_type("text/javascript", ".js")

@@ -16,7 +16,7 @@ from streamer.web import drawings, listings, pictures, study
 
 Index = Annotated[int, Query(ge=0, lt=2**63)]
 Micrometres = Annotated[float, Query(ge=-1e6, le=1e6)]
-_KEEP = {"Cache-Control": "private, max-age=86400"}  # the page puts the experiment's id in the URL
+KEEP = {"Cache-Control": "private, max-age=86400"}  # the page puts the experiment's id in the URL
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Backend:
 
 def data_routes(backend: Backend) -> APIRouter:
     router = APIRouter()
-    answer = partial(_answer, backend.folder)
+    answer = partial(answer_of, backend.folder)
 
     @router.get("/changes")
     def changes(after_seq: Index | None = None) -> Response:
@@ -73,7 +73,7 @@ def data_routes(backend: Backend) -> APIRouter:
 
 
 def study_routes(folder: Path) -> APIRouter:
-    router, answer = APIRouter(), partial(_answer, folder)
+    router, answer = APIRouter(), partial(answer_of, folder)
 
     @router.get("/sizes")
     def sizes(position: str) -> Response:
@@ -95,7 +95,7 @@ def study_routes(folder: Path) -> APIRouter:
     return router
 
 
-def _answer(folder: Path, view: Callable[..., dict[str, Any]], *arguments: object) -> Response:
+def answer_of(folder: Path, view: Callable[..., dict[str, Any]], *arguments: object) -> Response:
     with Catalogue(folder) as catalogue, catalogue.transaction():
         moment = {"experiment": catalogue.experiment_id, "seq": catalogue.events.newest_seq()}
         return JSONResponse(view(catalogue, *arguments) | moment)
@@ -105,7 +105,7 @@ def picture_routes(folder: Path) -> APIRouter:
     router = APIRouter()
 
     def png(data: bytes) -> Response:
-        return Response(data, headers=_KEEP, media_type="image/png")
+        return Response(data, headers=KEEP, media_type="image/png")
 
     @router.get("/projection")
     def projection(analysis: Index, small: bool = False) -> Response:

@@ -130,6 +130,7 @@ class SignOff(_Request):
     stretches: Annotated[list[ScoredStretch], Field(min_length=1)]
     second: bool = False  # a second opinion, which leaves the tracks as they are
     imported: bool = False
+    drawn: Annotated[str, Field(max_length=64)] | None = None  # the stretch's key in the plan
     seconds: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
 
 

@@ -37,9 +37,10 @@ def sign_off_of(catalogue: Catalogue, version: Version, request: SignOff, edit_i
 
     scored = [_scored(editor, stretch) for stretch in request.stretches]
     marks = marks_of_sign_off(time_points, stack_ids, scored, edit_id, measure)
-    how = request.model_dump(include={"scorer", "blind", "second", "imported", "seconds"})
+    how = request.model_dump(include={"scorer", "blind", "second", "imported", "seconds", "drawn"})
     signature = Signature(time=now(), **how)
-    return Edit(edit_id, request.action, tuple(marks), (), max(stack_ids), signature=signature)
+    newest = max(mark.stack for mark in marks)
+    return Edit(edit_id, request.action, tuple(marks), (), newest, signature=signature)
 
 
 def _scored(editor: Editor, stretch: ScoredStretch) -> tuple[Lines, list[Site]]:

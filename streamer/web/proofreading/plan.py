@@ -61,7 +61,7 @@ def draw(catalogue: Catalogue, um_per_animal: float, seed: int | None = None) ->
         earlier = old.stretches if old else []
         where, stretches = position_of(catalogue, earlier), []
         for positions in animals_of(catalogue):
-            kept, others = [], []
+            kept, others = list[DrawnStretch](), list[DrawnStretch]()
             for name in _chosen_among(catalogue, positions):
                 series = catalogue.tracks.series(version_of(catalogue, name))
                 own = [each for each in earlier if where.get(each.key) == name]
@@ -69,6 +69,7 @@ def draw(catalogue: Catalogue, um_per_animal: float, seed: int | None = None) ->
                 kept += own
                 others += _undrawn(series, own, seed)
             # Each stretch is as likely to come first as any other, and so is each micrometre.
+            # The keys are read backwards here, so that the order of showing is another.
             in_turn = sorted(kept, key=earlier.index) + sorted(others, key=lambda s: s.key[::-1])
             before_um = np.cumsum([0, *(each.length_um for each in in_turn)])
             stretches += in_turn[: int(np.searchsorted(before_um, um_per_animal))]
@@ -93,7 +94,9 @@ def animals_of(catalogue: Catalogue) -> list[list[str]]:
 
 def _chosen_among(catalogue: Catalogue, positions: list[str]) -> list[str]:
     edits = {name: catalogue.edits.in_force(name) for name in positions}
-    return [name for name in positions if any(e.action == "choose" for e in edits[name])] or positions
+    return [
+        name for name in positions if any(e.action == "choose" for e in edits[name])
+    ] or positions
 
 
 def _counts(series: Series, lines: dict[int, Floats]) -> bool:
@@ -139,6 +142,9 @@ class SignOffs:
         own = [(e, e.signature.second) for e in edits if e.signature and e.signature.drawn == key]
         return cls(*([edit for edit, is_second in own if is_second == s] for s in (False, True)))
 
+    def newest(self, second: bool) -> Edit | None:
+        return next(reversed(self.second if second else self.first), None)
+
     def is_open_to_second(self, scorer: str) -> bool:
         names = {edit.signature.scorer.casefold() for edit in self.first if edit.signature}
         return bool(names) and scorer.casefold() not in names
@@ -159,20 +165,18 @@ def progress(catalogue: Catalogue, scorer: str, second: bool) -> Json:
         signed = SignOffs.among(edits[name], stretch.key)
         if second and not signed.is_open_to_second(scorer):
             continue
-        own, state = signed.second if second else signed.first, "open"
-        if own:
-            state = "outgrown" if _has_later_visit(catalogue, name, own[-1]) else "signed"
-            seconds = own[0].signature and own[0].signature.seconds
+        state = "open"
+        if newest := signed.newest(second):
+            state = "outgrown" if _has_later_visit(catalogue, name, newest) else "signed"
+            seconds = newest.signature and newest.signature.seconds
             paces += [seconds / stretch.length_um] if seconds else []
-        newest = own[-1].id if own else None
-        rows.append({"key": stretch.key, "um": stretch.length_um, "state": state, "edit": newest})
-    left_um = sum(row["um"] for row in rows if row["state"] != "signed")
-    short = (sum(drawn_um[name] for name in own) < plan.um_per_animal for own in animals)
+        rows.append({"key": stretch.key, "um": stretch.length_um, "state": state})
+    short = [own for own in animals if sum(drawn_um[name] for name in own) < plan.um_per_animal]
     return {
-        "plan": {"um_per_animal": plan.um_per_animal, "seed": plan.seed, "short": sum(short)},
+        "plan": {"um_per_animal": plan.um_per_animal, "seed": plan.seed, "short": len(short)},
         "animals": len(animals),
         "stretches": rows,
-        "seconds_left": median(paces) * left_um if paces else None,
+        "seconds_per_um": median(paces) if paces else None,
     }
 
 

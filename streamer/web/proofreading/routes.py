@@ -1,5 +1,6 @@
 """A stretch is asked for by its key, so that no request or answer tells where it is from."""
 
+import threading
 from collections.abc import Callable
 from typing import Annotated, TypeVar
 
@@ -25,6 +26,7 @@ class Draw(BaseModel):
 
 def proofreading_routes(backend: Backend) -> APIRouter:
     router, folder = APIRouter(prefix="/proofread"), backend.folder
+    signing = threading.Lock()
 
     def of_stretch(key: str, second: bool, work: Callable[[Stretch], T]) -> T:
         with Catalogue(folder) as catalogue, catalogue.transaction():
@@ -54,12 +56,15 @@ def proofreading_routes(backend: Backend) -> APIRouter:
 
     @router.post("/sign-off")
     def sign_off(answers: Answers) -> Json:
-        request = of_stretch(answers.key, answers.second, lambda own: own.sign_off(answers))
-        return {"edit": backend.edit(request).edit}
+        with signing:
+            if edit := of_stretch(answers.key, answers.second, lambda own: own.sign_off(answers)):
+                backend.edit(edit)
+        return {}
 
     @router.post("/take-back")
     def take_back(named: Named) -> Json:
-        return {"edit": backend.edit(of_stretch(named.key, named.second, Stretch.taking_back)).edit}
+        backend.edit(of_stretch(named.key, named.second, Stretch.taking_back))
+        return {}
 
     @router.post("/exclude")
     def exclude(named: Named) -> Json:

@@ -126,8 +126,18 @@ class Stretch:
         inside = (np.abs(z - (shape[0] - 1) / 2) <= shape[0] / 2 + 0.25)[:, None] & slab.in_field
         return previews.as_png(np.concatenate(np.maximum(planes, 1e-4) * inside), 1.0)
 
-    def sign_off(self, answers: Answers) -> SignOff:
-        """It covers the visits that were on show and are still in use."""
+    def sign_off(self, answers: Answers) -> SignOff | None:
+        """It covers the visits that were on show and are still in use.
+
+        None if it is stored already: a page that was reloaded too early to learn so sends it again.
+        """
+        last = (newest := self._signed().newest(self.second)) and newest.signature
+        if (
+            last
+            and last.seconds
+            and (last.scorer, last.seconds) == (answers.scorer, answers.seconds)
+        ):
+            return None
         if any(len(site) != len(answers.stacks) for site in answers.sites):
             raise SpinestreamError("Stretch", "A site lacks a visit.", "Answer for each stack.")
         if self.second and not self._signed().is_open_to_second(answers.scorer):
@@ -156,10 +166,9 @@ class Stretch:
 
     def taking_back(self) -> Undo:
         """Its newest sign-off by a scorer of this kind."""
-        signed = self._signed()
-        if not (own := signed.second if self.second else signed.first):
+        if not (newest := self._signed().newest(self.second)):
             raise SpinestreamError("Stretch", "It is not signed off.", "Reload the page.")
-        return Undo(action="undo", edit=own[-1].id, **self._about())
+        return Undo(action="undo", edit=newest.id, **self._about())
 
     def exclusion(self) -> ExcludeDendrite:
         """Of the segment that it is a part of."""
