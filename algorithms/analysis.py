@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from algorithms.dendrites.shaft_map import AS_IMAGED, EVERY_MIRROR
 from algorithms.dendrites.slab import (
     PIXEL_UM,
     Slab,
@@ -75,12 +76,11 @@ def analyse(
         from the centre of the first voxel.
     """
     stack, notes = prepared(channels, voxel, channel, settings)
-    dendrites: tuple[Dendrite, ...] = ()
-    if max(voxel.y_um, voxel.x_um) <= HOPELESS_PIXEL_UM:
-        dendrites = trace_dendrites(stack.fill, load_net("shafts"))
-        notes += () if dendrites else (NO_DENDRITE,)
-    slabs = straighten_all(stack.fill, dendrites)
     image = StackImage(stack, settings, model)
+    dendrites = image.trace()
+    if not dendrites and max(voxel.y_um, voxel.x_um) <= HOPELESS_PIXEL_UM:
+        notes += (NO_DENDRITE,)
+    slabs = straighten_all(stack.fill, dendrites)
     spines, found = image.spines_in(dendrites, slabs) if dendrites else ((), [])
     _, depth, height, width = channels.shape
     return Observation(
@@ -106,6 +106,12 @@ class StackImage:
     @property
     def fill(self) -> Volume:
         return self.channels.fill
+
+    def trace(self, thorough: bool = False) -> tuple[Dendrite, ...]:
+        if self.channels.raw_fill.voxel.zyx_um[1:].max() > HOPELESS_PIXEL_UM:
+            return ()
+        mirrors = EVERY_MIRROR if thorough else AS_IMAGED
+        return trace_dendrites(self.fill, load_net("shafts"), mirrors)
 
     def detect(
         self, dendrites: Sequence[Dendrite], first: int, own: Sequence[Dendrite]

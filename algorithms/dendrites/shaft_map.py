@@ -1,5 +1,6 @@
 """Where the shafts are: a small net looks at the whole stack on a coarse grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -13,6 +14,8 @@ PIXEL_UM = 0.33
 THICKEST_PLANE_UM = 2.0
 PLANES = 3
 GLOW_PLANES, GLOW_PIXELS = 3, 11
+Mirrors = Sequence[tuple[int, int]]  # the steps along y and x
+AS_IMAGED, EVERY_MIRROR = ((1, 1),), ((1, 1), (1, -1), (-1, 1), (-1, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +62,16 @@ def with_neighbours(values: Floats, z: int) -> Floats:
     return np.take(values, np.arange(PLANES) + z - PLANES // 2, axis=0, mode="clip")
 
 
-def shaft_map(volume: Volume, net: Net) -> CoarseVolume:
+def shaft_map(volume: Volume, net: Net, mirrors: Mirrors = AS_IMAGED) -> CoarseVolume:
     """The chance that each coarse voxel lies on a dendrite's centre line."""
     coarse = coarsen(volume)
     seen = normalised(coarse.values)
-    chances = np.stack(each(lambda z: net(with_neighbours(seen, z)), range(len(seen))))
+
+    def plane(z: int) -> Floats:
+        planes = with_neighbours(seen, z)
+        return np.asarray(np.mean([net(planes[:, ::y, ::x])[::y, ::x] for y, x in mirrors], axis=0))
+
+    chances = np.stack(each(plane, range(len(seen))))
     return CoarseVolume(chances * _in_focus(seen), coarse.spacing_um, coarse.origin_um)
 
 

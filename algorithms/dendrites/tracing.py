@@ -11,7 +11,7 @@ from algorithms.dendrites.branches import joined_branches
 from algorithms.dendrites.centring import centred
 from algorithms.dendrites.paths import centre_line_pieces
 from algorithms.dendrites.screening import POSSIBLE, line_features, lit_stretch
-from algorithms.dendrites.shaft_map import shaft_map
+from algorithms.dendrites.shaft_map import AS_IMAGED, Mirrors, shaft_map
 from algorithms.dendrites.slab import straighten, with_brightness
 from algorithms.model.observation import Dendrite
 from algorithms.nets.runtime import Net
@@ -33,9 +33,9 @@ RIDGE_OVER_NOISE = 4.0
 LEAST_RIDGE_POINTS = 8
 
 
-def trace_dendrites(volume: Volume, net: Net) -> tuple[Dendrite, ...]:
+def trace_dendrites(volume: Volume, net: Net, mirrors: Mirrors = AS_IMAGED) -> tuple[Dendrite, ...]:
     """Longest first, so that a parent comes before its branches."""
-    chances = shaft_map(volume, net)
+    chances = shaft_map(volume, net, mirrors)
     field_um = min(np.array(volume.pixels.shape[1:]) * volume.voxel.zyx_um[1:])
     shortest_lone_um = min(SHORTEST_LONE_UM, SHORTEST_LONE_SHARE * field_um)
     lines = [lit_stretch(volume, line) for line in joined_branches(centre_line_pieces(chances))]

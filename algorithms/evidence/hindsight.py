@@ -1,4 +1,4 @@
-"""What a re-link has time for: the mean of all visits, and the net on every mirror image."""
+"""What a re-link has time for: the mean of all visits, and the nets on every mirror image."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,8 +16,15 @@ from algorithms.dendrites.slab import (
     course_of,
     same_tissue,
     straighten_all,
+    with_brightness,
 )
-from algorithms.detection.candidates import RESOLVED_UM, locate, with_depth
+from algorithms.detection.candidates import (
+    FARTHEST_UM,
+    RESOLVED_UM,
+    locate,
+    shaft_distances,
+    with_depth,
+)
 from algorithms.detection.detector import Detector
 from algorithms.detection.net import EVERY_MIRRORING, WEAKEST_SCORE, NetDetector
 from algorithms.detection.registry import DETECTORS
@@ -25,7 +32,15 @@ from algorithms.detection.scores import scores_at, with_scores
 from algorithms.evidence.light import best_fit
 from algorithms.evidence.missed import RIM_UM, with_heads
 from algorithms.model.alignment import KNOT_SPACING_UM, Alignment
-from algorithms.model.observation import DETECTION_THRESHOLD, Dendrite, Image, extent_um, heads_of
+from algorithms.model.observation import (
+    DETECTION_THRESHOLD,
+    SAME_HEAD_UM,
+    Dendrite,
+    Image,
+    Observation,
+    extent_um,
+    heads_of,
+)
 from algorithms.model.time_point import TimePoint
 from algorithms.parallel import each
 from algorithms.registration.by_image import MATCHED
@@ -129,6 +144,13 @@ def _shifts(slab: Slab, mean: Floats) -> tuple[Integers, Floats]:
     return np.array(columns, int), np.reshape(shifts, (-1, 2))
 
 
+def traced_again(observation: Observation, image: Image) -> Observation:
+    """What the detector found, with a thorough tracing in place of its own."""
+    detected, lines = observation.detected or observation, image.trace(thorough=True)
+    lines = tuple(map(with_brightness, lines, straighten_all(image.fill, lines)))
+    return replace(detected, dendrites=lines) if lines and detected.dendrites else detected
+
+
 def thorough_detector(image: Image) -> Detector:
     detector = DETECTORS[image.settings.detector](image.model)
     if isinstance(detector, NetDetector):
@@ -157,7 +179,11 @@ def looked_at_again(
         found = each(detector, slabs)
         again = locate(fill, lines, slabs, found)
         apart, nearest = KDTree(known_um / RESOLVED_UM).query(again.heads_um / RESOLVED_UM)
-        confidence[: len(detected.spines)] = np.nan
+        # A head on a stretch that is too dim for the tracing gets no second look.
+        to_line, to_segment = (
+            shaft_distances(known_um, each).min(axis=0) for each in (lines, observation.dendrites)
+        )
+        confidence[to_segment > np.minimum(to_line - SAME_HEAD_UM, FARTHEST_UM)] = np.nan
         np.fmax.at(confidence, nearest[apart <= 1], again.confidence[apart <= 1])
         more_um = again.heads_um[apart > 1]
         confidence = np.append(confidence, again.confidence[apart > 1])

@@ -12,7 +12,9 @@ from algorithms.model.observation import Image, heads_of
 from algorithms.model.time_point import TimePoint
 from algorithms.volume import Floats, Integers
 
-RIM_UM = np.array([3.0, 1.0, 1.0])  # in (z, y, x), so far does the light of a head reach
+# In (z, y, x), so far does the light of a head reach. The net's map has no depth, so what lies
+# above or below a head gets that head's score.
+RIM_UM = np.array([6.0, 1.0, 1.0])
 
 
 def with_missed_heads(

@@ -7,22 +7,28 @@ from dataclasses import replace
 import numpy as np
 
 from algorithms.curves import respaced
-from algorithms.evidence.hindsight import MeanPicture, looked_at_again, thorough_detector
+from algorithms.evidence.hindsight import (
+    MeanPicture,
+    looked_at_again,
+    thorough_detector,
+    traced_again,
+)
 from algorithms.evidence.missed import without_measured_heads
 from algorithms.evidence.table import image_of
 from algorithms.linking.both_ways import sites_of
-from algorithms.linking.segments import lines_of
+from algorithms.linking.segments import lines_of, segment, with_drawn
+from algorithms.linking.series import next_ids
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.sites import AlignedSpines, Match, aligned_spines, only
 from algorithms.linking.tracks import REVISABLE, empty_memory, entered, judged
-from algorithms.model.memory import Memory, Shaft
+from algorithms.model.memory import Atlas, Memory, Shaft
 from algorithms.model.observation import POINT_SPACING_UM, Dendrite, Image
 from algorithms.model.rows import join, take
 from algorithms.model.time_point import TimePoint
 from algorithms.registration.skeleton import FAINT
 from algorithms.volume import Integers
 
-STEPS = 4  # for each stack: it is registered, added to the mean, looked at again, and read
+STEPS = 5  # for each stack: it is registered, traced, added to the mean, looked at again, and read
 _READ_BACK = 3  # visits before its first head at which a site is read
 _USUAL_RADIUS_UM = 0.4
 
@@ -32,19 +38,23 @@ Step = Callable[[], None]
 def relinked(
     live: Sequence[TimePoint], match: Match, settings: LinkingSettings, step: Step
 ) -> list[TimePoint]:
-    """The flags and the segments stay as live linking made them, and the tracks are made anew."""
+    """The flags stay as live linking made them, segments are only added, and tracks are new."""
     fields: dict[int, list[int]] = defaultdict(list)
     for t, time_point in enumerate(live):
         if time_point.memory:
             fields[time_point.memory.field].append(t)
-    next_track_id, results = 1, {}
+    next_track_id, next_dendrite_id, results, atlases = 1, next_ids(live)[1], {}, {}
     for first, times in fields.items():
         visits = [replace(without_measured_heads(live[t]), verdicts=()) for t in times]
         last = visits[-1].memory
         assert last
-        candidates = [aligned_spines(each) for each in visits]
+        atlas = last.atlas
         if settings.compare:
-            _look_again(visits, candidates, last.atlas.shaft, step)
+            atlas, next_dendrite_id = _trace_again(visits, atlas, next_dendrite_id, step)
+            candidates = _look_again(visits, atlas.shaft, step)
+        else:
+            candidates = [aligned_spines(each) for each in visits]
+        atlases[first] = atlas
         serials = sites_of(visits, candidates, match, settings)
         memory = _read(visits, candidates, serials, settings, step)
         results[first] = judged(memory, visits, next_track_id, settings)
@@ -58,43 +68,68 @@ def relinked(
             memory = replace(
                 field.memory_after(column, settings.max_gap),
                 times=tuple(times[: column + 1][-REVISABLE:]),
-                atlas=old.atlas,
+                atlas=atlases[old.field],
                 baseline=old.baseline,
                 field=old.field,
                 other_fields=old.other_fields,
             )
             before = time_point = replace(field.published(column, before), memory=memory)
-        series.append(replace(time_point, next_track_id=next_track_id))
+        series.append(
+            replace(time_point, next_track_id=next_track_id, next_dendrite_id=next_dendrite_id)
+        )
     return series
 
 
-def _look_again(
-    visits: list[TimePoint], candidates: list[AlignedSpines], shaft: Shaft, step: Step
-) -> None:
-    """Align each visit to the mean and seek its heads again. Both lists are changed."""
+def _images(visits: Sequence[TimePoint], step: Step) -> Iterator[tuple[int, Image]]:
+    for t, visit in enumerate(visits):
+        if image := image_of(visit.observation):
+            yield t, image
+        step()
 
-    def images() -> Iterator[tuple[int, Image]]:
-        for t, visit in enumerate(visits):
-            if image := image_of(visit.observation):
-                yield t, image
-            step()
 
+def _trace_again(
+    visits: list[TimePoint], atlas: Atlas, next_id: int, step: Step
+) -> tuple[Atlas, int]:
+    """Change each visit's tracing to a thorough one. Returns the atlas and the next free id.
+
+    The atlas is that of the last visit, so every segment is sought at every visit.
+    """
+    atlas = replace(atlas, misses=np.zeros_like(atlas.misses))
+    for t, image in _images(visits, step):
+        visit = visits[t]
+        assert visit.alignment
+        observation = with_drawn(traced_again(visit.observation, image))
+        if found := segment(atlas, observation, visit.alignment, next_id):
+            atlas, next_id = found.atlas, found.next_id
+            visits[t] = replace(
+                visit,
+                observation=found.retracing.of(observation),
+                retracing=found.retracing,
+                dendrite_ids=found.dendrite_ids,
+            )
+    return atlas, next_id
+
+
+def _look_again(visits: list[TimePoint], shaft: Shaft, step: Step) -> list[AlignedSpines]:
+    """Align each visit to the mean and seek its heads again. Returns each one's candidates."""
     runs = lines_of(shaft)
     lines = [respaced(shaft.points_um[run], POINT_SPACING_UM) for run in runs]
     segments = [Dendrite(line, np.full(len(line), _USUAL_RADIUS_UM)) for line in lines]
     mean = MeanPicture(segments, [int(shaft.branch[run][0]) for run in runs])
     detector = None
-    for t, image in images() if len(visits) > 1 else ():
+    for t, image in _images(visits, step) if len(visits) > 1 else ():
         mean.add(visits[t], image)
         detector = thorough_detector(image)
     lasting_um = mean.heads_um(detector) if detector else np.empty((0, 3))
-    for t, image in images():
+    candidates = {}
+    for t, image in _images(visits, step):
         if detector:
             visits[t] = replace(visits[t], alignment=mean.aligned(visits[t], image))
         visits[t], confidence = looked_at_again(visits[t], image, lasting_um)
         seen = aligned_spines(visits[t])
         seen = replace(seen, features=replace(seen.features, confidence=confidence))
         candidates[t] = take(seen, np.isfinite(confidence))
+    return [candidates.get(t) or aligned_spines(visit) for t, visit in enumerate(visits)]
 
 
 def _read(

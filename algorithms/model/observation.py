@@ -93,6 +93,9 @@ class Image(Protocol):
     @property
     def model(self) -> bytes | None: ...
 
+    def trace(self, thorough: bool = False) -> tuple[Dendrite, ...]:
+        """Its dendrites. A thorough tracing averages the net over the mirror images."""
+
     def as_detected(self, dendrites: Sequence[Dendrite]) -> Volume:
         """The cell fill as the detector sees it beside these dendrites."""
 
