@@ -131,6 +131,14 @@ def counted_places(was_in_view: Mask, in_view: Mask, fresh_start: bool) -> Mask:
     return was_in_view & in_view & (not fresh_start)
 
 
+def tells_changes(counted: Mask, fresh_start: bool) -> bool:
+    """Whether an interval's gains and losses are known. If not, they are never given as 0.
+
+    `counted` has an entry for each place that is out of view, holds a spine or last held one.
+    """
+    return not fresh_start and bool(counted.any() or not counted.size)
+
+
 def with_counts(time_point: AnyTimePoint, before: TimePoint | None) -> AnyTimePoint:
     """With each verdict's `counted` set, given the good time point before."""
     ids = [verdict.track_id for verdict in time_point.verdicts]

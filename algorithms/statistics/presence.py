@@ -2,10 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from algorithms.model.time_point import TimePoint, counted_places, places_out_of_view, tracks_found
+from algorithms.model.time_point import (
+    TimePoint,
+    counted_places,
+    places_out_of_view,
+    tells_changes,
+    tracks_found,
+)
 from algorithms.volume import Floats, Integers, Mask
 
 Times = Sequence[float | None] | None
@@ -27,6 +34,12 @@ class Presence:
     @property
     def absent(self) -> Mask:
         return self.in_view & ~self.present
+
+    @cached_property
+    def _not_lost(self) -> Mask:
+        """Present, or out of view since it was."""
+        seen = np.where(self.present | self.in_view, np.arange(self.present.shape[1]), 0)
+        return np.take_along_axis(self.present, np.maximum.accumulate(seen, axis=1), axis=1)
 
     def bridged(self, longest: int | None = None) -> "Presence":
         """A spine that came back counts as present in its gap, if that has `longest` absences."""
@@ -58,10 +71,14 @@ class Presence:
 
         That is so at the first column, at a fresh start, and where all their places are uncounted.
         """
-        kept, gained, lost = (int((among & mask).sum()) for mask in self.changes(column))
-        to_judge = self.present[:, column - 1] | self.present[:, column] | ~self.in_view[:, column]
-        unjudged = not (kept or gained or lost) and (among & to_judge).any()
-        return None if not column or self.fresh_start[column] or unjudged else (kept, gained, lost)
+        kept, gained, lost = (among & mask for mask in self.changes(column))
+        to_judge = (
+            self._not_lost[:, column - 1] | self.present[:, column] | ~self.in_view[:, column]
+        )
+        counted = (kept | gained | lost)[among & to_judge]
+        if not (column and tells_changes(counted, self.fresh_start[column])):
+            return None
+        return int(kept.sum()), int(gained.sum()), int(lost.sum())
 
 
 def presence_of(time_points: Sequence[TimePoint], times_s: Times = None) -> Presence:

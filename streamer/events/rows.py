@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Container
 from typing import Any
 
+import numpy as np
+
 from algorithms.measurement.sizes import sizes_from_light
-from algorithms.model.time_point import CHANGES, TimePoint, Verdict, counted_changes
+from algorithms.model.time_point import CHANGES, TimePoint, Verdict, counted_changes, tells_changes
 from algorithms.volume import Point
 from streamer.events.messages import StackAnalysed
 from streamer.store.records import StoredTimePoint
@@ -108,8 +110,12 @@ def _counts(time_point: TimePoint) -> dict[str, Any]:
     changes: Counter[str] = Counter(verdict.status for verdict in counted_changes(time_point))
     spines = sum(verdict.spine is not None for verdict in time_point.verdicts)
     length_um = sum(dendrite.length_um for dendrite in time_point.observation.dendrites)
+    # A spine that is first seen here, as all are in the first stack, was no part of the interval.
+    counted = [verdict.counted for verdict in time_point.verdicts if verdict.status != "found"]
+    counted += [False] * len(time_point.hidden_lost_tracks)
+    is_known = tells_changes(np.array(counted, bool), time_point.fresh_start)
     return {
-        **{status: changes[status] if _tells_changes(time_point) else None for status in CHANGES},
+        **{status: changes[status] if is_known else None for status in CHANGES},
         "found": statuses["found"],
         "uncounted": sum(statuses[status] for status in CHANGES) - changes.total(),
         "spines": spines,
@@ -118,12 +124,6 @@ def _counts(time_point: TimePoint) -> dict[str, Any]:
         "dendrite_length_um": tidy(length_um),
         "density_per_um": tidy(spines / length_um) if length_um else None,
     }
-
-
-def _tells_changes(time_point: TimePoint) -> bool:
-    """Not at a fresh start, nor where there are earlier spines and none of them is counted."""
-    earlier = [verdict.counted for verdict in time_point.verdicts if verdict.status != "found"]
-    return not time_point.fresh_start and (any(earlier) or not earlier)
 
 
 def _rig_report(time_point: TimePoint) -> dict[str, Any]:
