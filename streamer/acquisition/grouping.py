@@ -14,7 +14,7 @@ from algorithms.model.attempts import MOST_ATTEMPTS
 from streamer.acquisition.member import Member, Sampling
 from streamer.acquisition.ordering import on_one_clock
 from streamer.acquisition.stage import SAME_SESSION_S
-from streamer.acquisition.strays import hosts_of
+from streamer.acquisition.strays import hosts_of, names_a_visit
 
 OVERVIEW, CLOSE_UP, MOVIE = APART = ("@overview", "@closeup", "@movie")
 _OTHER_ZOOM = 1.8  # times the pixel size; a change of objective within a series is usually less ...
@@ -122,10 +122,10 @@ def _with_strays(
     goals = {name_of(m.position): name_of(hosts.get(m.position, m.position)) for m in members}
     if strays := [m for m in members if m.position in hosts and m.position not in lodged]:
         note = (
-            f"The field of {goals[name_of(strays[0].position)]} is not seen in "
-            f"{', '.join(member.key for member in strays)}, which is kept there as a failed "
-            "attempt. If it is another dendrite, it gets a position of its own when you image that "
-            "again, or with `spinestream positions move`."
+            f"Kept in {goals[name_of(strays[0].position)]} as a failed attempt, since its field is "
+            f"not seen there: {', '.join(member.key for member in strays)}. If that is another "
+            "dendrite, it gets a position of its own when you image it again, or with "
+            "`spinestream positions move`."
         )
     return replace(
         where,
@@ -173,7 +173,8 @@ def _by_field(
         return Place(named[0][0].position)
     candidates = named if name.vouches and named else named + others
     found = recognise(candidates, len(named) == 1) if candidates else None
-    if (found == "unsure" and (named or not name.label)) or (
+    is_next_visit = len(candidates) == 1 and not name.vouches and names_a_visit(name)
+    if (found == "unsure" and (named or is_next_visit or not name.label)) or (
         found is None and name.vouches and named
     ):
         found = 0  # where it will be flagged, if it is no good

@@ -50,7 +50,7 @@ def hosts_of(members: Sequence[Member]) -> dict[str, str]:
             continue
         name, visit = members[stacks[0]].origin.name, _visit_with(stacks, own[host], occasions)
         if not days[stray] <= days[host]:
-            failed = _names_a_visit(name)
+            failed = names_a_visit(name)
         elif visit and visit[-1] > stacks[0]:
             failed = True  # the right field was taken next
         else:
@@ -79,6 +79,6 @@ def _visit_with(stray: list[int], host: list[int], occasions: Sequence[Occasion]
     return next((sorted(visit - {*stray}) for visit in visits if visit >= {*stray}), [])
 
 
-def _names_a_visit(name: Name) -> bool:
+def names_a_visit(name: Name) -> bool:
     """A date does so only beside an animal's folder. Alone, it may as well name a new slice."""
     return any("/" in name.field or not mark.dates for mark in name.marks)

@@ -45,6 +45,7 @@ def list_positions(experiment: options.ExperimentFolder, as_json: options.Json =
         for stack in position["stacks"]:
             voxel = " x ".join(f"{stack['voxel_um'][axis]:.4g}" for axis in "zyx")
             line = f"{stack['source']}  ({voxel} um, channel {stack['channel']})"
+            line += f"  {stack['flag']}" if stack["flag"] else ""
             print(f"  t{stack['t']:<4} {printable(line)}")
     if not found:
         print("No stacks yet.")

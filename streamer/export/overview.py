@@ -45,12 +45,15 @@ def stacks_by_position(folder: Path) -> list[dict[str, Any]]:
 
 
 def _stacks(catalogue: Catalogue, position: str) -> list[dict[str, Any]]:
-    linked = {each.id: each for each in catalogue.tracks.stacks(catalogue.tracks.current(position))}
+    version = catalogue.tracks.current(position)
+    linked = {each.id: each for each in catalogue.tracks.stacks(version)}
+    flags = dict(zip(linked, catalogue.tracks.flags(version), strict=True))
     return [
         {
             "t": t,
             "source": stack.key,
             "acquired": stack.acquired.isoformat() if stack.acquired else None,
+            "flag": flags.get(stack.id),
             "channel": linked.get(stack.id, stack).channel + 1,
             "voxel_um": dict(zip("zyx", _voxel_um(catalogue, stack), strict=True)),
         }

@@ -74,6 +74,11 @@ def test_a_field_after_the_right_one_is_a_failed_attempt_only_under_a_typed_name
     assert len(grouped(BY_DAY[1], days)) == 2
 
 
+@pytest.mark.parametrize("template", BY_DAY)
+def test_a_blank_second_visit_opens_no_position(template):
+    assert grouped(template, "A 0") == {plain(template): "A0"}
+
+
 def test_a_name_that_numbers_its_field_holds_although_one_mistake_is_made_twice():
     assert grouped(NUMBERED, "A WA WA") == {"m1/dend1": "AWAWA"}
 
