@@ -85,6 +85,12 @@ def distances(heads_um: Floats, place_um: Point | Floats) -> Floats:
     return np.asarray(np.linalg.norm((heads_um - place_um) * DEPTH_WEIGHT, axis=-1))
 
 
+def is_lost_after(time_points: Sequence[TimePoint], track_id: int, t: int) -> bool:
+    """Whether the next visit that shows its place has lost it."""
+    later = (v for each in time_points[t + 1 :] for v in each.verdicts if v.track_id == track_id)
+    return next((v.status for v in later if v.status != "out_of_view"), None) == "lost"
+
+
 def _within(
     t: int, heads_um: Floats, place_um: Point | Floats, reach_um: float
 ) -> list[tuple[float, SpineKey]]:
@@ -114,6 +120,14 @@ class Tie:
     undecided: bool = False  # a person could not tell whether its spine is there at `t`
 
 
+@dataclass(frozen=True)
+class Marked:
+    """A candidate is a spine, or is none."""
+
+    key: SpineKey
+    is_spine: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Signed:
     """A stretch that was signed off, among the spines as they are now detected."""
@@ -132,16 +146,21 @@ class Constraints:
         self._linked, self._stack_ids = linked, stack_ids
         self._t_of = {stack: t for t, stack in enumerate(stack_ids)}
         self.is_spine: dict[SpineKey, bool] = {}
-        self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point
-        self.ties: list[Tie | Signed] = []  # oldest first
+        self.empty: dict[int, list[Mark]] = defaultdict(list)  # by time point; no track was there
+        self.ties: list[Marked | Tie | Signed] = []  # oldest first
+        self.turns = [0]  # where among them each edit begins, and the last ends
         self.signed: list[Signed] = []  # the same
         self.opened_by: dict[SpineKey, Edit] = {}  # where a person may have begun a track
         self.tags: list[tuple[SpineKey, str | None]] = []  # oldest first
-        self.undecided: set[SpineKey] = set()  # a person could not tell what became of them
+        self.marked_after: dict[SpineKey, int] = {}  # how many ties a spine's last mark follows
+        self.answered: set[SpineKey] = set()  # marked, as a spine or as none, and not in passing
+        # Release d40ff1e stored "cannot tell" without a visit, and meant the whole track.
+        self.undecided: set[SpineKey] = set()
         self.selection = Selection(linked.time_points, stack_ids, edits, linked.former.dendrites)
+        self.good = [t for t, each in enumerate(linked.time_points) if not each.flag]
         for edit in edits:
             self._take(edit)
-        self.good = [t for t, each in enumerate(linked.time_points) if not each.flag]
+            self.turns.append(len(self.ties))
 
     def allows(self, key: SpineKey) -> bool:
         return self.is_spine.get(key, True) and not self._linked.time_points[key[0]].flag
@@ -154,7 +173,7 @@ class Constraints:
                 keys = self._pointed_at(edit)
             self.tags += [(key, edit.tag) for key in keys[:1]]
         elif edit.action == "cannot_tell":
-            self.undecided.update(self._pointed_at(edit))
+            self._leave_undecided(edit)
         elif edit.action in ("confirm", "reject", "add", "join", "split", "align"):
             self._constrain(edit)
         elif edit.signature and not edit.signature.second:
@@ -179,6 +198,8 @@ class Constraints:
                 for key in () if keys else linked.at(t, mark.place_um, mark.reach_um):
                     self._reject_in_newer_stacks(key, newest_stack)
         signed.keys.update(taken)
+        self.answered |= cleared
+        self._strike(sorted(cleared - taken))
         self.undecided -= taken
         self.signed.append(signed)
         self.ties += [signed, *ties]
@@ -193,6 +214,13 @@ class Constraints:
         covered = ([key for key in track if key[0] in lines] for track in tracks.values())
         own = (keys for keys in covered if 2 * len(on.intersection(keys)) > len(keys))
         return {key for keys in own for key in keys} - beside
+
+    def _leave_undecided(self, edit: Edit) -> None:
+        keys = self._pointed_at(edit)
+        if not (edit.marks and edit.marks[0].undecided):
+            self.undecided.update(keys)
+        elif (t := self._time(edit.marks[0])) is not None:
+            self.ties += [Tie(key, None, t, False, undecided=True) for key in keys]
 
     def _constrain(self, edit: Edit) -> None:
         times = [self._time(mark) for mark in edit.marks]
@@ -210,6 +238,16 @@ class Constraints:
                 self.ties.append(
                     Tie(found[rule.first], found.get(rule.second), t_second, rule.same)
                 )
+        if edit.action == "confirm" and not edit.rules and 0 in found:
+            self._confirm_gain(found[0])
+
+    def _confirm_gain(self, first: SpineKey) -> None:
+        """A gain that could not be told is a first sighting. To confirm that takes it back."""
+        earlier = (t for t in self.good if t < first[0])
+        doubt = Tie(first, None, max(earlier, default=-1), False, undecided=True)
+        was_signed = any(first in each.keys for each in self.signed)
+        if doubt in self.ties and self._linked.track(first)[0] == first and not was_signed:
+            self.ties.append(replace(doubt, undecided=False))
 
     def _time(self, mark: Mark) -> int | None:
         t = self._t_of.get(mark.stack)
@@ -222,7 +260,10 @@ class Constraints:
         there = [k for k in self._linked.at(t, mark.place_um, mark.reach_um) if k not in taken]
         reported = [each for each in there if each in self._linked.track_of]
         key = (reported or there or [self._add(t, mark.spine)])[0]
-        self.is_spine[key] = True
+        self.is_spine[key], self.marked_after[key] = True, len(self.ties)
+        self.ties.append(Marked(key, True))
+        if not mark.in_passing:
+            self.answered.add(key)
         return key
 
     def _add(self, t: int, spine: Spine) -> SpineKey:
@@ -236,8 +277,14 @@ class Constraints:
 
     def _absent(self, t: int, mark: Mark) -> list[SpineKey]:
         there = self._linked.at(t, mark.place_um, mark.reach_um)
-        self.is_spine |= dict.fromkeys(there, False)
-        self.empty[t].append(mark)
+        is_free = not any(self.is_spine.get(key, key in self._linked.track_of) for key in there)
+        self._strike(there)
+        # Release d40ff1e did not store that a rejection answered a loss.
+        tracks = (self._linked.track_of.get(key, 0) for key in there)
+        if any(is_lost_after(self._linked.time_points, each, t) for each in tracks):
+            mark = replace(mark, in_passing=True)
+        (self.answered.difference_update if mark.in_passing else self.answered.update)(there)
+        self.empty[t] += [mark] if is_free else []
         return there
 
     def _reject_in_newer_stacks(self, rejected: SpineKey, newest_stack: int) -> None:
@@ -247,7 +294,11 @@ class Constraints:
             for known, beside in pairwise(track[track.index(rejected) :: step]):
                 if self._stack_ids[beside[0]] <= newest_stack or self._returns(max(known, beside)):
                     break
-                self.is_spine[beside] = False
+                self._strike([beside])
+
+    def _strike(self, keys: Sequence[SpineKey]) -> None:
+        self.is_spine |= dict.fromkeys(keys, False)
+        self.ties += [Marked(key, False) for key in keys]
 
     def _returns(self, key: SpineKey) -> bool:
         verdicts = self._linked.time_points[key[0]].verdicts

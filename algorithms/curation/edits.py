@@ -1,18 +1,18 @@
 """From what a person does to the tracks on show, to the marks and rules of an edit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from algorithms.curation.constraints import distances
+from algorithms.curation.constraints import distances, is_lost_after
 from algorithms.curves import distances_along, middle_of
 from algorithms.dendrites.drawing import drawn_line
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM
 from algorithms.detection.candidates import FARTHEST_UM, shaft_distances, with_depth
 from algorithms.linking.quality import is_blank
-from algorithms.model.edit import Mark, Rule
+from algorithms.model.edit import Edit, Mark, Rule
 from algorithms.model.observation import (
     POINT_SPACING_UM,
     SAME_HEAD_UM,
@@ -22,15 +22,17 @@ from algorithms.model.observation import (
     extent_um,
     heads_of,
 )
-from algorithms.model.time_point import GAINS, TimePoint, Verdict, same_field
+from algorithms.model.time_point import CHANGES, GAINS, TimePoint, Verdict, same_field
 from algorithms.registration.skeleton import inside
 from algorithms.volume import Floats, Point
 
 _TAKEN_UM = 0.35  # no spine can be added this near another
 _SHORTEST_UM = 2.0  # of a chosen stretch
+_LEAST_SHOWN = 0.75  # of a drawn line; specks can line up along a smaller share
 _MOST_STACKS_MARKED = 6  # so that an edit holds if its own stack leaves the position
 
 MarksAndRules = tuple[list[Mark], list[Rule]]
+_SAME = Rule(0, 1, True)
 
 
 class EditError(ValueError):
@@ -56,15 +58,17 @@ class Editor:
                 each for each in good if track_id not in self._time_points[each].hidden_lost_tracks
             )
             return self._absence(t, max(shown), track_id)
-        if present[t].doubtful_link and (earlier := [each for each in present if each < t]):
-            return [self._mark(each, track_id) for each in (max(earlier), t)], [Rule(0, 1, True)]
+        if earlier := [each for each in present if each < t]:
+            return _of_interval(*(self._mark(i, track_id) for i in (max(earlier), t))), [_SAME]
         return [self._mark(t, track_id)], []
 
     def reject(self, t: int | None, track_id: int) -> MarksAndRules:
         """One spine, or all of them if `t` is None."""
         times = self.verdicts_present(track_id) if t is None else [t]
-        marks = (self._mark(each, track_id) for each in times)
-        return [Mark(mark.stack, mark.place_um, mark.reach_um) for mark in marks], []
+        marks = [replace(self._mark(each, track_id), spine=None) for each in times]
+        # The answer to a loss moves it to the interval before, which nobody has looked at.
+        at_loss = t is not None and is_lost_after(self._time_points, track_id, t)
+        return [replace(mark, in_passing=at_loss) for mark in marks], []
 
     def add(
         self, t: int, place_um: Point, track_id: int | None, measure: Callable[[Point], Spine]
@@ -91,23 +95,22 @@ class Editor:
             spine = measure(place_um)
         self._require_free(t, spine.head_um)
         marks = [Mark(self._stack_ids[t], spine.head_um, self._reach(t, spine.head_um), spine)]
-        before, after = (
-            [each for each in present if each < t],
-            [each for each in present if each > t],
-        )
-        marks += [self._mark(each, present[each].track_id) for each in before[-1:] + after[:1]]
+        before = [each for each in present if each < t][-1:]
+        for each in before + [each for each in present if each > t][:1]:
+            marks.append(replace(self._mark(each, present[each].track_id), in_passing=each < t))
         return marks, [Rule(0, other, True) for other in range(1, len(marks))]
 
     def join(self, t: int, track_id: int, other_t: int, other_id: int) -> MarksAndRules:
         """Whole tracks if they never meet; otherwise they change over between the two spines."""
-        pair = [self._mark(t, track_id), self._mark(other_t, other_id)]
+        ends = sorted([(t, track_id), (other_t, other_id)])
+        pair = _of_interval(*(self._mark(*end) for end in ends))
         ours, theirs = self.verdicts_present(track_id), self.verdicts_present(other_id)
         if track_id == other_id:
             raise EditError("These are one track already.", "Choose another spine.")
         if ours.keys().isdisjoint(theirs):
             merged = sorted((each, v.track_id) for each, v in (ours | theirs).items())
-            ends = [end for a, b in pairwise(merged) if a[1] != b[1] for end in (a, b)]
-            pair = [self._mark(*end) for end in ends]
+            joints = ((self._mark(*a), self._mark(*b)) for a, b in pairwise(merged) if a[1] != b[1])
+            pair = [mark for joint in joints for mark in _of_interval(*joint)]
         elif t == other_t:
             raise EditError("Two spines of one stack cannot be one.", "Reject one of them.")
         return pair, [Rule(i, i + 1, True) for i in range(0, len(pair), 2)]
@@ -124,23 +127,39 @@ class Editor:
         rest = [self._mark(each, track_id) for each in present if each > t and each in joined]
         rules = [Rule(i, i + 1, True) for i in range(len(rest))]
         cut = Rule(0, len(rest) + 1, False)
-        return [start, *rest, self._mark(earlier[-1], track_id)], [*rules, cut]
+        others = [*rest, self._mark(earlier[-1], track_id)]
+        return [start, *(replace(mark, in_passing=True) for mark in others)], [*rules, cut]
 
     def point_at(self, t: int, track_id: int) -> MarksAndRules:
         """For a tag: its sightings, from the nearest on."""
         times = sorted(self.verdicts_present(track_id), key=lambda other: abs(other - t))
-        marks = [self._mark(each, track_id) for each in times[:_MOST_STACKS_MARKED]]
+        times = times[:_MOST_STACKS_MARKED]
+        marks = [replace(self._mark(each, track_id), in_passing=True) for each in times]
         return marks, [Rule(0, other, True) for other in range(1, len(marks))]
 
     def cannot_tell(self, t: int, track_id: int) -> MarksAndRules:
-        """Its sightings on both sides of `t`, and its place there, which may get a track."""
+        """One end of the interval that ends at `t` is left undecided.
+
+        That also takes out the interval on its other side, so it is the end with no change there,
+        or none that was confirmed. Other things being equal, it is the empty one.
+        """
         self.good(t)
         present = self.verdicts_present(track_id)
-        times = [each for each in present if each < t][-1:] + [
-            each for each in present if each >= t
-        ][:1]
-        marks = [self._mark(each, track_id) for each in times]
-        return marks + ([] if t in present else self._absence(times[0], t, track_id)[0][1:]), []
+        verdicts = verdicts_of_track(self._time_points, track_id)
+        good = [each for each, time_point in enumerate(self._time_points) if not time_point.flag]
+
+        def harm(end: int) -> tuple[int, bool]:
+            beyond = end if end < t else next((each for each in good if each > t), -1)
+            other = verdicts.get(beyond)
+            worth = 1 + other.reviewed if other and other.counted and other.status in CHANGES else 0
+            return worth, end in present
+
+        is_call = t in verdicts and verdicts[t].counted
+        end = min([t, good[good.index(t) - 1]] if is_call else [t], key=harm)
+        place = self._mark(end, track_id) if end in present else self._empty(end, track_id)
+        beside = [each for each in present if each < end][-1:]
+        beside += [each for each in present if each > end][:1]
+        return [replace(place, undecided=True), *(self._mark(i, track_id) for i in beside)], []
 
     def segment(self, t: int, dendrite_id: int) -> MarksAndRules:
         self._pieces(t, dendrite_id)
@@ -174,7 +193,13 @@ class Editor:
             raise EditError(
                 f"The line is under {SHORTEST_BRANCH_UM + 1:g} um long.", "Draw more of it."
             )
-        return self._carried(t, drawn_line(image.fill, clicks_um)), []
+        line_um, shows = drawn_line(image.fill, clicks_um)
+        if shows.mean() < _LEAST_SHOWN:
+            raise EditError(
+                f"A dendrite stands out along only {shows.mean():.0%} of this line.",
+                "Click along its middle, on a plane and at a visit that show it in focus.",
+            )
+        return self._carried(t, line_um), []
 
     def align(
         self, places: Sequence[tuple[int, Point]], measure: Callable[[int, Point], Spine]
@@ -193,7 +218,7 @@ class Editor:
             is_there = apart.min(initial=np.inf) <= SAME_HEAD_UM
             spine = observation.spines[apart.argmin()] if is_there else measure(t, place_um)
             marks.append(Mark(self._stack_ids[t], spine.head_um, _TAKEN_UM, spine))
-        return marks, [Rule(0, 1, True)]
+        return _of_interval(*marks), [_SAME]
 
     def use_stack(self, t: int) -> MarksAndRules:
         if not self.stack(t).flag:
@@ -291,9 +316,13 @@ class Editor:
         )
 
     def _absence(self, present_t: int, t: int, track_id: int) -> MarksAndRules:
+        seen = replace(self._mark(present_t, track_id), in_passing=present_t < t)
+        empty = replace(self._empty(t, track_id), in_passing=t < present_t)
+        return [seen, empty], [Rule(0, 1, False)]
+
+    def _empty(self, t: int, track_id: int) -> Mark:
         place = expected_place(self._time_points, verdicts_of_track(self._time_points, track_id), t)
-        empty = Mark(self._stack_ids[t], place, self._reach(t, place))
-        return [self._mark(present_t, track_id), empty], [Rule(0, 1, False)]
+        return Mark(self._stack_ids[t], place, self._reach(t, place))
 
     def _nearest(self, t: int, place_um: Point, but: int | None = None) -> tuple[float, int]:
         """The distance and the id of the nearest spine on show."""
@@ -315,6 +344,34 @@ class Editor:
             raise EditError(
                 f"Spine {track_id} is at this place.", "Join the tracks if they are one."
             )
+
+
+def _of_interval(earlier: Mark, later: Mark) -> list[Mark]:
+    return [replace(earlier, in_passing=True), later]
+
+
+def resting_on(undone: Edit, edits: Sequence[Edit], naming: Container[int] = ()) -> list[Edit]:
+    """The later edits that would bring back the spine of an addition, and so are undone with it.
+
+    `naming` are the ids of those that were made on a track which it began. A sign-off stays.
+    """
+    added, resting = list(undone.marks[:1]) if undone.action == "add" else [], []
+
+    def marks_it(mark: Mark, own: Mark) -> bool:
+        near = distances(np.array(mark.place_um), own.place_um) <= own.reach_um
+        return bool(mark.spine and mark.stack == own.stack and near)
+
+    for edit in edits if added else ():
+        if edit.id <= undone.id or edit.signature:
+            continue
+        new = edit.marks[:1] if edit.action == "add" else ()
+        others = edit.marks[len(new) :]
+        if edit.id in naming or any(marks_it(mark, own) for mark in others for own in added):
+            resting.append(edit)
+            added += new
+        else:  # it may have been rejected, and added again
+            added = [own for own in added if not any(marks_it(mark, own) for mark in new)]
+    return resting
 
 
 def _lines_of(time_point: TimePoint, dendrite_id: int) -> list[Floats]:

@@ -1,7 +1,10 @@
-"""Which dendrite counts: all that is traced, or what a person chose, less what they excluded."""
+"""Which dendrite counts: all that is traced, or what a person chose, less what they excluded.
 
-from collections import defaultdict
+The later edit holds, so what is chosen or drawn counts although it was excluded before.
+"""
+
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,9 +14,10 @@ from algorithms.detection.candidates import shaft_distances
 from algorithms.linking.identities import Claim
 from algorithms.model.edit import Edit, Mark
 from algorithms.model.observation import POINT_SPACING_UM, Spine
-from algorithms.model.time_point import TimePoint, same_field
+from algorithms.model.time_point import SET_ASIDE, TimePoint, same_field
 from algorithms.volume import DEPTH_WEIGHT, Floats, Mask
 
+_SELECTING = ("choose", "exclude_dendrite", "draw_dendrite")
 _ON_DENDRITE_UM = 1.0  # another tracing of one shaft lies this near; a neighbouring segment not
 _SAME_STRETCH_UM = 2.5  # how far a shaft may lie from its line of another visit, once aligned
 
@@ -29,17 +33,16 @@ class Selection:
         former: Sequence[Claim],
     ) -> None:
         self._time_points, self._former = time_points, former
-        self._excluded: set[int] = set()  # by id
-        self._whole: set[int] = set()
-        self._stretches: defaultdict[int, list[Floats]] = defaultdict(list)  # in the common frame
+        # By id, the stretches that count, in the common frame; None for the whole segment.
+        self._parts: dict[int, list[Floats] | None] = {}
         self._chosen_at: list[int] = []
-        for edit in (each for each in edits if each.action in ("choose", "exclude_dendrite")):
+        for edit in (each for each in edits if each.action in _SELECTING):
             for t, mark in _marks_of_one_stack(edit, time_points, stack_ids):
                 self._take(edit, t, mark)
         self._kept: dict[int, list[Mask]] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._excluded or self._chosen_at)
+        return bool(self._parts or self._chosen_at)
 
     def left_out(self, t: int) -> tuple[int, ...]:
         """The indices of the dendrites of which nothing counts."""
@@ -65,15 +68,32 @@ class Selection:
 
     def _take(self, edit: Edit, t: int, mark: Mark) -> None:
         ids, alignment = self._segments_under(t, mark), self._time_points[t].alignment
+        line = (
+            alignment.to_reference(mark.line_um) if alignment and mark.line_um is not None else None
+        )
         if edit.action == "exclude_dendrite":
-            self._excluded |= ids
+            self._parts |= {number: [] for number in ids}
+        elif edit.action == "choose":
+            if not self._chosen_at:  # what was drawn back is not chosen by that
+                self._parts = {number: [] for number in self._parts}
+            self._chosen_at.append(t)
+            for number in ids:
+                self._choose(number, None if mark.whole_segment else line)
+        elif self and line is not None:
+            for number in self._segments_under(t, replace(mark, whole_segment=False)) | ids:
+                parts = self._parts.get(number, [] if self._chosen_at else None)
+                if parts is not None:
+                    self._parts[number] = None if number in ids else [*parts, line]
+
+    def _choose(self, number: int, line_um: Floats | None) -> None:
+        """A stretch takes the place of a larger choice in which it lies."""
+        if line_um is None:
+            self._parts[number] = None
             return
-        self._chosen_at.append(t)
-        if mark.whole_segment or not alignment or mark.line_um is None:
-            self._whole |= ids
-            return
-        for number in ids:
-            self._stretches[number].append(alignment.to_reference(mark.line_um))
+        others = (
+            each for each in self._parts.get(number) or () if not abreast(line_um, each).all()
+        )
+        self._parts[number] = [*others, line_um]
 
     def _points(self, t: int) -> list[Mask]:
         """For each dendrite, which of its points count."""
@@ -86,13 +106,14 @@ class Selection:
             traced = zip(time_point.dendrite_ids, time_point.observation.dendrites, strict=True)
             self._kept[t] = []
             for number, dendrite in traced if self else ():
-                kept = np.full(len(dendrite.points_um), not chosen or number in self._whole)
-                for line in self._stretches.get(number, ()):
+                parts = self._parts.get(number, [] if chosen else None)
+                kept = np.full(len(dendrite.points_um), parts is None)
+                for line in parts or ():
                     assert time_point.alignment
                     kept |= abreast(time_point.alignment.to_reference(dendrite.points_um), line)
                 for run in runs(kept):
                     kept[run] = run.stop - run.start > 1  # a single point has no length
-                self._kept[t].append(kept & (number not in self._excluded))
+                self._kept[t].append(kept)
         return self._kept[t]
 
     def _segments_under(self, t: int, mark: Mark) -> set[int]:
@@ -123,7 +144,7 @@ def _marks_of_one_stack(
 ) -> list[tuple[int, Mark]]:
     """The stack on which the person pointed comes first. The others stand in if it has gone."""
     marks = [(stack_ids.index(m.stack), m) for m in edit.marks if m.stack in stack_ids]
-    for flag in (None, "excluded"):
+    for flag in (None, *SET_ASIDE):
         for t, _ in marks:
             if time_points[t].flag == flag:
                 return [pair for pair in marks if pair[0] == t]

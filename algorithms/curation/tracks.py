@@ -1,12 +1,13 @@
 """Which spines are one track, once a person has had their say, and what each track is called.
 
-The linker's tracks are cut and joined by one tie after another, so the later of two edits holds.
+The linker's tracks are changed by one edit after another, so the later of two edits holds, and none
+alters what an earlier one did to another track.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import count, pairwise, product
 
-from algorithms.curation.constraints import Constraints, LinkedSpines, Signed, Tie
+from algorithms.curation.constraints import Constraints, LinkedSpines, Marked, Signed, Tie
 from algorithms.model.edit import SpineKey
 from algorithms.model.observation import SAME_HEAD_UM
 
@@ -17,43 +18,74 @@ _NEAR_UM = 1.0  # an added spine belongs to a track that passes so near
 _SWAPPED_UM = 1.5  # the two ends that a join sets free belong together, if they are so near
 
 Track = list[SpineKey]  # in time order
+Rejected = dict[
+    SpineKey, set[SpineKey]
+]  # for a spine, the sightings that were taken from its track
 
 
-def corrected_tracks(linked: LinkedSpines, constraints: Constraints, max_gap: int) -> list[Track]:
-    """By their first spines. They may hold weak candidates, which the model has yet to judge."""
-    tracks = _Tracks(linked, constraints)
-    marked = filter(constraints.allows, constraints.is_spine)
-    added = [key for key in marked if key not in linked.track_of]
-    tracks.put(*([key] for key in added))
-    for tie in constraints.ties:
-        if isinstance(tie, Signed):
-            tracks.sign(tie)
-        else:
-            tracks.obey(tie)
-    for key in added:
-        for step in (-1, 1):
-            tracks.extend(
-                key, constraints.good[constraints.good.index(key[0]) :: step][1:], max_gap
-            )
-    return sorted(track for key, track in tracks.of.items() if track[0] == key)
+def corrected_tracks(
+    linked: LinkedSpines, constraints: Constraints, max_gap: int
+) -> tuple[list[Track], Rejected]:
+    """The oldest first. They may hold weak candidates, which the model has yet to judge."""
+    tracks = _Tracks(linked)
+    for start, end in pairwise(constraints.turns):
+        added = []
+        for tie in constraints.ties[start:end]:
+            if isinstance(tie, Marked):
+                added += tracks.mark(tie)
+            elif isinstance(tie, Signed):
+                tracks.sign(tie)
+            else:
+                tracks.obey(tie)
+        for key, step in product((key for key in added if key in tracks.of), (-1, 1)):
+            times = constraints.good[constraints.good.index(key[0]) :: step][1:]
+            tracks.extend(key, times, max_gap)
+    return tracks.oldest_first(), tracks.rejected
 
 
 class _Tracks:
-    def __init__(self, linked: LinkedSpines, constraints: Constraints) -> None:
-        self._linked, self._allows = linked, constraints.allows
+    def __init__(self, linked: LinkedSpines) -> None:
+        self._linked, self._struck = linked, set[SpineKey]()
         self.of: dict[SpineKey, Track] = {}
         self._apart: list[tuple[SpineKey, int]] = []  # a spine, and a time that its track avoids
+        self.rejected: Rejected = {}
+        self._began: dict[SpineKey, None] = {}  # in the order in which they came to begin a track
         for track in linked.tracks.values():
-            self.put(list(filter(constraints.allows, track)))
+            self.put(list(filter(self._allows, track)))
 
     def put(self, *tracks: Track) -> None:
-        for track in map(sorted, tracks):
+        for track in filter(None, map(sorted, tracks)):
             self.of |= dict.fromkeys(track, track)
+            self._began.setdefault(track[0])
+
+    def oldest_first(self) -> list[Track]:
+        """So that a track which a later edit cuts off takes no id from one that has it."""
+        return [self.of[key] for key in self._began if self.of.get(key, [])[:1] == [key]]
+
+    def mark(self, marked: Marked) -> list[SpineKey]:
+        """Returns the spine, if it was in no track."""
+        key = marked.key
+        if not marked.is_spine:
+            self._struck.add(key)
+            self.put(rest := [each for each in self.of.pop(key, ()) if each != key])
+            for each in rest:
+                self.rejected.setdefault(each, set()).add(key)
+            return []
+        self._struck.discard(key)
+        if key in self.of or not self._allows(key):
+            return []
+        self.put([key])
+        return [key]
+
+    def _allows(self, key: SpineKey) -> bool:
+        return key not in self._struck and not self._linked.time_points[key[0]].flag
 
     def obey(self, tie: Tie) -> None:
         """A join or a split outlasts the exclusion of the stack on which it was made."""
         if tie.second is None:
             if any(t == tie.t for t, _ in self.of.get(tie.first, ())):
+                if tie.undecided:
+                    return
                 self._cut(tie.first, tie.t + (tie.t < tie.first[0]))
             self._apart.append((tie.first, tie.t))
             return
@@ -169,5 +201,5 @@ def _wishes(
     for key in original:
         if key == next(filter(constraints.allows, linked.track(key))):
             yield linked.track_of[key]
-    yield from (BY_EDIT + edit.id for edit in edits)
+    yield from sorted(BY_EDIT + edit.id for edit in edits)
     yield from count(LEFT_OVER + (linked.track_of[original[0]] if original else 0), LEFT_OVER)

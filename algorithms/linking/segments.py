@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from algorithms.curves import respaced, running_median, runs
 from algorithms.dendrites.centring import centred
+from algorithms.dendrites.drawing import shafts_along
 from algorithms.dendrites.slab import straighten, with_brightness
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM, follow_dim
 from algorithms.model.alignment import Alignment
@@ -188,13 +189,13 @@ def _with_dim_stretches(observation: Observation, lines: Sequence[Floats]) -> Ob
 
 
 def with_drawn(observation: Observation) -> Observation:
-    """With the dendrites that a person drew and the tracing lacks, and their spines."""
+    """With the dendrites that a person drew, where they show and the tracing lacks them."""
     detected = observation.detected or observation
     drawn = observation.guidance.drawn_um
     if not (drawn and detected.image and (image := detected.image())):
         return replace(observation, detected=None)
     observation, extent = detected, extent_um(detected)
-    for line in drawn:
+    for line in (shaft for each in drawn for shaft in shafts_along(image.fill, each)):
         missing = inside(line, extent, _BEYOND_FACE_UM)
         if observation.dendrites:
             missing &= ~_Tracing(observation, [line]).passes(line)

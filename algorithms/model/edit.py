@@ -45,10 +45,12 @@ class Mark:
     spine: Spine | None = None
     line_um: Floats | None = None  # the stretch of dendrite that is meant, if one is
     whole_segment: bool = True  # the line stands for its segment, as far as that ever shows
+    # It is evidence, but the person was not asked about the interval that ends at its visit.
+    in_passing: bool = False
+    undecided: bool = False  # the person could not tell what is there
     # The rest is for a sign-off, whose marks `curation.sign_off` explains.
     stretch: int = 0
     track_id: int | None = None
-    undecided: bool = False
 
 
 @dataclass(frozen=True)

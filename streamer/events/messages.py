@@ -190,6 +190,8 @@ class TracksEdited(Event):
     """The tag that was given; empty if one was taken away."""
     blind: bool = False
     """It was made in the blind review."""
+    note: str | None = None
+    """What else the person was told, such as which later edits were undone with it."""
 
 
 class PositionChanged(Event):

@@ -44,6 +44,7 @@ def describe(event: Fields) -> str:
             text = _relinked(event)
         case "tracks.edited":
             text = f"{'undid ' * event['undo']}edit {event['edit']}: {edit_in_words(event)}"
+            text += f". {event['note']}" if event.get("note") else ""
         case "position.changed":
             text = _POSITION_CHANGES[event["action"]].format(count=len(event["sources"]), **event)
         case "spine.revised":

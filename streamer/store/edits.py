@@ -40,9 +40,18 @@ class Edits:
         stored: int = self._db.execute("SELECT coalesce(max(id), 0) FROM edits").fetchone()[0]
         return max([stored, *self._reserved]) + 1
 
-    def add(self, position: str, edit: Edit, event: str) -> None:
+    def add(self, position: str, edit: Edit, event: str, key: str | None = None) -> None:
+        """`key` is the sender's name for its request."""
         query = "INSERT INTO edits (id, position, event, edit) VALUES (?, ?, ?, ?)"
+        event = json.dumps(json.loads(event) | {"key": key}) if key else event
         self._db.execute(query, (edit.id, position, event, codec.encode(edit)))
+
+    def event_of(self, key: str) -> str | None:
+        """What announced the edit of this request, whether or not it has been undone since."""
+        query = (
+            "SELECT event FROM edits WHERE json_valid(event) AND json_extract(event, '$.key') = ?"
+        )
+        return next((event for (event,) in self._db.execute(query, (key,))), None)
 
     def undo(self, edit_id: int) -> None:
         self._db.execute("UPDATE edits SET undone = 1 WHERE id = ?", (edit_id,))

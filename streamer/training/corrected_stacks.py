@@ -42,7 +42,7 @@ def corrected_stacks(catalogue: Catalogue) -> Iterator[Traced]:
 def _judging(edit: Edit) -> list[Mark]:
     if edit.signature:
         return [] if edit.signature.second else [m for m in edit.marks if m.track_id and m.reach_um]
-    return [] if edit.action.startswith("exclude") else list(edit.marks)
+    return [] if edit.action.startswith(("exclude", "cannot_tell")) else list(edit.marks)
 
 
 def _judged(catalogue: Catalogue, time_point: StoredTimePoint, marks: list[Mark]) -> Traced:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from algorithms.curation.amendments import amendments_for
 from algorithms.curation.constraints import FormerIds
-from algorithms.curation.edits import Editor, expected_place, verdicts_of_track
+from algorithms.curation.edits import Editor, expected_place, resting_on, verdicts_of_track
 from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
@@ -58,12 +58,19 @@ class Desk:
         self.time_points = list(map(amended, self.linked, amendments))
 
     def do(self, action, *arguments, whole_track=False):
-        method = {"exclude_dendrite": "segment", "choose": "stretch"}.get(action, action)
+        chosen = "stretch" if arguments[2:] else "segment"
+        method = {"exclude_dendrite": "segment", "choose": chosen}.get(action, action)
         marks, rules = getattr(Editor(self.time_points, self.stack_ids), method)(*arguments)
-        number = len(self.edits) + 1
+        number = max((edit.id for edit in self.edits), default=0) + 1
         self.edits.append(
             Edit(number, action, (*marks,), (*rules,), max(self.stack_ids), whole_track)
         )
+        self.publish()
+
+    def undo(self, number):
+        undone = next(edit for edit in self.edits if edit.id == number)
+        gone = [undone, *resting_on(undone, self.edits)]
+        self.edits = [edit for edit in self.edits if edit not in gone]
         self.publish()
 
     def add(self, t, place, track_id=None):

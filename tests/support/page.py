@@ -9,7 +9,7 @@ def edited(page, act):
     """Returns what the page says of the edit that `act` makes."""
     with page.expect_response("**/api/edits"):
         act()
-    page.wait_for_selector("body:not(.working)")
+    page.wait_for_selector("body:not(.working, .linking)")
     return page.inner_text("#notice")
 
 

@@ -8,14 +8,19 @@ import { button, html } from "./dom.js";
 import { notify, whileLoading } from "./notice.js";
 
 const KEPT = "The service does not answer. Your edits are kept, and are saved once it is back.";
+const LINKING = "The position is being linked again, which can take minutes. You can work on.";
 const RETRY_MS = 1000;
-let waiting = 0;
-let queue = Promise.resolve();
+const GUIDING = /^(draw_dendrite|align|exclude_stack|use_stack|use_attempt|count_as_visit)$/;
+// Edits that guide the linker have a line of their own, so that the others need not wait for them.
+// While a line is not empty, the page has its name as a class.
+const [quick, slow] = ["working", "linking"].map((name) => ({ name, waiting: 0, end: null }));
+const guiding = new Set(); // the ids of such edits that have been offered for an undo
+const madeMeanwhile = new Set();
 let made = 0;
 
 // A key pressed before the result is on show is dropped: it would act on something unseen.
 export function edit(request, refresh, options) {
-  if (!waiting) return editInTurn(request, refresh, options);
+  if (!quick.waiting) return editInTurn(request, refresh, options);
 }
 
 // `request` may be a function, which is asked once the edits before it are made, and may give null.
@@ -23,32 +28,36 @@ export function edit(request, refresh, options) {
 export function editInTurn(request, refresh, { onDone, onRefused, onUndo } = {}) {
   const experiment = knownExperiment();
   const kept = request && typeof request !== "function" && keep(request, experiment);
-  waiting += 1;
-  document.body.classList.add("working");
-  queue = queue.then(async () => {
+  const line = kept && (GUIDING.test(kept.action) || guiding.has(kept.edit)) ? slow : quick;
+  const count = (by) => document.body.classList.toggle(line.name, (line.waiting += by) > 0);
+  count(1);
+  if (line === slow) {
+    madeMeanwhile.clear();
+    notify(LINKING);
+  }
+  line.end = Promise.resolve(line.end).then(async () => {
     try {
       const asked = kept || request?.();
       if (!asked) return notify("There is no edit to undo.");
-      const done = await whileLoading(delivered(asked, experiment));
+      const answer = delivered(asked, experiment);
+      const done = await (line === quick ? whileLoading(answer) : answer);
+      madeMeanwhile.add(done.edit);
       onDone?.(done);
       await refresh();
       const back = onUndo ? () => onUndo(done) : () => undo(done, refresh);
-      const text = [done.text, done.warning].filter(Boolean).join(". ");
-      const action = !done.undo && button("Undo", "U", back);
-      notify(text, { action, problem: Boolean(done.warning) });
+      notify(done.text, { action: !done.undo && button("Undo", "U", back), long: done.note });
     } catch (error) {
       onRefused?.();
-      // Only a fault, such as an unreadable image, names the position's files.
+      // Only a fault, such as an unreadable image, names the position or its files.
       const tells = isBlind() && names(concealed(error.message), kept?.position);
       notify(`Not saved. ${tells ? "See the service's log." : error.message}`, { problem: true });
       await refresh();
     } finally {
       if (kept) localStorage.removeItem(shelf(experiment) + kept.key);
-      waiting -= 1;
-      document.body.classList.toggle("working", waiting > 0);
+      count(-1);
     }
   });
-  return queue;
+  return line.end;
 }
 
 // Those that a reload or a closed tab cut off. Call it once the experiment is known.
@@ -72,7 +81,7 @@ function keep(request, experiment) {
 async function delivered(request, experiment) {
   for (;;) {
     try {
-      return await post("edits", { ...request, key: undefined });
+      return await post("edits", request);
     } catch (error) {
       if (error.fromService) throw error;
       notify(KEPT, { problem: true });
@@ -86,7 +95,13 @@ async function delivered(request, experiment) {
 export const undoing = (done) =>
   done && { action: "undo", position: done.position, edit: done.edit };
 
-export const undo = (done, refresh, options) => edit(undoing(done), refresh, options);
+// An edit that is still being linked is not yet in the list, so U would take back an older one.
+export function undo(done, refresh) {
+  if (slow.waiting && !madeMeanwhile.has(done?.edit))
+    return notify("Wait until the position is linked again, and undo it then.");
+  if (GUIDING.test(done?.action)) guiding.add(done.edit);
+  return edit(undoing(done), refresh);
+}
 
 export const isUndoKey = (event) =>
   !event.repeat && (event.key === "u" || (event.key === "z" && (event.ctrlKey || event.metaKey)));

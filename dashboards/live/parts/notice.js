@@ -5,12 +5,12 @@ import { put } from "./dom.js";
 
 let timer = null;
 
-export function notify(text, { problem = false, action = null, stay = false } = {}) {
+export function notify(text, { problem = false, action = null, stay = false, long = problem } = {}) {
   const notice = put(document.getElementById("notice"), concealed(text), action);
   notice.className = problem ? "problem" : "";
   notice.hidden = false;
   clearTimeout(timer);
-  if (!stay) timer = setTimeout(() => (notice.hidden = true), problem ? 9000 : 5000);
+  if (!stay) timer = setTimeout(() => (notice.hidden = true), long ? 9000 : 5000);
 }
 
 const NOTICED_AFTER_MS = 150;

@@ -17,6 +17,8 @@ class _Request(BaseModel):
     position: str
     seen_seq: Index | None = None  # refused if ids or time points have changed since this event
     blind: bool = False  # the person saw neither the position, nor its group, nor the date
+    # A request that is sent again with the same key, as after a lost answer, is made only once.
+    key: Annotated[str, StringConstraints(max_length=100, pattern=r"^[ -~]+$")] | None = None
 
 
 class OfSighting(_Request):

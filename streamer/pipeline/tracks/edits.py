@@ -7,7 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from algorithms.curation.edits import EditError, Editor, MarksAndRules, depth_beside, measure_added
+from algorithms.curation.edits import (
+    EditError,
+    Editor,
+    MarksAndRules,
+    depth_beside,
+    measure_added,
+    resting_on,
+)
+from algorithms.curation.tracks import BY_EDIT
 from algorithms.model.edit import Edit, Review, guidance_for
 from algorithms.model.observation import Image, Spine
 from algorithms.model.time_point import TimePoint, calls_of
@@ -32,7 +40,7 @@ from streamer.pipeline.tracks.edit_requests import (
     Tag,
     Undo,
 )
-from streamer.pipeline.tracks.link import follow
+from streamer.pipeline.tracks.link import Linked, follow
 from streamer.pipeline.tracks.plan import NeedsLinkerError, Plan
 from streamer.pipeline.tracks.sign_off import sign_off_of
 from streamer.pipeline.tracks.updates import Update, edited
@@ -42,18 +50,27 @@ from streamer.store.records import StoredTimePoint, Version
 
 
 @dataclass(frozen=True)
-class Edited:
-    update: Update  # its last event is `event`
-    event: TracksEdited
-    edit: Edit | None  # None for an undo
+class Asked:
+    """A new edit, or the edits to undo."""
+
+    events: list[TracksEdited]  # one for each, and the one that was asked for last
+    edit: Edit | None
+
+    def applied_to(self, edits: Sequence[Edit]) -> list[Edit]:
+        if self.edit:
+            return sorted([*edits, self.edit], key=lambda edit: edit.id)
+        undone = {event.edit for event in self.events}
+        return [edit for edit in edits if edit.id not in undone]
 
 
-def work_out_edit(plan: Plan, version: Version, request: EditRequest, new_id: int) -> Edited:
+def link_under_edit(
+    plan: Plan, version: Version, request: EditRequest, new_id: int
+) -> tuple[Asked, Linked]:
+    """The slow half, if the edit guides the linker. Other edits may be made meanwhile."""
     catalogue, position = plan.catalogue, version.position
-    before, edit = catalogue.edits.in_force(position), None
+    before = catalogue.edits.in_force(position)
     if isinstance(request, Undo):
-        event = _undoing(catalogue, request)
-        edits = [each for each in before if each.id != request.edit]
+        asked = Asked(_undoing(catalogue, request, before), None)
     else:
         if request.seen_seq is not None and catalogue.events.renumbered(position, request.seen_seq):
             cause = "The tracks were linked again while you looked at them."
@@ -62,14 +79,21 @@ def work_out_edit(plan: Plan, version: Version, request: EditRequest, new_id: in
             edit = _new_edit(catalogue, version, request, new_id)
         except EditError as error:
             raise SpinestreamError(position, *error.args) from None
-        edits = [*before, edit]
         named = request.model_dump(include={*TracksEdited.model_fields})
-        named.setdefault("t", None)
-        event = TracksEdited(**named, edit=edit.id)
+        asked = Asked([TracksEdited(**{"t": None} | named, edit=edit.id)], edit)
+    edits = asked.applied_to(before)
     if plan.send is None and any(map(_guides_the_linker, {*before} ^ {*edits})):
         raise NeedsLinkerError
-    linked = follow(plan, version, catalogue.tracks.stacks(version), edits)
-    update = edited(plan, version, linked, edits, "edit")
+    return asked, follow(plan, version, catalogue.tracks.stacks(version), edits)
+
+
+def work_out_edit(
+    plan: Plan, version: Version, request: EditRequest, asked: Asked, linked: Linked
+) -> tuple[Asked, Update]:
+    """The quick half: what is to be published. Its last event is that of the request."""
+    catalogue, edit, event = plan.catalogue, asked.edit, asked.events[-1]
+    in_force, before = catalogue.edits.in_force(version.position), catalogue.tracks.series(version)
+    update = edited(plan, version, linked, asked.applied_to(in_force), "edit")
     revised = [each for each in update.events if isinstance(each, SpineRevised)]
     event = event.model_copy(update={"revised": len(revised)})
     if edit and edit.action == "add":
@@ -78,9 +102,21 @@ def work_out_edit(plan: Plan, version: Version, request: EditRequest, new_id: in
         if here:
             added = min(here, key=lambda e: abs((e.x_um or 0) - x_um) + abs((e.y_um or 0) - y_um))
             event = event.model_copy(update={"track_id": added.track_id})
+    if isinstance(request, Choose | DrawDendrite) and _counts_the_same(before, update):
+        event = event.model_copy(update={"note": "The dendrite that counts is the same as before."})
     if edit and not isinstance(request, Undo):
-        edit = replace(edit, review=_review(catalogue.tracks.series(version), update, request))
-    return Edited(replace(update, events=[*update.events, event]), event, edit)
+        edit = replace(edit, review=_review(before, update, request))
+    events = [*asked.events[:-1], event]
+    return Asked(events, edit), replace(update, events=[*update.events, *events])
+
+
+def _counts_the_same(before: Sequence[TimePoint], update: Update) -> bool:
+    def lengths_um(time_point: TimePoint) -> list[float]:
+        return [round(each.length_um, 1) for each in time_point.observation.dendrites]
+
+    after = dict(enumerate(update.linked.time_points, update.linked.start))
+    now: dict[int, TimePoint] = {**after, **{t: each for t, _, each in update.amendments}}
+    return all(lengths_um(each) == lengths_um(before[t]) for t, each in now.items())
 
 
 def _guides_the_linker(edit: Edit) -> bool:
@@ -96,14 +132,14 @@ def _review(before: Sequence[TimePoint], update: Update, request: NewEdit) -> Re
     for t, _, after in update.amendments:
         now = {verdict.track_id: verdict for verdict in after.verdicts}
         for call in calls_of(before[t]):
-            if call.track_id in named and (t == request.t or not isinstance(request, OfSighting)):
+            if call.track_id in named:
                 new = now.get(call.track_id)
                 stands = new and (new.status, new.spine, new.counted) == (
                     call.status,
                     call.spine,
                     True,
                 )
-                upheld += bool(new and stands and new.reviewed and request.action == "confirm")
+                upheld += bool(new and stands and new.reviewed)
                 changed += not stands
     if not upheld + changed:
         return None
@@ -113,15 +149,25 @@ def _review(before: Sequence[TimePoint], update: Update, request: NewEdit) -> Re
     return Review(upheld=int(not changed), overturned=int(bool(changed)), blind=request.blind)
 
 
-def _undoing(catalogue: Catalogue, request: Undo) -> TracksEdited:
+def _undoing(catalogue: Catalogue, request: Undo, edits: Sequence[Edit]) -> list[TracksEdited]:
     if request.edit in catalogue.edits.unknown(request.position):
         cause = f"Edit {request.edit} was made by a later release."
         raise SpinestreamError(request.position, cause, "Upgrade spinestream to undo it.")
-    for record in catalogue.edits.records():
-        if (record.id, record.position) == (request.edit, request.position):
-            return TracksEdited(**json.loads(record.event) | {"undo": True})
-    cause = f"Edit {request.edit} is not in force here."
-    raise SpinestreamError(request.position, cause, "It may have been undone already.")
+    records = (each for each in catalogue.edits.records() if each.position == request.position)
+    said = {
+        record.id: json.loads(record.event) | {"undo": True, "note": None} for record in records
+    }
+    if request.edit not in said:
+        cause = f"Edit {request.edit} is not in force here."
+        raise SpinestreamError(request.position, cause, "It may have been undone already.")
+    begun = BY_EDIT + request.edit
+    naming = {i for i, e in said.items() if begun in (e.get("track_id"), e.get("other_track_id"))}
+    undone = next((edit for edit in edits if edit.id == request.edit), None)  # unless damaged
+    resting = [each.id for each in resting_on(undone, edits, naming)] if undone else []
+    if resting:
+        listed = ", ".join(map(str, resting))
+        said[request.edit]["note"] = f"The later edits of that spine are undone with it: {listed}."
+    return [TracksEdited(**said[i] | {"revised": 0}) for i in (*resting[::-1], request.edit)]
 
 
 def _new_edit(catalogue: Catalogue, version: Version, request: NewEdit, edit_id: int) -> Edit:

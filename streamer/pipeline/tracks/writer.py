@@ -7,7 +7,14 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import (
+    AsyncExitStack,
+    ExitStack,
+    asynccontextmanager,
+    closing,
+    nullcontext,
+    suppress,
+)
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -19,7 +26,7 @@ from streamer.pipeline.metrics import Metrics
 from streamer.pipeline.recipes import Linking, remembered
 from streamer.pipeline.tracks import link, updates
 from streamer.pipeline.tracks.edit_requests import EditRequest, Undo
-from streamer.pipeline.tracks.edits import work_out_edit
+from streamer.pipeline.tracks.edits import link_under_edit, work_out_edit
 from streamer.pipeline.tracks.plan import LinkError, NeedsLinkerError, Plan
 from streamer.pipeline.tracks.repair import work_out_repair
 from streamer.pipeline.tracks.series import common_length, next_series
@@ -38,13 +45,13 @@ log = logging.getLogger(__name__)
 
 _MOST_PLANS = 1000  # they mostly wait for a worker, and no position may wait for a thread
 _POLL_S = 0.2
-_one_at_a_time = threading.Lock()
+_one_at_a_time = threading.Lock()  # linking in this process, which needs much memory
 
 
 class TrackWriter:
     """A position has two locks. `_linking` is held for as long as its series is being linked.
     `_publishing` is held only while a change is put under the edits and committed. It is all that
-    an ordinary edit needs, so that never waits for a worker.
+    an ordinary edit needs, so that never waits for a worker, or for an edit that guides the linker.
     """
 
     def __init__(self, catalogue: Catalogue, linking: Linking) -> None:
@@ -135,23 +142,29 @@ class TrackWriter:
         with suppress(NeedsLinkerError):
             async with self._publishing[request.position]:
                 return await self._edit(request, may_link=False)
-        async with self.holding(request.position):
+        async with self._linking[request.position]:
             return await self._edit(request, may_link=True)
 
     async def _edit(self, request: EditRequest, may_link: bool) -> TracksEdited:
         if not (version := self._tracks.current(request.position)):
             fix = "`spinestream status` lists the positions."
             raise SpinestreamError(request.position, "There is no such position.", fix)
-        with self._catalogue.edits.reserve_id() as number:
-            done = await self.work_out(work_out_edit, version, request, number, may_link=may_link)
-        with self.journal.commit() as events:
-            if done.edit:
-                self._catalogue.edits.add(request.position, done.edit, done.event.to_json())
-            else:
-                self._catalogue.edits.undo(done.event.edit)
-            self._store(version, done.update, self._recipe_id)
-            events += done.update.events
-        return done.event
+        edits, lock = self._catalogue.edits, self._publishing[request.position]
+        if request.key and (made := edits.event_of(request.key)):
+            return TracksEdited.model_validate_json(made)
+        with edits.reserve_id() as number:
+            half = await self.work_out(link_under_edit, version, request, number, may_link=may_link)
+            async with lock if may_link else nullcontext():
+                asked, update = await self.work_out(work_out_edit, version, request, *half)
+                with self.journal.commit() as events:
+                    if asked.edit:
+                        said = asked.events[-1].to_json()
+                        edits.add(request.position, asked.edit, said, request.key)
+                    for undone in () if asked.edit else asked.events:
+                        edits.undo(undone.edit)
+                    self._store(version, update, self._recipe_id)
+                    events += update.events
+        return asked.events[-1]
 
     def _next_series(self, position: str) -> list[StoredStack] | None:
         stored = self._catalogue.stacks.of_position(position)
@@ -244,7 +257,8 @@ class TrackWriter:
             if dropped.is_set():
                 raise asyncio.CancelledError
             if workers is None:
-                return task(*given)
+                with _one_at_a_time:
+                    return task(*given)
             job = asyncio.run_coroutine_threadsafe(workers.run(task, *given, **options), loop)
             while not (job.done() or dropped.is_set()):
                 wait([job], _POLL_S)
@@ -281,13 +295,50 @@ def edit_on_loop(
         raise SpinestreamError("Edit", cause, "Repeat it once the service is back.") from None
 
 
+class _Alone:
+    """A writer with a loop of its own, shared by the edits that are made at the same time."""
+
+    def __init__(self, folder: Path) -> None:
+        self.edits, self.loop = 0, asyncio.new_event_loop()
+        self._thread, self._opened = ThreadPoolExecutor(1, "edits"), ExitStack()
+        try:
+            self.writer = self._thread.submit(self._open, folder).result()
+        except BaseException:
+            self._release()
+            raise
+        self._thread.submit(self.loop.run_forever)
+
+    def close(self) -> None:
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        self._release()
+
+    def _open(self, folder: Path) -> TrackWriter:
+        catalogue = self._opened.enter_context(open_for_writing(folder))
+        linking = Linking.of(load_settings(base=remembered(catalogue)))
+        return self._opened.enter_context(TrackWriter(catalogue, linking))
+
+    def _release(self) -> None:
+        with self._thread, closing(self.loop):
+            self._thread.submit(self._opened.close).result()
+
+
+_alone: dict[Path, _Alone] = {}
+_opening = threading.Lock()
+
+
 def edit_alone(folder: Path, request: EditRequest) -> TracksEdited:
-    """Holds the writer's lock for this edit only, so `relink` and `run` can work in between."""
+    """Holds the writer's lock only while edits are made, so `relink` and `run` work in between."""
     try:
-        with _one_at_a_time, open_for_writing(folder) as catalogue:
-            linking = Linking.of(load_settings(base=remembered(catalogue)))
-            with TrackWriter(catalogue, linking) as writer:
-                return asyncio.run(writer.edit(request))
+        with _opening:
+            alone = _alone[folder] = _alone.get(folder) or _Alone(folder)
+            alone.edits += 1
     except ExperimentInUseError as error:
         fix = "Wait for `relink` or `run` to end; under `watch`, edit on its own dashboard."
         raise SpinestreamError(folder, error.cause, fix) from None
+    try:
+        return asyncio.run_coroutine_threadsafe(alone.writer.edit(request), alone.loop).result()
+    finally:
+        with _opening:
+            alone.edits -= 1
+            if not alone.edits:
+                _alone.pop(folder).close()

@@ -1,11 +1,13 @@
 import random
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from algorithms.curation.edits import EditError
+from algorithms.curation.edits import EditError, verdicts_of_track
 from algorithms.curation.tracks import BY_EDIT
+from algorithms.model.time_point import counted_changes
 from algorithms.statistics.turnover import interval_rows
 from tests.support.cases import observations_of
 from tests.support.edits import Desk
@@ -31,15 +33,20 @@ def detected_again(observation):
 @pytest.mark.parametrize(
     ("story", "action", "t", "told"),
     [
-        ("##..", "confirm", 2, "found observed! lost! -"),
+        ("##..", "confirm", 2, "found observed lost! -"),
+        ("####", "confirm", 2, "found observed observed! observed"),
         ("..##", "confirm", 2, "- - formed! observed"),
-        ("#.##", "confirm", 2, "found lost! reappeared! observed"),
+        ("#.##", "confirm", 2, "found lost reappeared! observed"),
         ("####", "reject", None, "- - - -"),
         ("####", "reject", 0, "- formed observed observed"),
         ("####", "reject", 2, "found observed lost! reappeared"),
-        ("####", "split", 2, "found observed! lost! -"),
-        ("#.##", "add", 1, "found! observed! observed! observed"),
-        ("##..", "add", 2, "found observed! observed! lost"),
+        ("####", "split", 2, "found observed lost! -"),
+        ("#.##", "add", 1, "found observed! observed! observed"),
+        ("##..", "add", 2, "found observed observed! lost"),
+        ("###.", "reject", 2, "found observed lost -"),
+        (".#..", "cannot_tell", 2, "- formed out_of_view out_of_view"),
+        ("..#.", "cannot_tell", 2, "- - found lost"),
+        ("####", "cannot_tell", 2, "found observed observed observed"),
         ("..##", "add", 1, "- formed observed! observed"),
         ("#.##", "exclude_stack", 1, "found - observed observed"),
         ("#...", "exclude_stack", 1, "found - lost -"),
@@ -156,6 +163,82 @@ def test_a_track_that_a_bad_stack_broke_is_mended_by_excluding_it():
     assert [desk.track_of(t, indices[t]) for t in (0, 1, 3, 4)] == before
 
 
+def changes_of(desk, track=None):
+    return {
+        (t, v.track_id, v.status, v.reviewed)
+        for t, each in enumerate(desk.time_points)
+        for v in counted_changes(each)
+        if track in (None, v.track_id)
+    }
+
+
+@pytest.mark.parametrize(
+    ("story", "sure", "unsure"),
+    [(".#..", 1, 2), (".##.", 3, 1), (".#..", 2, 1), ("#.##", 2, 1), ("#.##", 1, 2)],
+)
+def test_cannot_tell_takes_out_one_change_until_that_is_confirmed(story, sure, unsure):
+    desk, track = desk_of(story)
+    desk.do("confirm", sure, track)
+    both = changes_of(desk, track)
+    desk.do("cannot_tell", unsure, track)
+    for _ in ("as it is", "re-linked"):
+        assert changes_of(desk, track) == {each for each in both if each[0] == sure} != both
+        desk.link(desk.observations, whole=True)
+    desk.do("confirm", unsure, track)
+    assert changes_of(desk, track) == {(*each[:3], True) for each in both}
+
+
+def test_a_change_that_an_edit_implies_has_the_model_s_probability():
+    """Without pixels, a head adds twice its log odds, and a change those of 0.1."""
+    for story, confidence in (("###", 0.95), ("##?", 0.55)):
+        desk, track = desk_of(story)
+        desk.do("reject", 1, track)
+        odds = (confidence / (1 - confidence)) ** 2 / 9
+        gain = verdicts_of_track(desk.time_points, track)[2]
+        assert (gain.status, gain.reviewed) == ("reappeared", False)
+        assert gain.confidence == pytest.approx(odds / (1 + odds), abs=0.002)
+
+
+def test_undoing_an_addition_takes_the_edits_of_that_spine_with_it():
+    observations, indices = observations_of("####")
+    desk = Desk(observations_of("....")[0])
+    before = desk.verdicts()
+    desk.add(1, observations[1].spines[indices[1]].head_um)
+    for t in (2, 3):
+        desk.add(t, desk.place(NEW, t), NEW)
+    desk.do("confirm", 1, 1)
+    desk.undo(1)
+    assert [edit.id for edit in desk.edits] == [4]
+    assert desk.verdicts(but={1}) == [[v for v in each if v.track_id != 1] for each in before]
+
+
+def test_the_later_choice_or_exclusion_of_a_dendrite_holds():
+    desk, _ = desk_of("##..")
+
+    def lengths():
+        shown = desk.time_points[2]
+        own = zip(shown.dendrite_ids, shown.observation.dendrites, strict=True)
+        return {number: dendrite.length_um for number, dendrite in own}
+
+    def do(action, number, *points):
+        desk.time_points = desk.linked  # all of it can be pointed at
+        line = desk.linked[0].observation.dendrites[number - 1].points_um
+        desk.do(action, 0, number, *([line[list(points), 1:]] if points else []))
+
+    whole = lengths()
+    for step, expected in [
+        (("exclude_dendrite", 1), {2: whole[2]}),
+        (("choose", 1), {1: whole[1]}),
+        (("choose", 1, 20, 80), {1: 15}),
+        (("choose", 1, 40, 60), {1: 5}),
+        (("choose", 2), {1: 5, 2: whole[2]}),
+        (("exclude_dendrite", 1), {2: whole[2]}),
+        (("choose", 1, 20, 60), {1: 10, 2: whole[2]}),
+    ]:
+        do(*step)
+        assert lengths() == pytest.approx(expected, abs=0.6)
+
+
 def test_impossible_edits_are_refused():
     desk, track = desk_of("##..")
     for action, arguments, cause in [
@@ -172,28 +255,68 @@ def test_impossible_edits_are_refused():
             desk.do(action, *arguments)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_newest_of_many_random_edits_always_holds(seed):
+def random_edit(desk, rng):
+    """Makes one, asserts that it does what it says, and gives the spines that it named."""
+    tracks = sorted({v.track_id for each in desk.verdicts() for v in each})
+    track, other = rng.sample([*tracks[:4], *tracks[-2:]], 2)
+    ours, theirs = (verdicts_of_track(desk.time_points, each) for each in (track, other))
+    t, other_t = rng.randrange(5), rng.choice(list(theirs))
+    action = rng.choice(["add", "join", "split", "confirm", "reject", "cannot_tell"])
+    if action == "add":
+        desk.add(t, desk.place(track, t), track)
+    else:
+        desk.do(action, t, track, *((other_t, other) if action == "join" else ()))
+    was, now = ours.get(t), verdicts_of_track(desk.time_points, track).get(t)
+    if action == "add":
+        assert now.spine is not None
+    elif action == "reject":
+        assert desk.track_of(t, was.spine) is None
+    elif action == "join":
+        assert desk.track_of(t, was.spine) == desk.track_of(other_t, theirs[other_t].spine)
+    elif action == "split":
+        assert not any(v.track_id == desk.track_of(t, was.spine) for v in desk.verdicts()[t - 1])
+    elif action == "cannot_tell":
+        assert not (now and now.counted)
+    elif was and was.counted:
+        assert (now.status, now.reviewed, now.confidence) == (was.status, True, 1)
+    return action, t, {track, other} if action == "join" else {track}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_edits_do_what_they_say_and_nothing_else_and_undo_restores(seed):
     rng, (desk, _) = random.Random(seed), desk_of("#.##.")
-    for _ in range(30):
-        t, other_t = rng.sample(range(5), 2)
-        ours, theirs = (
-            rng.choice([v for v in desk.time_points[each].verdicts if v.spine is not None][:4])
-            for each in (t, other_t)
-        )
-        action = rng.choice(["join", "join", "split", "confirm", "reject"])
-        more = (other_t, theirs.track_id) if action == "join" else ()
-        try:
-            desk.do(action, t, ours.track_id, *more)
-        except EditError:
-            continue
-        track = desk.track_of(t, ours.spine)
-        assert (track is None) == (action == "reject")
-        if action == "join":
-            assert desk.track_of(other_t, theirs.spine) == track
-        if action == "split":
-            assert not any(v.track_id == track for v in desk.time_points[t - 1].verdicts)
-        for time_point in desk.time_points:
-            spines = [v.spine for v in time_point.verdicts if v.spine is not None]
+    first = desk.verdicts()
+    for _ in range(40):
+        before, changes = desk.verdicts(), changes_of(desk)
+        if desk.edits and rng.random() < 0.2:
+            desk.undo(rng.choice(desk.edits).id)
+        else:
+            with suppress(EditError):
+                action, t, named = random_edit(desk, rng)
+                after = desk.verdicts()
+                others = {v.track_id for each in before for v in each} - named
+                assert told(after, others) == told(before, others)
+                if action in ("confirm", "cannot_tell"):
+                    assert sightings(after) == sightings(before)
+                if action in ("confirm", "reject"):  # it is reviewed only where it was marked
+                    marked = {mark.stack for edit in desk.edits for mark in edit.marks}
+                    fresh = {at for at, *_, reviewed in changes_of(desk) - changes if reviewed}
+                    assert all(at in marked and (at == t or at - 1 in marked) for at in fresh)
+                if rng.random() < 0.3:
+                    desk.undo(desk.edits[-1].id)
+                    assert desk.verdicts() == before
+        for each in desk.verdicts():
+            assert len({v.track_id for v in each}) == len(each)
+            spines = [v.spine for v in each if v.spine is not None]
             assert len(set(spines)) == len(spines)
-            assert len({v.track_id for v in time_point.verdicts}) == len(time_point.verdicts)
+    while desk.edits:
+        desk.undo(rng.choice(desk.edits).id)
+    assert desk.verdicts() == first
+
+
+def told(verdicts, tracks):
+    return [[v for v in each if v.track_id in tracks] for each in verdicts]
+
+
+def sightings(verdicts):
+    return [{(v.track_id, v.spine) for v in each if v.spine is not None} for each in verdicts]

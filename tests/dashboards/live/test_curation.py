@@ -77,7 +77,7 @@ def test_a_dendrite_is_drawn_and_a_spine_is_matched(page, expect, served, pane):
         page.mouse.click(*point_on(line, share))
     page.keyboard.press("Backspace")
     expect(pane.locator(".sketch circle")).to_have_count(3)
-    assert "drew a dendrite" in press(page, "Enter")
+    assert "drew a dendrite. The dendrite that counts is the same" in press(page, "Enter")
     assert lengths(lab) == whole, "a dendrite that is traced already must not count twice"
     press(page, "u")
 
@@ -88,7 +88,7 @@ def test_a_dendrite_is_drawn_and_a_spine_is_matched(page, expect, served, pane):
         page, lambda: click_spine(pane.locator(f"[data-spine='{track_id}']"))
     )
     rows = [row for row in lab.tables()["spines"] if row["track_id"] == track_id]
-    assert [row["reviewed"] for row in rows] == ["false", "true", "true", "false", "false"]
+    assert [row["reviewed"] for row in rows] == ["false", "false", "true", "false", "false"]
     assert "undid" in press(page, "u")
 
 

@@ -4,7 +4,9 @@ import re
 
 import pytest
 
+from streamer.store.catalogue import Catalogue
 from tests.support.page import answer, go_to_a_loss, press, ready
+from tests.support.service import wait_until
 
 EVERY_WORD = """() => [document.body.innerText, document.title, location.href,
     ...[...document.querySelectorAll('main title')].map((each) => each.textContent),
@@ -85,3 +87,30 @@ def test_a_blind_review_names_nothing_and_is_recorded_as_blind(page, expect, ser
     expect(page.get_by_role("button", name="Blind")).to_have_attribute("aria-pressed", "true")
     page.get_by_role("button", name="Blind").click()
     expect(page.locator("[aria-label=Position]")).to_have_count(1)
+
+
+def test_answers_that_wait_outlast_a_reload_and_are_made_once(page, expect, lab_in_review):
+    """The first has reached the service, but its answer never comes."""
+    lab, held = lab_in_review, []
+    page.route("**/api/edits", lambda route: held.append((route, route.fetch())))
+    for _ in range(3):
+        ready(page)
+        page.keyboard.press("Enter")
+    wait_until(lambda: lab.events("tracks.edited"))
+    page.goto("about:blank")
+    page.unroute("**/api/edits")
+    page.go_back()
+    expect(page.locator(".edits li")).to_have_count(3)
+    page.wait_for_selector("body:not(.working)")
+    made = lab.events("tracks.edited")
+    assert len({(each["t"], each["track_id"]) for each in made}) == len(made) == 3
+    assert page.evaluate("localStorage.length") == 0
+
+
+def test_an_answer_counts_after_a_look_at_another_visit(page, lab_in_review):
+    lab, before = lab_in_review, lab_in_review.tables()["changes"]
+    page.keyboard.press("ArrowLeft")
+    press(page, "k")
+    assert len(lab.tables()["changes"]) == len(before) - 1
+    with Catalogue(lab.experiment) as catalogue:
+        assert [edit.review.undecided for edit in catalogue.edits.in_force("dend")] == [1]

@@ -193,7 +193,7 @@ def test_a_place_that_cannot_be_told_leaves_the_statistics_and_the_report_counts
     assert after["changes"] == [row for row in before["changes"] if row != lost]
     for old, new in zip(before["dynamics"][1:5], after["dynamics"][1:5], strict=True):
         assert int(old["spines_before"]) - int(new["spines_before"]) == (
-            int(old["t"]) <= int(lost["t"])
+            int(old["t"]) == int(lost["t"])
         )
         assert old["spines"] == new["spines"]
     lab.edit("confirm", t=int(upheld["t"]), track_id=int(upheld["track_id"]), blind=True)
