@@ -163,14 +163,15 @@ def looked_at_again(
 ) -> tuple[TimePoint, Floats]:
     """The visit with the heads of a second look, and a confidence for each of its spines.
 
-    The detector's spines keep their indices. One that the second look does not see gets NaN.
+    The detector's spines keep their indices. One that the second look does not see gets NaN,
+    as does one that is beside no segment.
     `lasting_um` are the heads of the mean picture. Each gets a candidate where this visit has
     none, if the net sees a trace of one.
     """
     assert time_point.alignment
     assert time_point.retracing
     observation, detector = time_point.observation, thorough_detector(image)
-    detected = observation.detected or observation
+    detected, segments = observation.detected or observation, observation.dendrites
     confidence = np.array([spine.confidence for spine in observation.spines], float)
     known_um, more_um = heads_of(observation), np.empty((0, 3))
     if isinstance(detector, NetDetector) and (lines := detected.dendrites):
@@ -180,10 +181,8 @@ def looked_at_again(
         again = locate(fill, lines, slabs, found)
         apart, nearest = KDTree(known_um / RESOLVED_UM).query(again.heads_um / RESOLVED_UM)
         # A head on a stretch that is too dim for the tracing gets no second look.
-        to_line, to_segment = (
-            shaft_distances(known_um, each).min(axis=0) for each in (lines, observation.dendrites)
-        )
-        confidence[to_segment > np.minimum(to_line - SAME_HEAD_UM, FARTHEST_UM)] = np.nan
+        to_line, to_segment = (_apart_um(known_um, each) for each in (lines, segments))
+        confidence[to_segment > to_line - SAME_HEAD_UM] = np.nan
         np.fmax.at(confidence, nearest[apart <= 1], again.confidence[apart <= 1])
         more_um = again.heads_um[apart > 1]
         confidence = np.append(confidence, again.confidence[apart > 1])
@@ -197,5 +196,10 @@ def looked_at_again(
         new = (heads.query(places_um / RIM_UM)[0] > 1) & (scores >= WEAKEST_SCORE)
         more_um = np.vstack([more_um, places_um[new]])
         confidence = np.append(confidence, expit(scores[new]))
+    confidence[_apart_um(np.vstack([known_um, more_um]), segments) > FARTHEST_UM] = np.nan
     time_point = replace(time_point, observation=time_point.retracing.of(detected))
     return with_heads(time_point, image, more_um), confidence
+
+
+def _apart_um(heads_um: Floats, lines: Sequence[Dendrite]) -> Floats:
+    return np.asarray(shaft_distances(heads_um, lines).min(axis=0))

@@ -16,12 +16,12 @@ from algorithms.evidence.hindsight import (
 from algorithms.evidence.missed import without_measured_heads
 from algorithms.evidence.table import image_of
 from algorithms.linking.both_ways import sites_of
-from algorithms.linking.segments import lines_of, segment, with_drawn
+from algorithms.linking.segments import lines_of, retraced, with_drawn
 from algorithms.linking.series import next_ids
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.sites import AlignedSpines, Match, aligned_spines, only
 from algorithms.linking.tracks import REVISABLE, empty_memory, entered, judged
-from algorithms.model.memory import Atlas, Memory, Shaft
+from algorithms.model.memory import Memory, Shaft
 from algorithms.model.observation import POINT_SPACING_UM, Dendrite, Image
 from algorithms.model.rows import join, take
 from algorithms.model.time_point import TimePoint
@@ -38,23 +38,20 @@ Step = Callable[[], None]
 def relinked(
     live: Sequence[TimePoint], match: Match, settings: LinkingSettings, step: Step
 ) -> list[TimePoint]:
-    """The flags stay as live linking made them, segments are only added, and tracks are new."""
+    """The flags and the segments stay as live linking made them, and the tracks are made anew."""
     fields: dict[int, list[int]] = defaultdict(list)
     for t, time_point in enumerate(live):
         if time_point.memory:
             fields[time_point.memory.field].append(t)
-    next_track_id, next_dendrite_id, results, atlases = 1, next_ids(live)[1], {}, {}
+    atlases = {each.memory.field: each.memory.atlas for each in live if each.memory}  # the last
+    next_track_id, next_dendrite_id, results = 1, next_ids(live)[1], {}
     for first, times in fields.items():
         visits = [replace(without_measured_heads(live[t]), verdicts=()) for t in times]
-        last = visits[-1].memory
-        assert last
-        atlas = last.atlas
         if settings.compare:
-            atlas, next_dendrite_id = _trace_again(visits, atlas, next_dendrite_id, step)
-            candidates = _look_again(visits, atlas.shaft, step)
+            _trace_again(visits, atlases[first].shaft, step)
+            candidates = _look_again(visits, atlases[first].shaft, step)
         else:
             candidates = [aligned_spines(each) for each in visits]
-        atlases[first] = atlas
         serials = sites_of(visits, candidates, match, settings)
         memory = _read(visits, candidates, serials, settings, step)
         results[first] = judged(memory, visits, next_track_id, settings)
@@ -87,27 +84,18 @@ def _images(visits: Sequence[TimePoint], step: Step) -> Iterator[tuple[int, Imag
         step()
 
 
-def _trace_again(
-    visits: list[TimePoint], atlas: Atlas, next_id: int, step: Step
-) -> tuple[Atlas, int]:
-    """Change each visit's tracing to a thorough one. Returns the atlas and the next free id.
-
-    The atlas is that of the last visit, so every segment is sought at every visit.
-    """
-    atlas = replace(atlas, misses=np.zeros_like(atlas.misses))
+def _trace_again(visits: list[TimePoint], shaft: Shaft, step: Step) -> None:
+    """Seek every segment at every visit, also before live linking knew of it."""
     for t, image in _images(visits, step):
         visit = visits[t]
         assert visit.alignment
         observation = with_drawn(traced_again(visit.observation, image))
-        if found := segment(atlas, observation, visit.alignment, next_id):
-            atlas, next_id = found.atlas, found.next_id
+        if found := retraced(shaft, observation, visit.alignment):
+            retracing, ids, _ = found
+            observation = retracing.of(observation)
             visits[t] = replace(
-                visit,
-                observation=found.retracing.of(observation),
-                retracing=found.retracing,
-                dendrite_ids=found.dendrite_ids,
+                visit, observation=observation, retracing=retracing, dendrite_ids=ids
             )
-    return atlas, next_id
 
 
 def _look_again(visits: list[TimePoint], shaft: Shaft, step: Step) -> list[AlignedSpines]:

@@ -62,10 +62,31 @@ class Segmented:
 def segment(
     atlas: Atlas, observation: Observation, alignment: Alignment, next_id: int
 ) -> Segmented | None:
-    """A stack's tracing in terms of its field's segments; None if it shows none of them."""
+    """A stack's tracing as its field's segments, with any new ones; None if it shows none."""
     shaft = atlas.shaft
     for line in _cut_at_forks(_new_lines(shaft, observation, alignment), shaft):
         shaft, next_id = join([shaft, _as_shaft(line, next_id)]), next_id + 1
+    if not (found := retraced(shaft, observation, alignment)):
+        return None
+    retracing, ids, followed = found
+    points, detected = alignment.to_stack(shaft.points_um), observation.detected or observation
+    misses = np.pad(atlas.misses, (0, len(points) - len(atlas.misses)))
+    _, traced = ShaftIndex(shaft_of(followed)).beside(points, _SAME_LINE_UM)
+    misses = np.where(traced, 0, misses + inside(points, extent_um(observation)))
+    first_count = atlas.first_count or len(points)
+    keep = (misses <= _MAX_MISSES) | (np.arange(len(misses)) < first_count)
+    was_drawn = len(observation.dendrites) > len(detected.dendrites)
+    drawn = np.pad(atlas.drawn, (0, len(points) - len(atlas.drawn)), constant_values=was_drawn)
+    if drawn.any():
+        drawn &= ~ShaftIndex(shaft_of(detected)).beside(points, _SAME_LINE_UM)[1]
+    grown = Atlas(take(shaft, keep), misses[keep], first_count, drawn[keep])
+    return Segmented(retracing, ids, grown, next_id)
+
+
+def retraced(
+    shaft: Shaft, observation: Observation, alignment: Alignment
+) -> tuple[Retracing, tuple[int, ...], Observation] | None:
+    """The stretches of known segments in a stack, their ids, and the stack with the dim ones."""
     points = alignment.to_stack(shaft.points_um)
     lines = [
         (int(shaft.branch[run][0]), respaced(points[run], POINT_SPACING_UM))
@@ -84,18 +105,7 @@ def segment(
     found = followed.spines[len(detected.spines) :]
     quality = None if observation.quality is detected.quality else observation.quality
     retracing = Retracing(tuple(dendrites), found, *attach(followed, dendrites), quality=quality)
-
-    misses = np.pad(atlas.misses, (0, len(points) - len(atlas.misses)))
-    _, traced = ShaftIndex(shaft_of(followed)).beside(points, _SAME_LINE_UM)
-    misses = np.where(traced, 0, misses + inside(points, extent_um(observation)))
-    first_count = atlas.first_count or len(points)
-    keep = (misses <= _MAX_MISSES) | (np.arange(len(misses)) < first_count)
-    was_drawn = len(observation.dendrites) > len(detected.dendrites)
-    drawn = np.pad(atlas.drawn, (0, len(points) - len(atlas.drawn)), constant_values=was_drawn)
-    if drawn.any():
-        drawn &= ~ShaftIndex(shaft_of(detected)).beside(points, _SAME_LINE_UM)[1]
-    grown = Atlas(take(shaft, keep), misses[keep], first_count, drawn[keep])
-    return Segmented(retracing, tuple(ids), grown, next_id)
+    return retracing, tuple(ids), followed
 
 
 def attach(

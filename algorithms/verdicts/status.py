@@ -203,10 +203,6 @@ def verdicts_of(
     return tuple(verdicts), tuple(sorted(track_id[hidden].tolist()))
 
 
-def is_reported(status: Integers) -> Mask:
-    return (status >= FOUND) & (status <= REAPPEARED)
-
-
 def _has_head(table: Readings, marks: Integers) -> Mask:
     believed = table.in_view | (table.head_score >= _BELIEVED_OUT_OF_VIEW) | (marks > 0)
     return np.asarray((table.spine >= 0) & believed)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import tifffile
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from algorithms.analysis import analyse
+from algorithms.evidence.hindsight import looked_at_again
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS
 from algorithms.linking.settings import LinkingSettings
@@ -209,6 +211,38 @@ def test_the_same_tissue_gives_the_same_calls(changing, linker, way):
     same = sum(any(c[:2] == d[:2] and apart_um(c[2], d[2]) < 0.8 for d in other) for c in plain)
     assert 2 * same / (len(plain) + len(other)) >= 0.87
     assert len(plain) > 15
+
+
+def test_a_thorough_tracing_is_the_same_in_the_mirror(changing):
+    plain, mirrored = (
+        np.vstack([line.points_um for line in observed(pixels).image().trace(thorough=True)])
+        for pixels in (changing[0], changing[0][..., ::-1])
+    )
+    mirrored[:, 2] = 319 * 0.12 - mirrored[:, 2]
+    assert len(mirrored) == pytest.approx(len(plain), rel=0.01)
+    assert np.percentile(KDTree(plain).query(mirrored)[0], 95) < 0.15
+
+
+def test_a_relink_finds_a_segment_that_the_first_tracing_missed(changing, linker):
+    whole = [observed(pixels) for pixels in changing]
+    own = tuple(spine for spine in whole[0].spines if spine.dendrite == 0)
+    series = [replace(whole[0], dendrites=whole[0].dendrites[:1], spines=own), *whole[1:]]
+    live = link_in_order(linker, series)
+    first, _, last = linker.relink(series, live)
+    assert set(live[0].dendrite_ids) < set(live[2].dendrite_ids)
+    assert set(first.dendrite_ids) == set(last.dendrite_ids) == set(live[2].dendrite_ids)
+    assert len(first.verdicts) == pytest.approx(sum(not s.weak for s in whole[0].spines), rel=0.1)
+
+
+def test_no_second_head_is_measured_above_or_below_a_spine(observations, linker):
+    (first,) = link_in_order(linker, observations[:1])
+    heads_um = np.array([v.place_um for v in first.verdicts])
+    image, deeper = first.observation.image(), np.array([4, 0, 0])
+    without, above = (
+        looked_at_again(first, image, places_um)[0].observation.spines
+        for places_um in (np.empty((0, 3)), np.vstack([heads_um + deeper, heads_um - deeper]))
+    )
+    assert len(above) == len(without) > 10
 
 
 def test_every_site_is_read_at_every_visit_whether_or_not_it_has_a_head(changing, link):

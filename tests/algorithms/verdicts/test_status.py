@@ -10,12 +10,16 @@ from hypothesis import strategies as st
 
 from algorithms.model.readings import LEAST_SCORE, UNSEEN, table_of
 from algorithms.model.rows import join, take
-from algorithms.verdicts.status import STATUSES, decide, is_reported, standing_after, unknown
+from algorithms.verdicts.status import STATUSES, decide, standing_after, unknown
 
 # A visit is: whether the place is in view, its head's score or None, and its light.
 HEADS, LIGHT = st.none() | st.floats(-3, 4), st.floats(0, 1)
 VISITS = st.lists(st.tuples(st.booleans(), HEADS, LIGHT), min_size=1, max_size=8)
 SPINE, EMPTY = (True, 2.5, 0.3), (True, None, 0.0)
+
+
+def is_reported(status):
+    return np.array([STATUSES[code] not in (None, "lost", "out_of_view") for code in status])
 
 
 def table(visits, noise=0.006):
