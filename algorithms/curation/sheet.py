@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
+from algorithms.curation.drawn_stretches import shaft_in_view
 from algorithms.curation.sign_off import Lines, sightings_near, spines_on, tracks_on
 from algorithms.dendrites.slab import PIXEL_UM, ROWS, course_of, slab_pixels
-from algorithms.evidence.visibility import Places, in_view
 from algorithms.model.alignment import Alignment
 from algorithms.model.observation import SAME_HEAD_UM, Dendrite
 from algorithms.model.time_point import TimePoint, places_out_of_view, tracks_found
@@ -52,10 +52,7 @@ class Sheet:
 
     def in_view(self, t: int) -> Mask:
         """For each column, whether an absence beside it would be noticed."""
-        none = np.zeros(len(self._centres), int)
-        return in_view(
-            self._time_points[t], Places(self._centres, self._centres, 1.0 * none, none), 0
-        )
+        return shaft_in_view(self._time_points[t], self._centres)
 
     def beside(self, t: int) -> list[Point]:
         """The spots of the spines that belong to other dendrite, or lie beyond the ends."""

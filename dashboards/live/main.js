@@ -10,12 +10,14 @@ import { currentRoute, link } from "./parts/route.js";
 import { oneAtATime } from "./parts/api.js";
 import { overviewView } from "./views/overview.js";
 import { positionView } from "./views/position.js";
+import { proofreadView } from "./views/proofread.js";
 import { reviewView } from "./views/review.js";
 import { studyView } from "./views/study.js";
 
 const VIEWS = new Map([
   ["overview", overviewView],
   ["position", positionView],
+  ["proofread", proofreadView],
   ["review", reviewView],
   ["study", studyView],
 ]);
@@ -52,7 +54,7 @@ function show(afresh = false) {
   }
   address = location.href;
   if (afresh || identity !== shown) {
-    setBlind(blind);
+    setBlind(blind || name === "proofread");
     view = (VIEWS.get(name) ?? overviewView)(params.get("position"), refresh, params);
     shown = identity;
     document.querySelector("main").replaceChildren(view.element);

@@ -16,11 +16,13 @@ _FEED_LINES = 80
 _QUEUE_PAGE = 200
 
 
-def changes(catalogue: Catalogue, after_seq: int | None, backlog: int | None) -> Json:
-    """Which positions the event log has spoken of since."""
+def changes(catalogue: Catalogue, after_seq: int | None, backlog: int | None, blind: bool) -> Json:
+    """Which positions the event log has spoken of since. A blind page learns only how many."""
     changed = (
         [] if after_seq is None else catalogue.events.positions_since(min(after_seq + 1, 2**62))
     )
+    if blind:
+        return {"changed": [""] * len(changed), "backlog": backlog, "name": ""}
     return {"changed": changed, "backlog": backlog, "name": catalogue.folder.resolve().name}
 
 

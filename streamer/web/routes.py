@@ -31,8 +31,8 @@ def data_routes(backend: Backend) -> APIRouter:
     answer = partial(answer_of, backend.folder)
 
     @router.get("/changes")
-    def changes(after_seq: Index | None = None) -> Response:
-        return answer(listings.changes, after_seq, backend.backlog())
+    def changes(after_seq: Index | None = None, blind: bool = False) -> Response:
+        return answer(listings.changes, after_seq, backend.backlog(), blind)
 
     @router.get("/overview")
     def overview() -> Response:

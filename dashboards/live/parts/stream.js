@@ -1,6 +1,7 @@
 // Follows the event log by its `seq`, as any subscriber does, so nothing is missed in a restart.
 
 import { get } from "./api.js";
+import { isBlind } from "./blind.js";
 
 const PAUSE_MS = 400;
 const PATIENCE_MS = 15_000;
@@ -9,7 +10,8 @@ export async function follow({ onNews, onFirstNews, onRestart, onOtherExperiment
   let last = null;
   let heard = false;
   for (;;) {
-    const news = await get("changes", { after_seq: last?.seq }, PATIENCE_MS).catch(() => null);
+    const asked = { after_seq: last?.seq, blind: isBlind() || null };
+    const news = await get("changes", asked, PATIENCE_MS).catch(() => null);
     if (news) {
       if (last && (news.experiment !== last.experiment || news.seq < last.seq)) onOtherExperiment();
       if (!last) onFirstNews();

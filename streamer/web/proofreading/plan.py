@@ -173,7 +173,12 @@ def progress(catalogue: Catalogue, scorer: str, second: bool) -> Json:
         rows.append({"key": stretch.key, "um": stretch.length_um, "state": state})
     short = [own for own in animals if sum(drawn_um[name] for name in own) < plan.um_per_animal]
     return {
-        "plan": {"um_per_animal": plan.um_per_animal, "seed": plan.seed, "short": len(short)},
+        "plan": {
+            "um_per_animal": plan.um_per_animal,
+            "seed": plan.seed,
+            "stretches": len(plan.stretches),
+            "short": len(short),
+        },
         "animals": len(animals),
         "stretches": rows,
         "seconds_per_um": median(paces) if paces else None,

@@ -1,18 +1,17 @@
 """One planned stretch: what the page shows of it, and the edits that a person's answers make."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
-from scipy.ndimage import gaussian_filter
 
 from algorithms.curation.sheet import Cell, Sheet
 from algorithms.curation.sign_off import points_on
-from algorithms.dendrites.slab import DEPTHS_UM, OVERRUN, PIXEL_UM, ROWS, same_tissue
-from algorithms.model.alignment import Alignment
-from algorithms.sampling import binned
-from algorithms.volume import Floats, Volume
+from algorithms.curation.straightened import straightened
+from algorithms.dendrites.slab import DEPTHS_UM, OVERRUN, PIXEL_UM, ROWS
+from algorithms.volume import Floats
 from streamer.errors import SpinestreamError
 from streamer.pipeline.tracks.edit_requests import (
     Click,
@@ -34,9 +33,7 @@ from streamer.web.listings import Json, version_of
 from streamer.web.proofreading.plan import Series, SignOffs, lines_of, position_of
 
 _COURSE_STEP = 4  # columns between the points of a course that the page is given
-_SMOOTHING_UM = 0.12
-_DIMMEST_SHAFT = 0.25  # of the stack's signal; raising a dimmer one would only show noise
-_WINDOW_UM = np.array([DEPTHS_UM[-1] + 1.5, *[ROWS * PIXEL_UM / 2 + 1] * 2])
+_DARKEST = 1e-4  # is still above 0 in the picture
 
 
 class Named(BaseModel):
@@ -105,26 +102,13 @@ class Stretch:
         }
 
     def picture(self, stack: int) -> bytes:
-        """Its straightened planes in one stack, one below the other. 0 is outside the stack."""
+        """Its planes and their projection, one below the other. 0 is outside the stack."""
         if (t := self._times().get(stack)) is None:
             raise SpinestreamError("Picture", "This visit is no longer in use.", "Reload the page.")
-        sheet, shown = Sheet(self.series, self.lines), self.series[t]
-        observation, (centres, _) = shown.observation, sheet.course(t)
-        voxel_um, shape = observation.voxel.zyx_um, np.array(observation.shape)
-        low = np.clip((centres.min(axis=0) - _WINDOW_UM) // voxel_um, 0, shape - 1).astype(int)
-        high = np.clip((centres.max(axis=0) + _WINDOW_UM) // voxel_um + 2, low + 1, shape)
-        window = map(slice, low.tolist(), high.astype(int).tolist())
-        raw = read_window(self.catalogue.folder, shown.stack.image, shown.stack.channel, *window)
-        volume = Volume(np.nan_to_num(raw, posinf=0, neginf=0), observation.voxel)
-        to_stack, corner_um = (shown.alignment or Alignment()).to_stack, low * voxel_um
-        slab = same_tissue(sheet.shaft, binned(volume, PIXEL_UM), lambda p: to_stack(p) - corner_um)
-        white = np.fmax(slab.shaft_grey, _DIMMEST_SHAFT * observation.quality.signal)
-        sigma = _SMOOTHING_UM / PIXEL_UM
-        planes = gaussian_filter(slab.planes * slab.shaft_grey / white, (0, sigma, sigma))
-        upward = shown.alignment and shown.alignment.reversed_in_z
-        z = (centres[:, 0] + DEPTHS_UM[:: -1 if upward else 1, None]) / voxel_um[0]
-        inside = (np.abs(z - (shape[0] - 1) / 2) <= shape[0] / 2 + 0.25)[:, None] & slab.in_field
-        return previews.as_png(np.concatenate(np.maximum(planes, 1e-4) * inside), 1.0)
+        shown = self.series[t]
+        read = partial(read_window, self.catalogue.folder, shown.stack.image, shown.stack.channel)
+        planes = straightened(Sheet(self.series, self.lines).shaft, shown, read)
+        return previews.as_png(np.nan_to_num(np.concatenate(planes).clip(_DARKEST)), 1.0)
 
     def sign_off(self, answers: Answers) -> SignOff | None:
         """It covers the visits that were on show and are still in use.
