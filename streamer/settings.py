@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from algorithms.linking.registry import DEFAULT_LINKER
 from algorithms.linking.settings import LinkingSettings
 from algorithms.settings import AnalysisSettings
+from algorithms.statistics.settings import FilopodiumSettings
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.errors import SpinestreamError
 from streamer.events.subscriber import DEFAULT_EVENTS, DEFAULT_REPLAY
@@ -21,6 +22,7 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 SECTIONS: dict[str, Any] = {
     "acquisition": AcquisitionSettings,
     "analysis": AnalysisSettings,
+    "filopodia": FilopodiumSettings,
     "linking": LinkingSettings,
 }
 
@@ -44,6 +46,7 @@ class Settings(BaseModel):
     acquisition: AcquisitionSettings = AcquisitionSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     linking: LinkingSettings = LinkingSettings()
+    filopodia: FilopodiumSettings = FilopodiumSettings()
 
 
 def load_settings(

@@ -1,28 +1,28 @@
 """From positions to animals, and from animals to groups.
 
-An animal's positions are pooled. The animal is then the unit of every mean and every interval:
-spines of one animal are alike, and taking them as independent makes intervals far too narrow.
+An animal's positions are pooled, and the animal is then the unit of every mean.
 
 All the groups are measured over the same intervals. What cannot be is left out, with the reason.
 """
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as default
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from algorithms.model.visit import Interval, Schedule, Visit
+from algorithms.statistics.layout import Layout
+from algorithms.statistics.means import difference_of, mean_of
 from algorithms.statistics.presence import Presence, share
+from algorithms.statistics.sizes import Ratios
 from algorithms.statistics.survival import survival
 from algorithms.statistics.turnover import change_columns
-from algorithms.volume import Mask
+from algorithms.volume import Floats, Mask
 
-LEVEL = 0.95
 OF_INTERVAL = ("gained_fraction", "lost_fraction", "turnover")
 MEASURES = ("density_per_um", *OF_INTERVAL, "survival")
 
@@ -38,8 +38,12 @@ class Field:
     group: str
     presence: Presence
     schedule: Schedule
-    # As `sizes.ratios_by_tag` gives them. None in a study that compares no sizes.
-    ratios: Mapping[str, Mapping[int, Sequence[float]]] | None
+    ratios: Ratios | None  # as `ratios_by_tag` gives them. None in a study that compares no sizes
+    neighbours: Ratios = default(default_factory=dict)  # as `ratios_by_distance` gives them
+    light: Mapping[str, Floats] = default(default_factory=dict)  # as `light_of` gives it
+    layout: Layout | None = None
+    filopodia: Presence | None = None
+    scorings: Mapping[str, Presence] = default(default_factory=dict)  # of its proofread stretches
 
     @cached_property
     def columns(self) -> dict[Visit, int]:
@@ -51,8 +55,8 @@ class Field:
     def baseline(self) -> frozenset[Visit]:
         return frozenset(t.visit for t in self.schedule.timings if t.baseline and t.visit)
 
-    def changes(self, interval: Interval) -> Counts | None:
-        """The spines kept, gained and lost, as if it had had no visit in between."""
+    def over(self, interval: Interval) -> Presence | None:
+        """At the two ends, as if no visit lay between. None if they cannot be compared."""
         if not {interval.start, interval.end} <= self.columns.keys():
             return None
         start, end = self.columns[interval.start], self.columns[interval.end]
@@ -62,7 +66,19 @@ class Field:
         masks = {
             name: getattr(own, name)[..., ends] for name in ("present", "in_view", "fresh_start")
         }
-        return replace(own, **masks).counts(1)
+        return replace(own, **masks)
+
+    def changes(self, interval: Interval) -> Counts | None:
+        """The spines kept, gained and lost."""
+        ends = self.over(interval)
+        return ends.counts(1) if ends else None
+
+    def sizes(self, t: int) -> Iterator[tuple[str, Sequence[float]]]:
+        """The sizes over the baseline at a time point, by their measure."""
+        for tag, by_time in (self.ratios or {}).items():
+            yield size_measure(tag), by_time.get(t, ())
+        for name, by_time in self.neighbours.items():
+            yield f"size_{name}", by_time.get(t, ())
 
 
 @dataclass(frozen=True)
@@ -122,25 +138,26 @@ class Comparison:
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self.left_out: list[LeftOut] = []
-        self._animals = defaultdict[str, list[Field]](list)
+        self.fields_of = defaultdict[str, list[Field]](list)
         for field in fields:
-            self._animals[field.animal].append(field)
+            self.fields_of[field.animal].append(field)
         self._of_group = defaultdict[str, set[Visit]](set)
         for field in fields:
             self._of_group[field.group] |= field.columns.keys()
-        self._intervals = _intervals(list(self._animals.values()))
+        self.intervals = _intervals(list(self.fields_of.values()))
         firsts = (
-            _in_order(v for f in own for v in f.columns)[:1] for own in self._animals.values()
+            in_order(v for f in own for v in f.columns)[:1] for own in self.fields_of.values()
         )
         counts = Counter(visit for first in firsts for visit in first)
-        self.first = max(_in_order(counts), key=counts.__getitem__, default=None)
+        self.visits = in_order(visit for field in fields for visit in field.columns)
+        self.first = max(in_order(counts), key=counts.__getitem__, default=None)
         baselines = Counter(field.baseline for field in fields if field.baseline)
         self._baseline = max(
-            sorted(baselines, key=lambda own: _in_order(own)[0].number),
+            sorted(baselines, key=lambda own: in_order(own)[0].number),
             key=baselines.__getitem__,
             default=frozenset(),
         )
-        self.animals = [row for own in self._animals.values() for row in self._of_animal(own)]
+        self.animals = [row for own in self.fields_of.values() for row in self._of_animal(own)]
         self.samples = list(self._samples())
 
     def _leave_out(self, field: Field, visit: Visit | None, measures: str, reason: str) -> None:
@@ -152,7 +169,7 @@ class Comparison:
             self._name_missing_stacks(field)
         sized = [field for field in fields if self._has_like_baseline(field)]
         survived = self._survival(fields)
-        for visit in _in_order(visit for field in fields for visit in field.columns):
+        for visit in in_order(visit for field in fields for visit in field.columns):
             seen = [(field, field.columns[visit]) for field in fields if visit in field.columns]
             spines = sum(int(field.presence.present[:, column].sum()) for field, column in seen)
             length_um = sum(sum(f.presence.lengths_um[column].values()) for f, column in seen)
@@ -163,8 +180,8 @@ class Comparison:
                 t = field.presence.t[column]
                 if (actual_s := field.schedule.timings[t].actual_s) is not None:
                     times_s.append(actual_s)
-                for tag, by_time in (field.ratios or {}).items() if field in sized else ():
-                    ratios[size_measure(tag)] += by_time.get(t, ())
+                for measure, own in field.sizes(t) if field in sized else ():
+                    ratios[measure] += own
             yield AnimalRow(
                 animal=fields[0].animal,
                 group=fields[0].group,
@@ -191,7 +208,7 @@ class Comparison:
         for t, timing in enumerate(timings):
             if timing.left_out and timing.visit not in field.columns:  # which a retake stands for
                 self._leave_out(field, timing.visit, "all", f"t={t}: {timing.left_out}")
-        for visit in _in_order(self._of_group[field.group] - {t.visit for t in timings}):
+        for visit in in_order(self._of_group[field.group] - {t.visit for t in timings}):
             self._leave_out(field, visit, "all", "It has no stack of this visit.")
 
     def _has_like_baseline(self, field: Field) -> bool:
@@ -204,7 +221,7 @@ class Comparison:
         if schedule.from_stimulus or not field.baseline or field.baseline & self._baseline:
             return True
         ours, usual = (
-            " and ".join(visit.name(schedule.unit) for visit in _in_order(own))
+            " and ".join(visit.name(schedule.unit) for visit in in_order(own))
             for own in (field.baseline, self._baseline)
         )
         self._leave_out(field, None, "sizes", f"Its baseline is {ours}, and the others' {usual}.")
@@ -214,7 +231,7 @@ class Comparison:
         self, fields: Sequence[Field], visit: Visit
     ) -> tuple[Interval | None, list[Counts]]:
         """Over the study's interval. An animal that lacks it has its own, for its row alone."""
-        if not (usual := self._intervals.get(visit)):
+        if not (usual := self.intervals.get(visit)):
             return None, []
         for field in (field for field in fields if field.changes(usual) is None):
             unit = field.schedule.unit
@@ -225,7 +242,7 @@ class Comparison:
             self._leave_out(field, visit, "changes", reason)
         starts = [v for field in fields for v in field.columns if v.number < visit.number]
         interval = usual if usual.start in starts or not starts else None
-        interval = interval or Interval(_in_order(starts)[-1], visit)
+        interval = interval or Interval(in_order(starts)[-1], visit)
         counts = [own for field in fields if (own := field.changes(interval))]
         return interval if counts else None, counts
 
@@ -238,15 +255,15 @@ class Comparison:
                 reason = f"It has no good stack of {start}, from which survival is counted."
                 self._leave_out(field, None, "survival", reason)
         cohort = [field for field in fields if first in field.columns]
-        visits = _in_order(v for field in cohort for v in field.columns if v.number >= first.number)
         for field in cohort:
             changed = (v for v, c in field.columns.items() if field.presence.fresh_start[c])
-            for visit in [v for v in _in_order(changed) if v.number > first.number][:1]:
+            for visit in [v for v in in_order(changed) if v.number > first.number][:1]:
                 reason = (
                     "The detector or the imaging changed, so its spines are followed no further."
                 )
                 self._leave_out(field, visit, "survival", reason)
-        return dict(zip(visits, survival(_pooled(cohort, visits)), strict=True)) if cohort else {}
+        every = {field: np.ones(len(field.presence.present), bool) for field in cohort}
+        return pooled_survival(every, first)
 
     def _samples(self) -> Iterator[Sample]:
         cells = defaultdict[str, dict[Visit, list[AnimalRow]]](lambda: defaultdict(list))
@@ -255,7 +272,7 @@ class Comparison:
         named = {(each.animal, each.visit, each.measures) for each in self.left_out}
         for by_visit in cells.values():
             sizes = sorted({name for own in by_visit.values() for r in own for name in r.sizes})
-            for visit in _in_order(by_visit):
+            for visit in in_order(by_visit):
                 for measure in (*MEASURES, *sizes):
                     if sample := self._sample(by_visit[visit], measure, named):
                         yield sample
@@ -266,7 +283,7 @@ class Comparison:
         visit, interval, values = rows[0].visit, None, {}
         kind = measure if measure in MEASURES else "sizes"
         if measure in OF_INTERVAL:
-            kind, interval = "changes", self._intervals.get(visit)
+            kind, interval = "changes", self.intervals.get(visit)
         elif measure == "survival" and self.first and self.first.number <= visit.number:
             interval = Interval(self.first, visit)
         if kind in ("changes", "survival") and not interval:
@@ -281,13 +298,13 @@ class Comparison:
         return Sample(rows[0].group, visit, measure, interval, values) if values else None
 
 
-def _in_order(visits: Iterable[Visit | None]) -> list[Visit]:
+def in_order(visits: Iterable[Visit | None]) -> list[Visit]:
     return sorted({visit for visit in visits if visit}, key=lambda visit: visit.number)
 
 
 def _intervals(animals: Sequence[Sequence[Field]]) -> dict[Visit, Interval]:
     """The one that ends at each visit: the shortest that two animals share, or else one has."""
-    visits = _in_order(visit for own in animals for field in own for visit in field.columns)
+    visits = in_order(visit for own in animals for field in own for visit in field.columns)
     intervals = {}
     for at, end in enumerate(visits):
         seen = [[field for field in own if end in field.columns] for own in animals]
@@ -300,17 +317,24 @@ def _intervals(animals: Sequence[Sequence[Field]]) -> dict[Visit, Interval]:
     return intervals
 
 
-def _pooled(fields: Sequence[Field], visits: Sequence[Visit]) -> Presence:
-    """Enough of all the tracks for their survival. At a visit that it missed, none is in view."""
+def pooled_survival(tracks: Mapping[Field, Mask], first: Visit) -> dict[Visit, float | None]:
+    """Of some tracks of each position, from a visit that they all have.
+
+    At a visit that a position missed, none of its places is in view.
+    """
+    if not tracks:
+        return {}
+    visits = in_order(v for field in tracks for v in field.columns if v.number >= first.number)
     present, in_view = list[Mask](), list[Mask]()
-    for field in fields:
+    for field, chosen in tracks.items():
         columns = field.columns
-        own = field.presence.until_fresh_start(columns[visits[0]])
+        own = field.presence.until_fresh_start(columns[first])
         at = [index for index, visit in enumerate(visits) if visit in columns]
-        for pooled, mask in ((present, own.present), (in_view, own.in_view)):
+        for pooled, mask in ((present, own.present[chosen]), (in_view, own.in_view[chosen])):
             pooled.append(np.zeros((len(mask), len(visits)), bool))
             pooled[-1][:, at] = mask[:, [columns[visits[index]] for index in at]]
-    return replace(fields[0].presence, present=np.vstack(present), in_view=np.vstack(in_view))
+    curve = survival(replace(own, present=np.vstack(present), in_view=np.vstack(in_view)))
+    return dict(zip(visits, curve, strict=True))
 
 
 @dataclass(frozen=True)
@@ -326,14 +350,8 @@ class GroupRow:
 
 
 def group_row(sample: Sample) -> GroupRow:
-    values = list(sample.values.values())
-    mean, low, high = float(np.mean(values)), None, None
-    if len(values) > 1:
-        with warnings.catch_warnings(action="ignore"):  # of animals that are all alike
-            low, high = _confidence(stats.ttest_1samp(values, 0), mean)
-    return GroupRow(
-        sample.group, sample.visit, sample.interval, sample.measure, len(values), mean, low, high
-    )
+    where, values = (sample.group, sample.visit, sample.interval), sample.values.values()
+    return GroupRow(*where, sample.measure, len(values), *mean_of(values))
 
 
 @dataclass(frozen=True)
@@ -358,31 +376,8 @@ def difference_rows(samples: Sequence[Sample]) -> list[DifferenceRow]:
     rows = []
     for sample in samples:
         other = reference.get((sample.visit, sample.measure))
-        if other is None or other is sample:
-            continue
-        ours, theirs = list(sample.values.values()), list(other.values.values())
-        difference, low, high = float(np.mean(ours) - np.mean(theirs)), None, None
-        if min(len(ours), len(theirs)) > 1:
-            with warnings.catch_warnings(action="ignore"):
-                low, high = _confidence(stats.ttest_ind(ours, theirs, equal_var=False), difference)
-        counts = len(ours), len(theirs)
-        rows.append(
-            DifferenceRow(
-                sample.group,
-                other.group,
-                sample.visit,
-                sample.interval,
-                sample.measure,
-                *counts,
-                difference,
-                low,
-                high,
-            )
-        )
+        if other is not None and other is not sample:
+            ours, theirs = sample.values.values(), other.values.values()
+            what = sample.group, other.group, sample.visit, sample.interval, sample.measure
+            rows.append(DifferenceRow(*what, len(ours), len(theirs), *difference_of(ours, theirs)))
     return rows
-
-
-def _confidence(test: Any, estimate: float) -> tuple[float, float]:
-    """SciPy gives NaN where the values do not vary at all."""
-    low, high = np.nan_to_num(test.confidence_interval(LEVEL), nan=estimate).tolist()
-    return low, high

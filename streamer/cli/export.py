@@ -19,6 +19,17 @@ def export(
     tables_only: Annotated[
         bool, Option("--tables-only", help="Write only the CSV tables, which is quicker.")
     ] = False,
+    proofread_only: Annotated[
+        bool, Option("--proofread-only", help="Count only the stretches that are signed off.")
+    ] = False,
+    filopodia_apart: Annotated[
+        bool | None,
+        Option(
+            "--filopodia-apart/--filopodia-as-spines",
+            help="Leave filopodia out of the spines' counts and rates.",
+            show_default="as spines",
+        ),
+    ] = None,
     study: Annotated[
         Path | None,
         Option(metavar="FILE", help="Animals and groups, as CSV or .xlsx. It is remembered."),
@@ -39,7 +50,9 @@ def export(
 
     with Catalogue(experiment) as catalogue:
         base = catalogue.last_settings()
-        settings = load_settings(config, base, persistent_days=persistent_days)
+        settings = load_settings(
+            config, base, persistent_days=persistent_days, filopodia_apart=filopodia_apart
+        )
         given = Study.read(study) if study else None
         if given:
             given.memberships(catalogue.stacks.positions())  # one that cannot hold is not kept
@@ -54,6 +67,8 @@ def export(
                 settings.persistent_days,
                 tell,
                 tables_only=tables_only,
+                proofread_only=proofread_only,
+                filopodia=settings.filopodia,
                 study=given,
                 on_progress=show,
             )

@@ -1,11 +1,15 @@
 """The whole export, from one moment of the catalogue. One position is in memory at a time."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from streamer.export.out_folder import OWN_FOLDER, folder_name, replacing_export, unlimited
+from algorithms.statistics.settings import FilopodiumSettings
+from streamer.errors import SpinestreamError
+from streamer.export.counting import Criteria
+from streamer.export.out_folder import OWN_FOLDER, Draft, folder_name, replacing_export, unlimited
 from streamer.export.position import POSITIONS, PositionExporter
+from streamer.export.report.section import Section
 from streamer.export.schedules import schedule_notices, schedules_of
 from streamer.export.study_tables import StudyResults
 from streamer.export.tables import columns, write_csv
@@ -13,7 +17,7 @@ from streamer.store.catalogue import Catalogue
 from streamer.store.study_file import load_study
 from streamer.study import Study
 
-REPORT = "report.html"
+REPORT, WORKBOOK = "report.html", "figures.xlsx"
 
 
 def export_all(
@@ -23,6 +27,8 @@ def export_all(
     tell: Callable[[str], None],
     *,
     tables_only: bool = False,
+    proofread_only: bool = False,
+    filopodia: FilopodiumSettings | None = None,
     study: Study | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> None:
@@ -34,14 +40,17 @@ def export_all(
         persistent_days: The lifetime, in days, from which a spine is persistent.
         tell: Gets each line for the user.
         tables_only: Leave out the report and the files for other tools.
+        proofread_only: Count only the stretches that are signed off.
+        filopodia: What one is, and whether they are counted apart.
         study: In place of the one that the experiment remembers.
         on_progress: Gets how many positions are done, and how many there are.
     """
     study, counts = study or load_study(catalogue.folder), Counter[str]()
+    criteria = Criteria(persistent_days, filopodia or FilopodiumSettings(), proofread_only)
     cache = unlimited(out) / OWN_FOLDER / "cache"
     with replacing_export(out, tell) as draft, catalogue.transaction():
         positions = catalogue.stacks.positions()
-        exporter = PositionExporter(catalogue, draft, cache, persistent_days, tables_only)
+        exporter = PositionExporter(catalogue, draft, cache, criteria, tables_only)
         for name, names in columns(catalogue.stacks.most_channels()).items():
             write_csv(draft / name, names)
             counts[name] = 0
@@ -58,33 +67,59 @@ def export_all(
         for stale in {*cache.glob("*")} - {cache / folder_name(each) for each in positions}:
             stale.unlink()
 
-        has_animals = "animal" in study.columns and study.rows
-        results = StudyResults(study, members, positions) if has_animals else None
+        if proofread_only and not any(each.census.signed for each in members.values()):
+            cause = "No stretch of dendrite is signed off."
+            fix = "Proofread some on the dashboard, or leave out --proofread-only."
+            raise SpinestreamError(catalogue.folder, cause, fix)
+        results = StudyResults(study, members)
         alone = {name: own for name, own in schedules.items() if not memberships[name].animal}
         notices = [
             *study.notes,
             *(study.notices(positions) if study.rows else ()),
-            *(results.notices if results else ()),
+            *results.notices,
             *schedule_notices(alone, [name for name in alone if members[name].with_sizes]),
+            *results.unsteady_baselines(),
         ]
-        for name, names, rows in results.tables() if results else ():
+        for name in results.table_names:
+            names, rows = results.table(name)
             write_csv(draft / name, names, rows)
             counts[name] = len(rows)
-        if not tables_only:
-            from streamer.export.report.page import write_report  # which loads Matplotlib
-
-            (draft / POSITIONS).mkdir()
-            index = ({"position": each, "folder": folder_name(each)} for each in positions)
-            write_csv(draft / POSITIONS / "index.csv", ["position", "folder"], index)
-            write_report(draft / REPORT, catalogue, sections, persistent_days, results, notices)
+        more = (
+            {}
+            if tables_only
+            else _beyond_tables(draft, catalogue, sections, criteria, results, notices)
+        )
     for line in (*filter(None, (section.problem for section in sections)), *notices):
         tell(line)
-    if results and results.left_out:
+    if results.left_out:
         tell(
             f"Something is left out of the groups' means. {out / 'left_out.csv'} says what and why."
         )
     for name, count in counts.items():
         tell(f"{out / name}: {count} rows")
-    if not tables_only:
-        tell(f"{out / POSITIONS}: ROI sets, SWC, GEFF and figures")
-        tell(f"{out / REPORT}: the report")
+    for name, what in more.items():
+        tell(f"{out / name}: {what}")
+
+
+def _beyond_tables(
+    draft: Draft,
+    catalogue: Catalogue,
+    sections: Sequence[Section],
+    criteria: Criteria,
+    results: StudyResults,
+    notices: Sequence[str],
+) -> dict[str, str]:
+    """Returns what it wrote, by name."""
+    from streamer.export.report.page import write_report  # which loads Matplotlib
+
+    (draft / POSITIONS).mkdir()
+    index = ({"position": each.position, "folder": each.folder} for each in sections)
+    write_csv(draft / POSITIONS / "index.csv", ["position", "folder"], index)
+    write_report(draft / REPORT, catalogue, sections, criteria, results, notices)
+    written = {POSITIONS: "ROI sets, SWC, GEFF and figures", REPORT: "the report"}
+    if not results.charts:
+        return written
+    from streamer.export.workbook import write_workbook
+
+    write_workbook(draft / WORKBOOK, results.charts, results.group_names)
+    return {WORKBOOK: "the values of the study's figures", **written}

@@ -50,45 +50,39 @@ class Experiment:
         """The columns of an exported table, ready for `pandas.DataFrame`. None means unknown.
 
         Args:
-            name: spines, tracks, dendrites, dynamics, changes, sizes or stacks; and if the
-                experiment has a study, animals, groups, differences, visits or left_out.
-            position: Only this one's rows, which is quicker.
+            name: That of the file without `.csv`, such as spines, intervals or animals.
+            position: Only this one's rows, which is quicker. The study's tables have all.
         """
-        from algorithms.model.visit import DAY_S
         from streamer.export import tables
-        from streamer.export.schedules import schedule_of, schedules_of
+        from streamer.export.counting import Counted, Criteria
+        from streamer.export.schedules import place_in_study, schedules_of
         from streamer.export.study_tables import STUDY_TABLES, study_results
-        from streamer.settings import load_settings
         from streamer.store.study_file import load_study
 
         with self._reading() as catalogue:
-            columns, study = (
-                tables.columns(catalogue.stacks.most_channels()),
-                load_study(self._folder),
-            )
-            for file, names, rows in (
-                study_results(catalogue, study).tables() if f"{name}.csv" in STUDY_TABLES else ()
-            ):
-                if file == f"{name}.csv":
-                    return {column: [row.get(column) for row in rows] for column in names}
-            if f"{name}.csv" not in columns:
+            columns, file = tables.columns(catalogue.stacks.most_channels()), f"{name}.csv"
+            study, criteria = load_study(self._folder), Criteria.remembered(catalogue)
+            if file in STUDY_TABLES:
+                names, rows = study_results(catalogue, study, criteria).table(file)
+                return {column: [row.get(column) for row in rows] for column in names}
+            if file not in columns:
                 names = [Path(each).stem for each in (*columns, *STUDY_TABLES)]
                 fix = f"Choose one of: {', '.join(names)}."
                 raise SpinestreamError(name, "There is no such table.", fix)
-            days = load_settings(base=catalogue.last_settings()).persistent_days
-            table: dict[str, list[Any]] = {column: [] for column in columns[f"{name}.csv"]}
+            table: dict[str, list[Any]] = {column: [] for column in columns[file]}
             chosen = _chosen(catalogue, position)
-            schedules = (
-                schedules_of(catalogue, {each: study.membership(each) for each in chosen})
-                if position is None
-                else {position: schedule_of(catalogue, study, position)}
-            )
-            for each in chosen:
-                time_points = catalogue.tracks.time_points(catalogue.tracks.current(each))
-                for file, row in tables.table_rows(time_points, days * DAY_S, schedules[each]):
-                    if file == f"{name}.csv":
-                        for column, values in table.items():
-                            values.append(each if column == "position" else row.get(column))
+            if position is None:
+                members = study.memberships(chosen)
+                places = {
+                    n: (members[n], own) for n, own in schedules_of(catalogue, members).items()
+                }
+            else:
+                places = {position: place_in_study(catalogue, study, position)}
+            for each, (membership, schedule) in places.items():
+                counted = Counted(catalogue, each, schedule, criteria)
+                for row in tables.table_rows(file, counted, membership):
+                    for column, values in table.items():
+                        values.append(row.get(column))
         return table
 
     def image(self, position: str, t: int) -> zarr.Array[Any]:

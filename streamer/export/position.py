@@ -2,7 +2,6 @@
 
 import base64
 import zlib
-from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,16 +10,15 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from algorithms.model.visit import DAY_S, Schedule
-from algorithms.statistics.presence import Presence
+from algorithms.model.visit import Schedule
+from streamer.export.counting import Census, Counted, Criteria
 from streamer.export.out_folder import Draft, Manifest, folder_name
 from streamer.export.report.section import Section, section_of
-from streamer.export.study_tables import PositionInStudy
-from streamer.export.tables import Row, columns, csv_text, table_rows
+from streamer.export.study_tables import PositionInStudy, state_of
+from streamer.export.tables import columns, csv_text, table_rows
 from streamer.store import codec
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import short_digest
-from streamer.store.records import StoredTimePoint
 from streamer.study import Membership
 
 POSITIONS = "positions"
@@ -30,9 +28,7 @@ POSITIONS = "positions"
 class ExportedPosition:
     inputs: str  # a digest of all that it was made from
     tables: dict[str, tuple[int, str]]  # by file: the number of its rows, and their text
-    presence: str  # encoded
-    ratios: dict[str, dict[int, list[float]]]
-    tagged: bool
+    census: str  # encoded
     files: Manifest  # in its own folder
     section: Section | None  # None if only the tables were asked for
 
@@ -42,33 +38,27 @@ class PositionExporter:
     catalogue: Catalogue
     draft: Draft
     memory: Path  # the folder in which positions are remembered
-    persistent_days: float
+    criteria: Criteria
     tables_only: bool
 
     def __call__(
         self, position: str, membership: Membership, schedule: Schedule
     ) -> tuple[ExportedPosition, PositionInStudy]:
         catalogue = self.catalogue
-        current = catalogue.tracks.current(position)
-        stacks, most_channels = catalogue.tracks.stacks(current), catalogue.stacks.most_channels()
-        state = catalogue.experiment_id, catalogue.events.last_change(position), current, stacks
         options = (
             _installation(),
-            columns(most_channels),
-            self.persistent_days,
-            bool(membership.baseline or membership.stimulus),
-            schedule,
+            columns(catalogue.stacks.most_channels()),
+            (membership.animal, membership.group, bool(membership.baseline or membership.stimulus)),
         )
-        inputs, path = short_digest((state, options)), self.memory / folder_name(position)
+        inputs = short_digest((state_of(catalogue, position, schedule, self.criteria), options))
+        path = self.memory / folder_name(position)
         if not (exported := self._remembered(path, inputs)):
-            time_points = catalogue.tracks.time_points(current)
-            exported = self._exported(position, membership, schedule, time_points, inputs)
+            counted = Counted(catalogue, position, schedule, self.criteria)
+            exported = self._exported(counted, membership, inputs)
             self.memory.mkdir(exist_ok=True)
             path.write_bytes(zlib.compress(TypeAdapter(ExportedPosition).dump_json(exported), 1))
-        presence = codec.decode(Presence, base64.b64decode(exported.presence))
-        return exported, PositionInStudy(
-            membership, schedule, presence, exported.ratios, exported.tagged
-        )
+        census = codec.decode(Census, base64.b64decode(exported.census))
+        return exported, PositionInStudy(membership, schedule, census)
 
     def _remembered(self, path: Path, inputs: str) -> ExportedPosition | None:
         with suppress(OSError, ValueError, zlib.error):
@@ -80,28 +70,13 @@ class PositionExporter:
                 return old
         return None
 
-    def _exported(
-        self,
-        position: str,
-        membership: Membership,
-        schedule: Schedule,
-        time_points: list[StoredTimePoint],
-        inputs: str,
-    ) -> ExportedPosition:
-        rows = defaultdict[str, list[Row]](list)
-        for name, row in table_rows(time_points, self.persistent_days * DAY_S, schedule):
-            rows[name].append({"position": position, **row})
-        tables = {
-            name: (len(rows[name]), csv_text(names, rows[name]))
-            for name, names in columns(self.catalogue.stacks.most_channels()).items()
-        }
-        own = PositionInStudy.of(membership, schedule, time_points)
-        ratios = {
-            tag: {t: list(each) for t, each in by_time.items()}
-            for tag, by_time in own.ratios.items()
-        }
-        presence = base64.b64encode(codec.encode(own.presence)).decode()
-        exported = ExportedPosition(inputs, tables, presence, ratios, own.tagged, {}, None)
+    def _exported(self, counted: Counted, membership: Membership, inputs: str) -> ExportedPosition:
+        position, time_points, tables = counted.position, counted.shown, {}
+        for name, names in columns(self.catalogue.stacks.most_channels()).items():
+            rows = list(table_rows(name, counted, membership))
+            tables[name] = len(rows), csv_text(names, rows)
+        census = base64.b64encode(codec.encode(counted.census)).decode()
+        exported = ExportedPosition(inputs, tables, census, {}, None)
         if self.tables_only:
             return exported
         # These load Matplotlib and OpenCV, which the tables do without.
@@ -115,9 +90,9 @@ class PositionExporter:
             write_rois(folder / "rois" / f"t{t:03}.zip", time_point)
             write_swc(folder / "dendrites" / f"t{t:03}.swc", position, t, time_point)
         write_geff(folder / "tracks.geff", position, time_points)
-        section = section_of(self.catalogue, position, time_points, schedule, self.persistent_days)
-        shown = ratios if own.with_sizes else {}
-        section = illustrated(section, self.catalogue.folder, time_points, shown, folder)
+        with_sizes = PositionInStudy(membership, counted.schedule, counted.census).with_sizes
+        section = section_of(self.catalogue, counted)
+        section = illustrated(section, self.catalogue.folder, counted, with_sizes, folder)
         return replace(exported, files=self.draft.manifest(folder), section=section)
 
 

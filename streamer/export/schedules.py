@@ -34,15 +34,17 @@ def schedules_of(
     return {name: matched.get(name) or match_visits([own])[0] for name, own in calendars.items()}
 
 
-def schedule_of(catalogue: Catalogue, study: Study, position: str) -> Schedule:
-    """For its intervals and its baseline. Only its own animal is read, which is quicker."""
-    own = study.membership(position)
-    related = {position: own}
-    for name in catalogue.stacks.positions() if own.animal else ():
-        with suppress(SpinestreamError):  # rows that disagree about another position
-            if (other := study.membership(name)).animal == own.animal:
-                related[name] = other
-    return schedules_of(catalogue, related)[position]
+def place_in_study(
+    catalogue: Catalogue, study: Study, position: str
+) -> tuple[Membership, Schedule]:
+    """Of one position, whatever rows of the table disagree about another."""
+    related = {position: study.membership(position)}
+    for name in catalogue.stacks.positions() if related[position].animal else ():
+        with suppress(SpinestreamError):
+            related[name] = study.membership(name)
+    with suppress(SpinestreamError):
+        related = study.memberships(related)
+    return related[position], schedules_of(catalogue, dict(sorted(related.items())))[position]
 
 
 def schedule_notices(schedules: Mapping[str, Schedule], with_sizes: Collection[str]) -> list[str]:

@@ -1,11 +1,12 @@
 """The tables of a whole study, gathered one position at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
-from algorithms.model.visit import DAY_S, MINUTE_S, Interval, Schedule, Unit, Visit, axis_title
+from algorithms.model.visit import DAY_S, MINUTE_S, Interval, Schedule, Unit, Visit
 from algorithms.statistics.groups import (
     AnimalRow,
     Comparison,
@@ -16,24 +17,22 @@ from algorithms.statistics.groups import (
     difference_rows,
     group_row,
 )
-from algorithms.statistics.presence import Presence, presence_of
-from algorithms.statistics.sizes import ratios_by_tag, spellings
+from algorithms.statistics.proofreading import PROOFREAD
+from algorithms.statistics.sizes import UNSTEADY, spellings
 from streamer.acquisition.grouping import APART
+from streamer.export import analyses
+from streamer.export.analyses import Timescale, title_of
+from streamer.export.charts import Chart
+from streamer.export.counting import Census, Counted, Criteria
 from streamer.export.schedules import schedule_notices, schedules_of
-from streamer.export.tables import sizes_of
+from streamer.export.tables import PROOFREAD_UM
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import StoredTimePoint
+from streamer.store.images import short_digest
 from streamer.study import KEYS, OF_VISITS, Membership, Study
 
-STUDY_TABLES = ("animals.csv", "groups.csv", "differences.csv", "visits.csv", "left_out.csv")
+_OF_GROUPS = ("animals.csv", "groups.csv", "differences.csv", "visits.csv", "left_out.csv")
+STUDY_TABLES = (*_OF_GROUPS, *analyses.TABLES)
 NO_GROUP = "no group"
-TITLES = {
-    "density_per_um": "Density (spines / µm)",
-    "gained_fraction": "Gained (fraction)",
-    "lost_fraction": "Lost (fraction)",
-    "turnover": "Turnover",
-    "survival": "Survival fraction",
-}
 _KINDS = {"all": "Every measure", "changes": "Gains, losses and turnover", "sizes": "Sizes"}
 _BY_NUMBER = (
     "No visit has a day, so all are matched by their number, and a missed visit shifts the later "
@@ -48,81 +47,109 @@ Cells = dict[str, Any]
 class PositionInStudy:
     membership: Membership
     schedule: Schedule
-    presence: Presence
-    ratios: Mapping[str, Mapping[int, Sequence[float]]]
-    tagged: bool
-
-    @classmethod
-    def of(
-        cls, membership: Membership, schedule: Schedule, time_points: Sequence[StoredTimePoint]
-    ) -> Self:
-        sizes = sizes_of(time_points, schedule)
-        tagged = any(row.tag for row in sizes)
-        return cls(membership, schedule, presence_of(time_points), ratios_by_tag(sizes), tagged)
+    census: Census
 
     @property
     def with_sizes(self) -> bool:
         """Whether its sizes over the baseline are of interest."""
-        return self.tagged or bool(self.membership.baseline or self.membership.stimulus)
+        return self.census.tagged or bool(self.membership.baseline or self.membership.stimulus)
 
 
-def study_results(catalogue: Catalogue, study: Study) -> "StudyResults":
-    """Call it in a transaction."""
+def state_of(catalogue: Catalogue, position: str, schedule: Schedule, criteria: Criteria) -> str:
+    """A digest of all that a position's census is made from."""
+    current = catalogue.tracks.current(position)
+    stored = catalogue.events.last_change(position), current, catalogue.tracks.stacks(current)
+    return short_digest((catalogue.experiment_id, stored, schedule, criteria))
+
+
+def study_results(
+    catalogue: Catalogue, study: Study, criteria: Criteria, known: dict[str, Census] | None = None
+) -> "StudyResults":
+    """Call it in a transaction. Give it the same `known` again to spare work."""
     memberships, positions = study.memberships(catalogue.stacks.positions()), {}
-    members = {name: each for name, each in memberships.items() if each.animal}
-    for name, schedule in schedules_of(catalogue, members).items():
-        version = catalogue.tracks.current(name)
-        series = catalogue.tracks.series(version) if version else []
-        positions[name] = PositionInStudy.of(members[name], schedule, series)
-    return StudyResults(study, positions, memberships)
+    known, used = {} if known is None else known, {}
+    for name, schedule in schedules_of(catalogue, memberships).items():
+        state = state_of(catalogue, name, schedule, criteria)
+        used[state] = known.get(state) or Counted(catalogue, name, schedule, criteria, True).census
+        positions[name] = PositionInStudy(memberships[name], schedule, used[state])
+    known.clear()
+    known |= used
+    return StudyResults(study, positions)
 
 
 class StudyResults:
-    def __init__(
-        self, study: Study, positions: Mapping[str, PositionInStudy], names: Iterable[str]
-    ) -> None:
-        """`names` are all the experiment's positions. Those without an animal are left out."""
+    def __init__(self, study: Study, positions: Mapping[str, PositionInStudy]) -> None:
+        """`positions` are all the experiment's. Those without an animal are left out."""
+        self.positions = {name: own for name, own in positions.items() if not name.endswith(APART)}
         order = {group: at for at, group in enumerate(study.groups())}
         members = [(name, each) for name, each in positions.items() if each.membership.animal]
         members.sort(key=lambda pair: order.get(pair[1].membership.group or "", len(order)))
         self._members = dict(members)
         self._more = [name for name in study.columns if name not in (*KEYS, *OF_VISITS)]
+        self._has_groups = "animal" in study.columns and bool(study.rows)
         with_sizes = any(each.with_sizes for _, each in members)
-        spelled = spellings(tag for _, each in members for tag in each.ratios)
+        spelled = spellings(tag for _, each in members for tag in each.census.ratios)
         self.fields = [
-            Field(
-                name,
-                each.membership.animal or "",
-                each.membership.group or NO_GROUP,
-                each.presence,
-                each.schedule,
-                {spelled[tag]: own for tag, own in each.ratios.items()} if with_sizes else None,
-            )
-            for name, each in members
+            _field(name, each, spelled if with_sizes else None) for name, each in members
         ]
         self.unit: Unit = members[0][1].schedule.unit if members else "visit"
         self.from_stimulus = any(each.schedule.from_stimulus for _, each in members)
-        comparison = Comparison(self.fields)
+        self._comparison = comparison = Comparison(self.fields)
+        self.time = Timescale(self.unit, self.from_stimulus, comparison.visits)
         self.animals, self.samples = comparison.animals, comparison.samples
         self.groups = [group_row(sample) for sample in self.samples]
         self.differences = difference_rows(self.samples)
-        self.left_out = comparison.left_out + [
-            LeftOut(name, None, None, None, "all", "The study gives it no animal.")
-            for name in names
-            if members and name not in self._members and not name.endswith(APART)
-        ]
+        self.group_names = list(dict.fromkeys(row.group for row in self.animals)) or [NO_GROUP]
         schedules = {name: each.schedule for name, each in members}
         self.notices = schedule_notices(schedules, schedules if with_sizes else ())
         if self.unit == "visit" and len(members) > 1:
             self.notices.append(_BY_NUMBER)
 
-    @property
-    def axis_title(self) -> str:
-        return axis_title(self.unit, self.from_stimulus)
+    @cached_property
+    def _comparisons(self) -> list[Comparison]:
+        """Where no position has an animal, each is analysed alone."""
+        if self._members:
+            return [self._comparison]
+        return [Comparison([_field(name, each, None)]) for name, each in self.positions.items()]
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        charts = [chart(self._comparison, self.time) for chart in analyses.CHARTS if self.animals]
+        if any(each.census.signed for each in self.positions.values()):
+            charts.append(analyses.proofreading_chart(self._comparisons))
+        return [chart for chart in charts if any(panel.lines for panel in chart.panels)]
+
+    @cached_property
+    def left_out(self) -> list[LeftOut]:
+        if not self._members:
+            return []
+        strays = (name for name in self.positions if name not in self._members)
+        return [
+            *self._comparison.left_out,
+            *(LeftOut(n, None, None, None, "all", "The study gives it no animal.") for n in strays),
+            *dict.fromkeys(each for chart in self.charts for each in chart.left_out),
+        ]
+
+    def unsteady_baselines(self) -> list[str]:
+        """The tagged spines by name, and the number of the others."""
+        tracks = [
+            (f"{name} track {track_id} ({tag})", tag)
+            for name, each in self.positions.items()
+            for track_id, tag in each.census.unsteady.items()
+            if each.with_sizes
+        ]
+        tagged = [name for name, tag in tracks if tag]
+        untagged = len(tracks) - len(tagged)
+        others = [f"{untagged} untagged spine{'s' if untagged > 1 else ''}"] if untagged else []
+        if not tracks:
+            return []
+        return [
+            f"The baseline varies by over {UNSTEADY:.0%} in {', '.join([*tagged, *others])}. They "
+            "are not left out. sizes.csv has each one's baseline_variation."
+        ]
 
     def when(self, row: GroupRow | DifferenceRow) -> str:
-        interval = row.interval
-        return (interval if interval and interval.start != row.visit else row.visit).name(self.unit)
+        return self.time.when(row.visit, row.interval)[1]
 
     def left_out_in_words(self) -> list[dict[str, str]]:
         """For the page and the report, with the visits that share a reason in one line."""
@@ -136,34 +163,58 @@ class StudyResults:
             for (who, what, why), own in visits.items()
         ]
 
-    def tables(self) -> Iterator[tuple[str, list[str], list[Cells]]]:
-        """Each one's file name, columns and rows."""
+    @property
+    def table_names(self) -> list[str]:
+        signed = any(each.census.signed for each in self.positions.values())
+        analysed = [name for name in analyses.TABLES if signed or name != "proofreading.csv"]
+        return [*(_OF_GROUPS if self._has_groups else ()), *analysed]
+
+    def table(self, name: str) -> tuple[list[str], list[Cells]]:
+        """Its columns and its rows."""
+        when = ["minute", "previous_t", *_OF_INTERVAL]
+        if name == "animals.csv":
+            return self._animals()
+        if name == "groups.csv":
+            return [*_columns(GroupRow), *when], [*map(cells_of, self.groups)]
+        if name == "differences.csv":
+            return [*_columns(DifferenceRow), *when], [*map(cells_of, self.differences)]
+        if name == "visits.csv":
+            names = ["position", "t", "animal", "group", "visit", "day", "minute"]
+            return [*names, "actual_day", "actual_minute", "baseline", "left_out"], [
+                *self._visits()
+            ]
+        if name == "left_out.csv":
+            names = ["position", "animal", "group", "t", "day", "minute", "measures", "reason"]
+            return names, [*map(cells_of, self.left_out)]
+        kind, rows_of = analyses.TABLES[name]
+        rows = [self._cells(own, row) for own in self._comparisons for row in rows_of(own)]
+        return [*_columns(kind), *when, PROOFREAD_UM, "position"], rows
+
+    def _cells(self, comparison: Comparison, row: Any) -> Cells:
+        """Of a row of one animal at one visit."""
+        signed = (
+            sum(lengths_um.values())
+            for field in comparison.fields_of[row.animal]
+            if (own := field.scorings.get(PROOFREAD))
+            for t, lengths_um in zip(own.t, own.lengths_um, strict=True)
+            if field.schedule.timings[t].visit == row.visit
+        )
+        alone = {} if self._members else {"position": row.animal, "animal": None, "group": None}
+        return cells_of(row) | {PROOFREAD_UM: float(sum(signed))} | alone
+
+    def _animals(self) -> tuple[list[str], list[Cells]]:
         own = _columns(AnimalRow)
         own.insert(own.index("spines_before"), "previous_t")
         own += sorted({name for row in self.animals for name in row.sizes})
-        own += ["minute", "actual_day", "actual_minute", *_OF_INTERVAL]
+        own += ["minute", "actual_day", "actual_minute", *_OF_INTERVAL, PROOFREAD_UM]
         carried = {name: f"study_{name}" if name in own else name for name in self._more}
         rows = [
-            cells_of(row)
+            self._cells(self._comparison, row)
             | dict(row.sizes)
             | {new: self._carried(row.animal, old) for old, new in carried.items()}
             for row in self.animals
         ]
-        yield STUDY_TABLES[0], [*own, *carried.values()], rows
-        for name, kind, found in (
-            (STUDY_TABLES[1], GroupRow, self.groups),
-            (STUDY_TABLES[2], DifferenceRow, self.differences),
-        ):
-            names = [*_columns(kind), "minute", "previous_t", *_OF_INTERVAL]
-            yield name, names, [cells_of(row) for row in found]
-        names = ["position", "t", "animal", "group", "visit", "day", "minute"]
-        yield (
-            STUDY_TABLES[3],
-            [*names, "actual_day", "actual_minute", "baseline", "left_out"],
-            [*self._visits()],
-        )
-        names = ["position", "animal", "group", "t", "day", "minute", "measures", "reason"]
-        yield STUDY_TABLES[4], names, [cells_of(row) for row in self.left_out]
+        return [*own, *carried.values()], rows
 
     def _visits(self) -> Iterator[Cells]:
         for field in self.fields:
@@ -176,6 +227,24 @@ class StudyResults:
         memberships = (each.membership for each in self._members.values())
         texts = (each.more.get(column) for each in memberships if each.animal == animal)
         return "; ".join(dict.fromkeys(filter(None, texts)))
+
+
+def _field(name: str, position: PositionInStudy, tags: Mapping[str, str] | None) -> Field:
+    """`tags` are their spellings, in a study that compares sizes."""
+    census, membership = position.census, position.membership
+    return Field(
+        name,
+        membership.animal or name,
+        membership.group or NO_GROUP,
+        census.presence,
+        census.schedule(position.schedule),
+        None if tags is None else {tags[tag]: own for tag, own in census.ratios.items()},
+        census.neighbours,
+        census.light,
+        census.layout,
+        census.filopodia,
+        census.scorings,
+    )
 
 
 def _columns(kind: Any) -> list[str]:
@@ -199,9 +268,3 @@ def cells_of(row: Any) -> Cells:
         for unit, size_s in (("day", DAY_S), ("minute", MINUTE_S)):
             cells[prefix + unit] = None if time_s is None else time_s / size_s
     return cells | {"t": visit and visit.number, "previous_t": interval and interval.start.number}
-
-
-def title_of(measure: str) -> str:
-    if measure in TITLES:
-        return TITLES[measure]
-    return f"Size over baseline, {measure.removeprefix('size_').removeprefix('tagged_')}"

@@ -128,8 +128,8 @@ def _decoder(hint: Any) -> Decoder | None:
     if origin is tuple:
         return _tuple_decoder(arguments)
     if origin is list:
-        item = _decoder(arguments[0])
-        return item and (lambda stored: list(map(item, stored)))
+        item = _decoder(arguments[0]) or _leaf
+        return lambda stored: list(map(item, stored))
     if origin is dict:  # JSON's keys are text
         key, item = arguments[0], _decoder(arguments[1]) or _leaf
         return lambda stored: {key(name): item(value) for name, value in stored.items()}

@@ -1,18 +1,20 @@
 """The study on the page: its table, the groups, and one position's sizes by tag."""
 
 import threading
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from algorithms.statistics.sizes import ratios_by_tag
+from algorithms.statistics.sizes import ratios_by_tag, size_rows
 from streamer.acquisition.grouping import APART
 from streamer.errors import SpinestreamError
-from streamer.export.schedules import schedule_of
-from streamer.export.study_tables import cells_of, study_results, title_of
-from streamer.export.tables import sizes_of
+from streamer.export.analyses import title_of
+from streamer.export.counting import Census, Criteria
+from streamer.export.schedules import place_in_study
+from streamer.export.study_tables import cells_of, study_results
 from streamer.store.catalogue import Catalogue
 from streamer.store.images import short_digest
 from streamer.store.study_file import can_undo_study, load_study, save_study, undo_study
@@ -20,7 +22,8 @@ from streamer.study import Study
 from streamer.web.listings import Json, version_of
 
 Cells = Annotated[list[Annotated[str, Field(max_length=1000)]], Field(max_length=200)]
-_changing = threading.Lock()
+_changing, _counting = threading.Lock(), threading.Lock()
+_known: dict[str, Census] = {}  # the page asks again after each stack, which changes one position
 
 
 class Change(BaseModel):
@@ -67,30 +70,34 @@ def apply(folder: Path, change: Change) -> None:
         save_study(folder, study)
 
 
-def groups(catalogue: Catalogue) -> Json:
-    results = study_results(catalogue, load_study(catalogue.folder))
+def groups(catalogue: Catalogue, proofread_only: bool = False) -> Json:
+    criteria = Criteria.remembered(catalogue, proofread_only)
+    with _counting:
+        results = study_results(catalogue, load_study(catalogue.folder), criteria, _known)
+        charts = results.charts
     rows = [
-        cells_of(row)
-        | {"values": sample.values, "title": title_of(row.measure)}
-        | {"place": row.visit.place(results.unit), "when": results.when(row)}
+        cells_of(row) | {"values": sample.values, "title": title_of(row.measure)}
         for row, sample in zip(results.groups, results.samples, strict=True)
     ]
     return {
         "groups": rows,
         "by_day": results.unit != "visit",
-        "axis": results.axis_title,
+        "names": results.group_names,
+        "charts": [asdict(replace(chart, left_out=())) for chart in charts],
         "left_out": results.left_out_in_words(),
-        "notices": results.notices,
+        "notices": [*results.notices, *results.unsteady_baselines()],
+        "proofread": any(each.census.signed for each in results.positions.values()),
     }
 
 
 def sizes(catalogue: Catalogue, name: str) -> Json:
     """The median size over the baseline at each time point, for each tag."""
     series = catalogue.tracks.series(version_of(catalogue, name))
-    schedule = schedule_of(catalogue, load_study(catalogue.folder), name)
-    ratios = ratios_by_tag(sizes_of(series, schedule))
+    _, schedule = place_in_study(catalogue, load_study(catalogue.folder), name)
+    rows = size_rows(series, [each.stack.channel for each in series], schedule.baseline, {})
     medians = (
-        (tag, {t: float(np.median(own)) for t, own in each.items()}) for tag, each in ratios.items()
+        (tag, {t: float(np.median(own)) for t, own in each.items()})
+        for tag, each in ratios_by_tag(rows).items()
     )
     return {"sizes": [{"tag": tag, "medians": own} for tag, own in medians]}
 

@@ -13,6 +13,7 @@ import tifffile
 from pydantic import TypeAdapter
 
 from streamer.export.everything import export_all
+from streamer.export.tables import BEYOND_EVENTS
 from streamer.pipeline.jobs import carry_out
 from streamer.pipeline.recipes import remembered
 from streamer.pipeline.requests import PositionsRequest, RelinkRequest
@@ -79,7 +80,8 @@ def assert_folds_to(events, spines):
     assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
     assert spines
     for event, row in zip(fold(events), spines, strict=True):
-        assert {name: _as_text(event.get(name)) for name in row} == row
+        shared = {name: text for name, text in row.items() if name not in BEYOND_EVENTS}
+        assert {name: _as_text(event.get(name)) for name in shared} == shared
 
 
 def _as_text(value):

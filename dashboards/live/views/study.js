@@ -91,7 +91,7 @@ class StudyView {
       { class: "empty" },
       "Give positions an animal and a group to see the groups here.",
     );
-    put(this.#plots, results.groups.length || results.left_out.length ? groupPlots(results) : none);
+    put(this.#plots, results.charts.length || results.left_out.length ? groupPlots(results) : none);
   }
 
   #take(saved) {

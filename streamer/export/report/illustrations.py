@@ -1,6 +1,6 @@
 """One position's figures. They are also written as files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from algorithms.volume import Floats
 from streamer.errors import SpinestreamError
+from streamer.export.counting import Counted
 from streamer.export.report import pictures, plots, study_plots
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import house_style, publish
@@ -24,13 +25,10 @@ _PLANES_AT_ONCE = 12
 
 
 def illustrated(
-    section: Section,
-    experiment: Path,
-    time_points: Sequence[StoredTimePoint],
-    ratios: Mapping[str, Mapping[int, Sequence[float]]],
-    folder: Path,
+    section: Section, experiment: Path, counted: Counted, with_sizes: bool, folder: Path
 ) -> Section:
-    """With its figures. `ratios` are the sizes over the baseline, if they are to be shown."""
+    """With its figures. `with_sizes` adds that of the sizes over the baseline."""
+    time_points, census = counted.spines, counted.census
     if not (good := list(section.intervals)):
         return section
     figures, problem = list[Illustration](), None
@@ -46,8 +44,8 @@ def illustrated(
         elif section.tracks:
             figure = plots.single_figure(time_points[good[0]])
             figures.append(publish(figure, folder / "sizes.svg", plots.SINGLE_CAPTION))
-        if ratios and len(good) > 1:
-            figure = study_plots.plasticity_figure(ratios, section.clock)
+        if with_sizes and census.ratios and len(good) > 1:
+            figure = study_plots.plasticity_figure(census, section.clock)
             figures.append(
                 publish(figure, folder / "plasticity.svg", study_plots.PLASTICITY_CAPTION)
             )

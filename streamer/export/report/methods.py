@@ -57,6 +57,7 @@ def methods_paragraph(
     positions: Sequence[Sequence[Provenance]],
     corrections: Mapping[str, int],
     persistent_days: float | None,
+    proofread: bool = False,
 ) -> str:
     """`persistent_days` is None where no stack has a time, so that persistence was not judged."""
     stacks = [stack for position in positions for stack in position]
@@ -75,7 +76,7 @@ def methods_paragraph(
         *_each_way(linked, _linking),
         *_each_way(linked, _comparison),
         *_each_way(linked, _relinking),
-        *_by_hand(corrections),
+        *(_by_hand(corrections) if corrections or not proofread else ()),
         "Density is the number of spines per micrometre of traced dendrite.",
     ]
     if linked:

@@ -90,15 +90,17 @@ def single_figure(time_point: StoredTimePoint) -> Figure:
     return figure
 
 
-def overview_figure(positions: Sequence[Sequence[IntervalRow]]) -> Figure:
+def overview_figure(positions: Sequence[tuple[Sequence[IntervalRow], Clock]]) -> Figure:
+    """By time point, unless all the clocks are alike."""
     figure, panels = panels_of(1)
-    last_t = max(row.t for rows in positions for row in rows)
+    labels = {clock.axis_label for _, clock in positions}
     for axes, name in zip(panels, _RATES, strict=True):
-        for rows in positions:
+        for rows, clock in positions:
+            x = [clock.values[row.t] if len(labels) == 1 else row.t for row in rows]
             dot = "o" if len(rows) <= MOST_MARKERS else ""
-            axes.plot([row.t for row in rows], _column(rows, name), c=BLUE, alpha=0.55, marker=dot)
-        _time_axes(axes, "Time point")
-        axes.set_xlim(-0.4, last_t + 0.4)
+            axes.plot(x, _column(rows, name), c=BLUE, alpha=0.55, marker=dot)
+        _time_axes(axes, min(labels) if len(labels) == 1 else "Time point")
+        axes.set_xlim(panels[0].get_xlim())
     _label_rates(*panels)
     return figure
 

@@ -1,21 +1,18 @@
 """What the report says of one position."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from algorithms.model.edit import Review
-from algorithms.model.visit import DAY_S, Schedule
-from algorithms.statistics.turnover import IntervalRow, interval_rows
+from algorithms.model.visit import Schedule
+from algorithms.statistics.turnover import IntervalRow
 from streamer.events.messages import StackAnalysed
-from streamer.events.rows import summarise
+from streamer.export.counting import Counted
 from streamer.export.out_folder import folder_name
 from streamer.export.report.clock import Clock
 from streamer.export.report.provenance import Provenance, provenance_of
-from streamer.export.tracked_spines import tracked_spines
 from streamer.store.catalogue import Catalogue
-from streamer.store.records import StoredTimePoint
 
 
 @dataclass(frozen=True)
@@ -46,31 +43,20 @@ class Section:
         return Clock.of(self.schedule)
 
 
-def section_of(
-    catalogue: Catalogue,
-    position: str,
-    time_points: Sequence[StoredTimePoint],
-    schedule: Schedule,
-    persistent_days: float,
-) -> Section:
-    rows = interval_rows(time_points, schedule.times_s, persistent_days * DAY_S)
-    edits = catalogue.edits.in_force(position)
+def section_of(catalogue: Catalogue, counted: Counted) -> Section:
+    rows, edits = counted.intervals, counted.edits
     return Section(
-        position=position,
-        folder=folder_name(position),
-        schedule=schedule,
-        stacks=[summarise(t, time_point) for t, time_point in enumerate(time_points)],
+        position=counted.position,
+        folder=folder_name(counted.position),
+        schedule=counted.schedule,
+        stacks=counted.stacks,
         intervals={row.t: row for row in rows if not row.gaps_bridged},
         bridged={row.t: row for row in rows if row.gaps_bridged},
-        tracks=len(
-            {
-                verdict.track_id
-                for time_point in time_points
-                for verdict, _ in tracked_spines(time_point)
-            }
+        tracks=int(counted.census.presence.present.any(axis=1).sum()),
+        dendrites=len({number for each in counted.spines for number in each.dendrite_ids}),
+        provenance=provenance_of(catalogue, counted.position, counted.published),
+        corrections=Counter(
+            edit.action for edit in edits if edit.action not in ("tag", "sign_off")
         ),
-        dendrites=len({number for each in time_points for number in each.dendrite_ids}),
-        provenance=provenance_of(catalogue, position, time_points),
-        corrections=Counter(edit.action for edit in edits if edit.action != "tag"),
         reviews=[edit.review for edit in edits if edit.review],
     )

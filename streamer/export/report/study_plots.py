@@ -1,7 +1,7 @@
-"""The groups side by side, and the sizes of tagged spines. The statistics come ready made."""
+"""The study's charts, and one position's sizes over the baseline. The values come ready made."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,74 +11,102 @@ from matplotlib.lines import Line2D
 from matplotlib.offsetbox import AnchoredOffsetbox, DrawingArea, HPacker, TextArea, VPacker
 from matplotlib.ticker import MaxNLocator
 
-from algorithms.model.visit import Visit
-from algorithms.statistics.groups import MEASURES, DifferenceRow, GroupRow
+from algorithms.statistics.sizes import DISTANT, NEIGHBOURS_UM
 from streamer.events.wording import printable
+from streamer.export.analyses import kind_of_spine
+from streamer.export.charts import Chart, Line, Panel
+from streamer.export.counting import Census
 from streamer.export.report.clock import Clock
 from streamer.export.report.drawing import WIDTH_IN
 from streamer.export.report.plots import panels_of
-from streamer.export.study_tables import StudyResults, title_of
 
 # Okabe and Ito's.
 _COLOURS = ("#222222", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MARKERS = "osD^v<>"
 _KEYS_A_ROW, _LONGEST_KEY = 4, 30
 _MOST_TICKS, _COUNT_PT = 8, 6
-GROUPS_CAPTION = (
-    "Each faint point is one animal, with its positions pooled. Lines join the groups' means, and "
-    "bars are their 95 % intervals, where there are two animals or more. The numbers above a panel "
-    "count the animals of each mean. (a) Density. (b) Spines gained and (c) lost in the interval "
-    "that ends there, over those present before. (d) Turnover. (e) Survival of the first visit's "
-    "spines. (f) Each group's turnover less that of the first group, with its 95 % interval."
-)
-SIZES_CAPTION = (
-    "Head brightness over the shaft's, relative to each spine's own baseline. Each faint point is "
-    "the median of one animal's spines. Lines join the groups' means, with their 95 % intervals "
-    "where there are two animals or more. The numbers above a panel count the animals."
-)
+_DASHES = ("-", (0, (3, 1.5)))
 PLASTICITY_CAPTION = (
     "Head brightness over the shaft's, relative to each spine's own baseline: the median and the "
-    "quartiles of the spines of each tag. Saturated heads are left out."
+    "quartiles of the spines of each tag, and of the others by their distance along the dendrite "
+    "from the nearest tagged spine. Saturated heads are left out."
 )
 
 
-def groups_figure(results: StudyResults) -> Figure:
-    axis = _TimeAxis(results)
-    figure, panels = axis.panels(2)
-    for axes, measure in zip(panels, MEASURES, strict=False):
-        _side_by_side(axes, results, measure, axis)
-    panels[4].set_ylim(top=max(1.05, panels[4].get_ylim()[1]))
-    for group in axis.groups:
-        rows = [
-            row for row in results.differences if (row.group, row.measure) == (group, "turnover")
-        ]
-        _with_intervals(panels[5], axis, group, rows, [row.difference for row in rows])
-    panels[5].axhline(0, color=_COLOURS[0], linewidth=0.6)
-    panels[5].set_ylabel("Difference in turnover")
-    axis.label(panels[5])
-    _legend(figure, axis.groups)
-    return figure
-
-
-def sizes_figure(results: StudyResults) -> Figure | None:
-    measures = sorted({row.measure for row in results.groups} - {*MEASURES}, reverse=True)[:24]
-    if not measures:
-        return None
-    axis = _TimeAxis(results)
-    figure, panels = axis.panels(math.ceil(len(measures) / 3))
-    for axes, measure in zip(panels, measures, strict=False):
-        _side_by_side(axes, results, measure, axis)
-        axes.axhline(1, color=_COLOURS[0], linewidth=0.6, linestyle=":")
-    ends = [end for axes in panels[: len(measures)] for end in axes.get_ylim()]
-    for axes in panels[: len(measures)]:
+def chart_figure(chart: Chart, groups: Sequence[str]) -> Figure:
+    panels = [panel for panel in chart.panels if panel.lines]
+    kinds = list(dict.fromkeys(line.kind for panel in panels for line in panel.lines))
+    keys = [(group, _style(number)) for number, group in enumerate(groups)]
+    plain = {"color": "#777777", "marker": ""}
+    keys += [(kind, plain | {"linestyle": _DASHES[at]}) for at, kind in enumerate(kinds) if kind]
+    headroom_pt = _COUNT_PT * len(groups) + 9 * math.ceil(len(keys) / _KEYS_A_ROW)
+    figure, all_axes = panels_of(math.ceil(len(panels) / 3), headroom_pt / 72)
+    for axes, panel in zip(all_axes, panels, strict=False):
+        _draw(axes, panel, groups, kinds)
+    ends = [end for axes in all_axes[: len(panels)] for end in axes.get_ylim()]
+    for axes in all_axes[: len(panels)] if chart.one_scale else ():
         axes.set_ylim(min(ends), max(ends))
-    for axes in panels[len(measures) :]:
+    for axes in all_axes[len(panels) :]:
         axes.remove()
-    _legend(figure, axis.groups)
+    _legend(figure, keys)
     return figure
 
 
-def plasticity_figure(ratios: Mapping[str, Mapping[int, Sequence[float]]], clock: Clock) -> Figure:
+def _draw(axes: Axes, panel: Panel, groups: Sequence[str], kinds: Sequence[str]) -> None:
+    places, names = panel.axis.places, panel.axis.names
+    step = float(np.median(np.diff(places))) if places[1:] else 1.0
+    is_crowded = min(np.diff(places), default=np.inf) < np.ptp(places) / 14
+    for line in panel.lines:
+        number, kind = groups.index(line.group), kinds.index(line.kind)
+        aside = (number * len(kinds) + kind + 0.5) / (len(groups) * len(kinds)) - 0.5
+        x, style = [point.place + 0.45 * step * aside for point in line.points], _style(number)
+        dots = [(at, v) for at, p in zip(x, line.points, strict=True) for v in p.values.values()]
+        axes.plot(*np.reshape(dots, (-1, 2)).T, linestyle="", alpha=0.35, mew=0, **style)
+        low, mean, high = np.array([(p.ci_low, p.mean, p.ci_high) for p in line.points], float).T
+        axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
+        axes.plot(x, mean, markersize=2.5, linestyle=_DASHES[kind], **style)
+    for number, group in enumerate(groups):
+        own = [line for line in panel.lines if line.group == group]
+        _count(axes, own, number, len(groups) - 1 - number, is_crowded)
+    if panel.level is not None:
+        axes.axhline(panel.level, color=_COLOURS[0], linewidth=0.6, linestyle=":")
+    low_end, high_end = axes.dataLim.intervaly
+    axes.set_ylim(1.05 * min(low_end, 0), max(1.08 * high_end, 0.01))
+    title = f"{panel.title}\nfrom {_short(panel.reference, 25)}" if panel.reference else panel.title
+    lines = (_short(part, 36) for part in title.replace("baseline, ", "baseline,\n").split("\n"))
+    axes.set_ylabel("\n".join(lines), parse_math=False)
+    axes.set(xlabel=panel.axis.title, xlim=(places[0] - step / 2, places[-1] + step / 2))
+    if len(places) <= _MOST_TICKS and not is_crowded:
+        axes.set_xticks(places, names or [f"{round(x, 1):g}" for x in places])
+
+
+def _count(axes: Axes, lines: Sequence[Line], number: int, row: int, is_crowded: bool) -> None:
+    """A group's numbers of animals. In a crowded series, only those that change."""
+    counts: dict[float, dict[str, None]] = {}
+    for point in (point for line in lines for point in line.points if point.values):
+        counts.setdefault(point.place, {})[str(len(point.values))] = None
+    last = None
+    for place, own in sorted(counts.items()):
+        if own != last or not is_crowded:
+            axes.annotate(
+                "/".join(own),
+                (place, 1),
+                (0, 2 + _COUNT_PT * row),
+                xycoords=("data", "axes fraction"),
+                textcoords="offset points",
+                ha="center",
+                fontsize=_COUNT_PT,
+                color=_style(number)["color"],
+            )
+        last = own
+
+
+def plasticity_figure(census: Census, clock: Clock) -> Figure:
+    ratios = {
+        tag or "untagged": own for tag, own in census.ratios.items() if tag or not census.tagged
+    }
+    others = (name for name in (*NEIGHBOURS_UM, DISTANT) if name in census.neighbours)
+    ratios |= {kind_of_spine(name): census.neighbours[name] for name in others}
     figure = Figure(figsize=(WIDTH_IN, 2.4))
     axes = figure.subplots(gridspec_kw={"left": 0.28, "right": 0.72, "bottom": 0.17, "top": 0.85})
     for number, by_time in enumerate(ratios.values()):
@@ -91,101 +119,20 @@ def plasticity_figure(ratios: Mapping[str, Mapping[int, Sequence[float]]], clock
     axes.axhline(1, color=_COLOURS[0], linewidth=0.6, linestyle=":")
     axes.set(xlabel=clock.axis_label, ylabel="Size over baseline", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _legend(figure, [tag or "untagged" for tag in ratios])
+    _legend(figure, [(name, _style(number)) for number, name in enumerate(ratios)])
     return figure
-
-
-class _TimeAxis:
-    """Where each visit stands, with the groups a little apart."""
-
-    def __init__(self, results: StudyResults) -> None:
-        self.groups = list(dict.fromkeys(row.group for row in results.animals))
-        self._unit, self._label = results.unit, results.axis_title
-        self._ticks = sorted({row.visit.place(self._unit) for row in results.animals})
-        self._step = float(np.median(np.diff(self._ticks))) if self._ticks[1:] else 1.0
-
-    def at(self, group: str, visit: Visit) -> float:
-        aside = (self.groups.index(group) + 0.5) / len(self.groups) - 0.5
-        return visit.place(self._unit) + 0.45 * self._step * aside
-
-    @property
-    def _is_crowded(self) -> bool:
-        return bool(np.diff(self._ticks).min(initial=np.inf) < np.ptp(self._ticks) / 14)
-
-    def count(self, axes: Axes, group: str, counts: Mapping[Visit, int]) -> None:
-        """A line of numbers above the panel. In a crowded series, only those that change."""
-        line, last = self.groups.index(group), None
-        for visit, count in counts.items():
-            if count != last or not self._is_crowded:
-                axes.annotate(
-                    str(count),
-                    (visit.place(self._unit), 1),
-                    (0, 2 + _COUNT_PT * (len(self.groups) - 1 - line)),
-                    xycoords=("data", "axes fraction"),
-                    textcoords="offset points",
-                    ha="center",
-                    fontsize=_COUNT_PT,
-                    color=_style(line)["color"],
-                )
-            last = count
-
-    def panels(self, rows: int) -> tuple[Figure, list[Axes]]:
-        return panels_of(rows, headroom_in=_COUNT_PT * len(self.groups) / 72)
-
-    def label(self, axes: Axes) -> None:
-        axes.set(
-            xlabel=self._label,
-            xlim=(self._ticks[0] - self._step / 2, self._ticks[-1] + self._step / 2),
-        )
-        if len(self._ticks) <= _MOST_TICKS and not self._is_crowded:
-            axes.set_xticks(self._ticks, [f"{round(x, 1):g}" for x in self._ticks])
-
-
-def _side_by_side(axes: Axes, results: StudyResults, measure: str, axis: _TimeAxis) -> None:
-    for number, group in enumerate(axis.groups):
-        samples = (
-            each for each in results.samples if (each.group, each.measure) == (group, measure)
-        )
-        points = [
-            (axis.at(group, each.visit), value)
-            for each in samples
-            for value in each.values.values()
-        ]
-        axes.plot(*np.reshape(points, (-1, 2)).T, linestyle="", alpha=0.35, mew=0, **_style(number))
-        rows = [row for row in results.groups if (row.group, row.measure) == (group, measure)]
-        _with_intervals(axes, axis, group, rows, [row.mean for row in rows])
-        axis.count(axes, group, {row.visit: row.animals for row in rows})
-    ends = [row.ci_low or 0 for row in results.groups if row.measure == measure]
-    axes.set_ylim(1.05 * min([0, *ends]), max(1.05 * axes.get_ylim()[1], 0.01))
-    axes.set_ylabel(_short(title_of(measure), 40), parse_math=False)
-    axis.label(axes)
-
-
-def _with_intervals(
-    axes: Axes,
-    axis: _TimeAxis,
-    group: str,
-    rows: Sequence[GroupRow | DifferenceRow],
-    values: Sequence[float],
-) -> None:
-    x, style = [axis.at(group, row.visit) for row in rows], _style(axis.groups.index(group))
-    low, high = (
-        np.array([getattr(row, end) for row in rows], float) for end in ("ci_low", "ci_high")
-    )
-    axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
-    axes.plot(x, values, markersize=2.5, **style)
 
 
 def _style(number: int) -> dict[str, Any]:
     return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
-def _legend(figure: Figure, names: Sequence[str]) -> None:
+def _legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
     """Built by hand, since Matplotlib's reads `$` as mathematics and hides a leading `_`."""
     keys = []
-    for number, name in enumerate(names):
+    for name, style in entries:
         sample = DrawingArea(14, 6)
-        sample.add_artist(Line2D([0, 7, 14], [3] * 3, markevery=[1], **_style(number)))
+        sample.add_artist(Line2D([0, 7, 14], [3] * 3, markevery=[1], **style))
         text = TextArea(_short(name, _LONGEST_KEY), textprops={"parse_math": False})
         keys.append(HPacker(children=[sample, text], pad=0, sep=3, align="center"))
     rows = [

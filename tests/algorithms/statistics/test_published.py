@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.fates import plain, series_of, survival_of
+from algorithms.statistics.fates import fate_rows
+from algorithms.statistics.groups import Comparison
+from tests.support.fates import field_of, plain, series_of, survival_of, tissue_of
 from tests.support.shared import SHARED
 
 pytestmark = pytest.mark.real_data
@@ -36,7 +38,12 @@ def test_gains_and_losses(dendrites):
 def test_survival_by_quartile_of_the_first_weight():
     table = pd.read_csv(FOLDER / "weights_pyr.csv")
     weights = table.pivot(index=["position", "row"], columns="t", values="psd95_weight")
-    weights = weights[weights[0] > 0]
-    quartiles = weights.groupby(pd.qcut(weights[0], 4, labels=False))
-    survived = [survival_of(own.to_numpy() > 0)[6] for _, own in quartiles]
+    weights = weights.fillna(0).to_numpy()
+
+    def weight(row, t):
+        return (weights[row, t],)
+
+    series = tissue_of(weights > 0, 0 * weights[:, 0], relative_brightness=weight)
+    rows = fate_rows(Comparison([field_of(series)]))  # the authors pooled all their dendrites
+    survived = [row.survival for row in rows if row.visit.number == 6]
     assert survived == pytest.approx([0.500, 0.613, 0.806, 0.976], abs=5e-4)

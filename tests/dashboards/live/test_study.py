@@ -26,7 +26,7 @@ def study_url(tmp_path, undisturbed, scheduler, start_watch):
 
 def test_the_plots_are_to_scale_and_whole_and_say_what_they_leave_out(page, expect, study_url):
     page.goto(study_url)
-    plot = page.locator(".plot", has_text="Turnover")
+    plot = page.get_by_role("img", name="Turnover", exact=True)
     expect(plot).to_be_visible()
     ticks = {t.text_content(): float(t.get_attribute("x")) for t in plot.locator(".tick").all()}
     assert list(ticks) == ["0", "4", "8", "16"]
@@ -37,7 +37,8 @@ def test_the_plots_are_to_scale_and_whole_and_say_what_they_leave_out(page, expe
     assert any((row["ci_low"] or 0) < 0 for row in groups)
     for title in {row["title"] for row in groups}:
         rows = [row for row in groups if (row["title"], row["group"]) == (title, "WT")]
-        path = page.get_by_role("img", name=title).locator(".group-0 .interval").get_attribute("d")
+        own = page.get_by_role("img", name=title, exact=True)
+        path = own.locator(".group-0 .interval").get_attribute("d")
         drawn = np.array(re.findall(r",(.+?)V([^M]+)", path), float).ravel()
         ends = np.ravel([(row["ci_low"], row["ci_high"]) for row in rows])
         assert np.corrcoef(drawn, ends)[0, 1] == pytest.approx(-1, abs=1e-9)  # so none is cut
@@ -48,11 +49,17 @@ def test_the_plots_are_to_scale_and_whole_and_say_what_they_leave_out(page, expe
         for row in groups
         if (row["measure"], row["group"], row["day"]) == ("turnover", "WT", 8)
     )
-    values = page.locator("table", has_text="Values")
+    page.locator("[data-chart=groups] summary").click()
+    values = page.locator("[data-chart=groups] table")
+    expect(values).to_be_visible()
     expect(values).to_contain_text(f"TurnoverWTday 4 to day 83{mean:.3f}")
-    left_out = page.locator("table", has_text="Left out of the means")
+    left_out = page.locator("table.left-out")
     expect(left_out.locator("tr", has_text="no good stack of day 4")).to_have_count(2)
     expect(page.locator(".groups .warnings")).to_contain_text("counts as day 8")
+    for title in ("Survival by size", "Clustered (fraction)", "Filopodia / µm"):
+        expect(page.get_by_role("img", name=title).locator("circle").first).to_be_visible()
+    cohort = page.get_by_role("img", name="Survival, born day 0 to day 4")
+    expect(cohort.locator(".group-0 .dashed")).to_have_count(1)
 
 
 @pytest.mark.parametrize("cell", ["Column 1", "position 1"])

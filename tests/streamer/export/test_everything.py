@@ -23,8 +23,8 @@ from tests.support.service import read_table, write_stack
 
 MARKUP = '=<script>alert("$\\x$")</script>/../{{ 1 }}'
 TABLES = {
-    f"{name}.csv"
-    for name in ("spines", "tracks", "dendrites", "dynamics", "changes", "sizes", "stacks")
+    *(f"{name}.csv" for name in ("spines", "tracks", "dendrites", "dynamics", "changes", "sizes")),
+    *("stacks.csv", "intervals.csv", "cohorts.csv", "fates.csv", "clustering.csv", "filopodia.csv"),
 }
 
 

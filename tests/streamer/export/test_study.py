@@ -116,7 +116,9 @@ def test_an_imperfect_study_compares_like_with_like_and_names_the_rest(undisturb
         *[("0", "0"), ("4", "4"), ("4", "4.01"), ("8", "8"), ("16", "16")],
         *[("0", "0"), ("4", "4"), ("8", "9"), ("16", "16")],
     ]
-    assert [(row["position"], row["day"], row["measures"]) for row in left_out] == [
+    assert [
+        (row["position"], row["day"], row["measures"]) for row in left_out if row["position"]
+    ] == [
         ("e/1", "4", "all"),
         ("e/1", "8", "changes"),
         ("f/1", "4", "all"),

@@ -27,7 +27,8 @@ def test_every_method_has_its_words():
     assert methods.DETECTORS.keys() == DETECTORS.keys()
     assert methods.OUTLINERS.keys() == OUTLINERS.keys()
     assert methods.LINKERS.keys() == LINKERS.keys()
-    assert methods.CORRECTIONS.keys() == set(get_args(Action)) - {"tag"}  # which corrects nothing
+    # A tag corrects nothing, and a sign-off has sentences of its own.
+    assert methods.CORRECTIONS.keys() == set(get_args(Action)) - {"tag", "sign_off"}
 
 
 def test_steps_that_were_not_taken_are_not_claimed():
