@@ -84,8 +84,8 @@ def study_routes(folder: Path) -> APIRouter:
         return answer(study.table)
 
     @router.get("/groups")
-    def groups() -> Response:
-        return answer(study.groups)
+    def groups(proofread_only: bool = False) -> Response:
+        return answer(study.groups, proofread_only)
 
     @router.post("/study")
     def change_study(change: study.Change) -> Response:

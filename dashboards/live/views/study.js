@@ -21,6 +21,8 @@ class StudyView {
   #table = html("table");
   #notices = html("ul", { class: "warnings" });
   #position = html("select", { "aria-label": "Position of the stimulus" });
+  #proofreadOnly = html("input", { type: "checkbox", onchange: () => this.refreshPage() });
+  #choice = html("label", { hidden: true }, this.#proofreadOnly, " Signed-off stretches only");
   #plots = html("div", { class: "groups" }, html("p", { class: "empty" }, "Loading…"));
 
   constructor(refreshPage) {
@@ -67,7 +69,7 @@ class StudyView {
     this.element = html(
       "div",
       { class: "columns study" },
-      html("div", { class: "scrolls" }, this.#plots),
+      html("div", { class: "scrolls" }, this.#choice, this.#plots),
       html("aside", {}, table),
     );
   }
@@ -85,7 +87,8 @@ class StudyView {
     const isTyping =
       this.#table.contains(document.activeElement) && saved.state === this.#saved?.state;
     if (!this.#changed && !isTyping) this.#take(saved);
-    const results = await get("groups");
+    const results = await get("groups", { proofread_only: this.#proofreadOnly.checked });
+    this.#choice.hidden = !results.proofread && !this.#proofreadOnly.checked;
     const none = html(
       "p",
       { class: "empty" },
