@@ -23,7 +23,6 @@ from algorithms.model.observation import (
     heads_of,
 )
 from algorithms.model.time_point import CHANGES, GAINS, TimePoint, Verdict, same_field
-from algorithms.registration.skeleton import inside
 from algorithms.volume import Floats, Point
 
 _TAKEN_UM = 0.35  # no spine can be added this near another
@@ -187,7 +186,8 @@ class Editor:
         observation = self.stack(t).observation
         if self.stack(t).flag == "superseded":
             raise EditError(f"The stack at t={t} is superseded.", "Draw on the attempt in use.")
-        if not inside(np.nan_to_num(clicks_um) * [0, 1, 1], extent_um(observation), -1.0).all():
+        slack_um = np.maximum(observation.voxel.zyx_um, 1.0)
+        if np.any((clicks_um < -slack_um) | (clicks_um > extent_um(observation) + slack_um)):
             raise EditError("A point is outside the stack.", "Click on the dendrite.")
         if distances_along(clicks_um[:, 1:])[-1] < SHORTEST_BRANCH_UM + 1:
             raise EditError(

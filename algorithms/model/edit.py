@@ -115,6 +115,7 @@ class Amendment:
     excluded_dendrites: tuple[int, ...] = ()  # indices among the observation's
     # Of the dendrites of which only stretches count: the index, and the stretch's range of points.
     stretches: tuple[tuple[int, int, int], ...] = ()
+    warnings: tuple[str, ...] = ()  # after the observation's own
 
 
 def amended(time_point: AnyTimePoint, amendment: Amendment | None) -> AnyTimePoint:
@@ -138,7 +139,9 @@ def amended(time_point: AnyTimePoint, amendment: Amendment | None) -> AnyTimePoi
         *amendment.verdicts,
     ]
     observation = replace(
-        time_point.observation, spines=time_point.observation.spines + amendment.added
+        time_point.observation,
+        spines=time_point.observation.spines + amendment.added,
+        warnings=time_point.observation.warnings + amendment.warnings,
     )
     pieces = [
         (i, points)

@@ -3,15 +3,17 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from algorithms.curation.amendments import amendments_for
 from algorithms.curation.constraints import FormerIds
-from algorithms.model.edit import Edit, amended, stacks_marked
+from algorithms.curation.retakes import NAMING, left_behind, warning_of
+from algorithms.model.edit import Amendment, Edit, amended, stacks_marked
 from algorithms.model.time_point import TimePoint, counted_changes
 from streamer.events.changes import changes, changes_from_log
 from streamer.events.messages import Event, Reason, SpineRevised, TracksRelinked
+from streamer.pipeline.tracks.guidance import visits_of
 from streamer.pipeline.tracks.link import Linked, claims_of
 from streamer.pipeline.tracks.plan import Plan, blaming
 from streamer.store import codec
@@ -98,7 +100,16 @@ def _under_edits(
     ids = [each for each in ids if each.stack_id in set_aside]
     former = FormerIds(claims_of(ids, "track", stack_ids), claims_of(ids, "dendrite", stack_ids))
     published, changed = [], []
-    amendments = amendments_for(series, stack_ids, edits, plan.linking.settings, former)
+    left = left_behind(series, stack_ids, edits, former)
+    # A choice of a segment that is in no stack in use would leave no dendrite at all.
+    void = {edit for own in left.values() for edit in own if edit.action in NAMING}
+    holding = [edit for edit in edits if edit not in void]
+    amendments = amendments_for(series, stack_ids, holding, plan.linking.settings, former)
+    for visit in visits_of(plan.catalogue, [each.stack for each in series], edits) if left else ():
+        warnings = tuple(warning_of(t, left[t]) for t in visit if t in left)
+        for t in (t for t in visit if warnings and series[t].flag != "superseded"):
+            plain = Amendment(hidden_lost_tracks=series[t].hidden_lost_tracks)
+            amendments[t] = replace(amendments[t] or plain, warnings=warnings)
     for t, amendment in enumerate(amendments):
         published.append(amended(series[t], amendment))
         encoded = codec.encode(amendment) if amendment else None

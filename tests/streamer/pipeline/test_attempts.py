@@ -215,6 +215,40 @@ def test_a_tag_outlasts_the_attempt_on_which_it_was_given(lab, small_series, bad
     one_by_one(lab, {"Day4/dendA_retake.tif": small_series[1]})
     assert flags(lab) == ["", "superseded", ""]
     assert {row["track_id"] for row in lab.tables()["spines"] if row["tag"]} == {track_id}
+    assert not any("does not hold" in row["warnings"] for row in lab.tables()["stacks"])
+    lab.assert_events_fold_to_export()
+
+
+def test_what_a_retake_leaves_behind_is_named_and_comes_back_with_its_attempt(
+    lab, small_series, bad
+):
+    def warnings():
+        return [row["warnings"] for row in lab.tables()["stacks"]]
+
+    one_by_one(lab, {"Day0/dendA.tif": bad["off centre"]})
+    row, other = lab.tables()["spines"][:2]
+    edits = [
+        lab.edit("tag", "dendA", t=0, track_id=int(row["track_id"]), tag="mine"),
+        lab.edit("choose", "dendA", t=0, dendrite_id=int(row["dendrite_id"])),
+        lab.edit("reject", "dendA", t=0, track_id=int(other["track_id"])),
+    ]
+    corrected = lab.tables()["spines"]
+    points = [{"x_um": x_um, "y_um": 5.0, "z_um": 1e6} for x_um in (2.0, 12.0)]
+    with pytest.raises(SpinestreamError, match="outside the stack"):
+        lab.edit("draw_dendrite", "dendA", t=0, points=points)
+    one_by_one(lab, {"Day0/dendA_retake.tif": small_series[1]})
+    assert flags(lab) == ["superseded", ""]
+    assert len(lab.tables()["spines"]) >= len(corrected)
+    assert "edit 1 (tag), 2 (choose), 3 (reject)" in warnings()[1]
+    assert "3 (reject)" in lab.events("stack.analysed")[-1]["warnings"][-1]
+
+    choice = lab.edit("use_attempt", "dendA", t=0)
+    assert lab.tables()["spines"] == corrected
+    lab.edit("undo", "dendA", edit=choice.edit)
+    for edit in edits:
+        assert "does not hold" in warnings()[1]
+        lab.edit("undo", "dendA", edit=edit.edit)
+    assert "does not hold" not in warnings()[1]
     lab.assert_events_fold_to_export()
 
 
