@@ -1,13 +1,17 @@
 """Running a net on the CPU with ONNX Runtime."""
 
+import os
 from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Literal
 
 import numpy as np
-import onnxruntime
 
 from algorithms.volume import Floats
+
+# ONNX Runtime reports to its maker, with a lasting device id, unless this is set before it loads.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+import onnxruntime
 
 Role = Literal["shafts", "spines"]
 ROLE_KEY = "spinestream_role"

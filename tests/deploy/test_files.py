@@ -44,6 +44,14 @@ def test_systemd_finds_nothing_wrong_with_the_units(tool, tmp_path):
     assert "spinestream" not in result.stderr
 
 
+def test_grafana_calls_nobody():
+    services = yaml.safe_load((DEPLOY / "docker/compose.yml").read_bytes())["services"]
+    set_to = services["grafana"]["environment"]
+    for name in ("REPORTING_ENABLED", "CHECK_FOR_UPDATES", "CHECK_FOR_PLUGIN_UPDATES"):
+        assert set_to[f"GF_ANALYTICS_{name}"] == "false"
+    assert set_to["GF_SECURITY_DISABLE_GRAVATAR"] == "true"
+
+
 def test_the_compose_file_names_real_files_and_flags_and_opens_ports_on_loopback_only():
     services = yaml.safe_load((DEPLOY / "docker/compose.yml").read_bytes())["services"]
     assert_is_a_command(shlex.split(services["spinestream"]["command"]))
