@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from streamer.errors import SpinestreamError
+from streamer.web.bodies import CheckedBodies
 from streamer.web.guard import Guard
 from streamer.web.proofreading.routes import proofreading_routes
 from streamer.web.routes import Backend, data_routes, picture_routes, study_routes
@@ -27,7 +28,8 @@ def create_app(
         openapi_url=None,
         telemetry={"auto_configure": False, "tracing": False, "metrics": False, "logs": False},
     )
-    app.middleware("http")(Guard(token))
+    app.add_middleware(CheckedBodies)
+    app.middleware("http")(Guard(token))  # the one added last comes first
 
     # These two are answered on the server's loop, so slow pictures cannot hold them up.
     @app.get("/healthz")

@@ -47,6 +47,17 @@ def test_a_token_guards_everything_but_the_health_check(start_web):
     assert ask("/api/edits", EDIT, Cookie=cookie).status == 200
 
 
+def test_a_body_has_a_limit_and_whole_characters(start_web, lab):
+    ask = start_web()
+    answer = ask("/api/edits", EDIT | {"position": "x" * 16_000_000})
+    assert answer.status == 413
+    assert b"16 MB" in answer.body
+    assert ask("/api/edits", EDIT, **{"Content-Length": "200000000"}).status == 413
+    assert ask("/api/edits", EDIT | {"position": "dend\ud800"}).status == 422
+    assert ask("/api/edits", EDIT | {"position": "dend\N{MOUSE}"}).status == 409
+    assert not lab.events("tracks.edited")
+
+
 def test_an_address_beyond_loopback_needs_a_good_token(monkeypatch):
     """Only the addresses' text is judged: nothing is bound or looked up."""
     monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
