@@ -7,7 +7,8 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from streamer.errors import SpinestreamError
@@ -40,6 +41,17 @@ def is_disk_full(error: BaseException | None) -> bool:
         or getattr(error, "sqlite_errorcode", None) in _SQLITE_CODES
         or is_disk_full(error.__cause__)
     )
+
+
+@contextmanager
+def naming_full_disk(folder: Path) -> Iterator[None]:
+    """For a command that ends if there is no room, whichever of its writes finds that out."""
+    try:
+        yield
+    except Exception as error:
+        if is_disk_full(error):
+            raise DiskFullError(folder) from error
+        raise
 
 
 async def outlast_full_disk(

@@ -16,7 +16,7 @@ from streamer.acquisition.notices import no_series_notice
 from streamer.acquisition.watching import Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
-from streamer.pipeline.full_disk import outlast_full_disk
+from streamer.pipeline.full_disk import naming_full_disk, outlast_full_disk
 from streamer.pipeline.intake.ingest import Intake
 from streamer.pipeline.jobs import serve_requests
 from streamer.pipeline.recipes import Detection, Linking, check_method_names, storable
@@ -47,7 +47,9 @@ class Service:
         self._turned_s = time.monotonic()
 
     def is_healthy(self) -> bool:
-        """It is ready, and nothing holds up its loop. Call it from any thread."""
+        """It is ready, and nothing holds up its loop or its work. Call it from any thread."""
+        if (workers := self._writer.workers) and workers.are_missed:
+            return False
         return self.ready.is_set() and time.monotonic() - self._turned_s < STALLED_S
 
     def edit(self, request: EditRequest) -> TracksEdited:
@@ -150,6 +152,7 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
     _check_folders(incoming, folder)
     check_method_names(settings)
     with (
+        naming_full_disk(folder),
         open_for_writing(folder) as catalogue,
         TrackWriter(catalogue, Linking.of(settings)) as writer,
     ):

@@ -5,7 +5,7 @@ import logging
 import pickle
 import sys
 import uuid
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from functools import partial
@@ -34,14 +34,16 @@ _CONFIG: dict[str, Any] = {"distributed.admin.large-graph-warning-threshold": "2
 
 CONNECT_S = 15
 PAUSE_S = 1.0
+_SHARED_MEMORY = "Other workers use the memory of this computer too."
 
 Fault = tuple[str, str, str]  # the worker, the cause and the fix
 Check = Callable[[Any], Fault | None]
 
 
 class SchedulerLink:
-    def __init__(self, address: str) -> None:
-        self._address = address
+    def __init__(self, address: str, is_local: bool = False) -> None:
+        self._address, self._is_local = address, is_local
+        self._compared: set[str] = set()  # the workers that are known to have our Python
         self.client = self._connect()
         self.threads = int(sum(self.client.nthreads().values()))
         self._mending = asyncio.Lock()
@@ -68,16 +70,24 @@ class SchedulerLink:
         self, client: Client, call: Callable[[], Any], preferred: str | None
     ) -> Any:
         async def on_the_clients_loop() -> Any:
+            while not (workers := await self._count_workers(client)):
+                await asyncio.sleep(PAUSE_S / 4)
+            if not self._is_local and workers - self._compared:
+                with suppress(TimeoutError):  # one that hangs must not hold up the others
+                    self.compare_pythons(await asyncio.wait_for(client.get_versions(), CONNECT_S))
             is_idle = preferred and not (await client.processing()).get(preferred, True)
             where = {"workers": [preferred], "allow_other_workers": True} if is_idle else {}
             future = client.submit(call, pure=False, **where)
+            result = asyncio.ensure_future(future)
             try:
-                result = await future
+                while not result.done():
+                    await asyncio.wait([result], timeout=PAUSE_S)
+                    with suppress(OSError):
+                        await self._count_workers(client)
+                return result.result()
             finally:
+                result.cancel()
                 future.release()
-            with suppress(OSError):  # the cluster may have grown or shrunk
-                self.threads = int(sum((await client.nthreads()).values()))
-            return result
 
         job = asyncio.wrap_future(
             asyncio.run_coroutine_threadsafe(on_the_clients_loop(), client.loop.asyncio_loop)
@@ -90,6 +100,29 @@ class SchedulerLink:
             return job.result()
         finally:
             job.cancel()
+
+    async def _count_workers(self, client: Client) -> set[str]:
+        """The cluster may have grown or shrunk."""
+        threads = await client.nthreads()
+        self.threads = int(sum(threads.values()))
+        return set(threads)
+
+    def compare_pythons(self, versions: Mapping[str, Any]) -> None:
+        """Before any code is sent, since another Python may crash on it without a word."""
+
+        def python_of(stated: Mapping[str, Any]) -> str:
+            return ".".join(stated["host"]["python"].split(".")[:2])
+
+        ours = python_of(versions["client"])
+        for address, stated in {
+            self._address: versions["scheduler"],
+            **versions["workers"],
+        }.items():
+            if (theirs := python_of(stated)) != ours:
+                kind = "scheduler" if address == self._address else "worker"
+                cause = f"This {kind} has Python {theirs}, not {ours}."
+                raise UnfitWorkerError(address, cause, "Use the same Python on every computer.")
+        self._compared |= {*versions["workers"]}
 
     async def _running_client(self) -> Client:
         async with self._mending:
@@ -126,6 +159,14 @@ class Workers:
         self._freed = asyncio.Event()
         self._last: dict[str | None, str] = {}  # the worker that had each field last
         self.long_tasks = 0  # running or waiting
+        self._share_memory = not settings.scheduler and link.threads > 1
+
+    @property
+    def are_missed(self) -> bool:
+        """Work waits, and the scheduler or the last worker is gone."""
+        return bool(self._busy) and not (
+            self._link.threads and self._link.client.status == "running"
+        )
 
     @property
     def slots(self) -> int:
@@ -171,6 +212,10 @@ class Workers:
                     return cast(T, await attempt())
             async with suspects:
                 return cast(T, await attempt())
+        except (KilledWorker, MemoryError) as error:
+            if self._share_memory:
+                error.add_note(_SHARED_MEMORY)
+            raise
         finally:
             self.long_tasks -= long
 
@@ -239,7 +284,7 @@ def start_workers(settings: Settings, folders: Sequence[Path], spare: int = 0) -
             _check_those_present(link, check)
         else:
             cluster = stack.enter_context(local_cluster(settings.workers))
-            link = stack.enter_context(SchedulerLink(cluster.scheduler_address))
+            link = stack.enter_context(SchedulerLink(cluster.scheduler_address, is_local=True))
         yield Workers(link, settings, check, spare)
 
 
@@ -250,13 +295,15 @@ def explain(subject: str, error: Exception) -> SpinestreamError:
     if isinstance(error, SpinestreamError):
         return error
     log.debug("%r failed", subject, exc_info=error)
+    is_shared = _SHARED_MEMORY in getattr(error, "__notes__", ())
+    room = "fewer --workers" if is_shared else "more free memory"
     if isinstance(error, KilledWorker):
         cause = "Its worker died on every try: it crashed, hung or ran out of memory."
-        fix = "If it is large, start again with fewer --workers or a longer task_timeout_s."
+        fix = f"If it is large, start again with {room} or a longer task_timeout_s."
         return SpinestreamError(subject, cause, fix)
     if isinstance(error, MemoryError):
         cause = "The worker ran out of memory."
-        return SpinestreamError(subject, cause, "Start again with fewer --workers.")
+        return SpinestreamError(subject, cause, f"Start again with {room}.")
     if isinstance(error, OSError):
         cause = f"Reading or writing failed ({error.strerror or error})."
         return SpinestreamError(subject, cause, "Check the disks and the network.")
@@ -268,6 +315,7 @@ def explain(subject: str, error: Exception) -> SpinestreamError:
 
 
 def _check_those_present(link: SchedulerLink, check: Check) -> None:
+    link.compare_pythons(link.client.get_versions())
     faults = link.client.run(check)
     if not faults:
         log.warning("The scheduler has no workers yet. Stacks will wait for one.")

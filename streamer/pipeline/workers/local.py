@@ -41,13 +41,14 @@ _CONFIG: dict[str, Any] = {
 
 @contextmanager
 def local_cluster(workers: int | None) -> Iterator[LocalCluster]:
+    workers = workers or min(CPU_COUNT, MOST_DEFAULT_WORKERS)
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         stack.enter_context(dask.config.set(_CONFIG | {"temporary-directory": scratch}))
         try:
             with _ctrl_c_held_back():
                 cluster = LocalCluster(
-                    n_workers=workers or min(CPU_COUNT, MOST_DEFAULT_WORKERS),
+                    n_workers=workers,
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address="127.0.0.1:0",  # Dask always listens; it has no routes here
@@ -58,7 +59,8 @@ def local_cluster(workers: int | None) -> Iterator[LocalCluster]:
                 )
         except RuntimeError as error:
             cause = f"They did not start ({error.__cause__ or error})."
-            raise SpinestreamError("Dask workers", cause, "Try fewer with --workers.") from error
+            fix = "Try fewer with --workers." if workers > 1 else "Close other programs, and retry."
+            raise SpinestreamError("Dask workers", cause, fix) from error
         yield stack.enter_context(cluster)
 
 

@@ -84,6 +84,30 @@ def test_a_worker_of_another_version_is_named_whenever_it_joins(
         worker.wait(PATIENCE_S)
 
 
+def test_a_worker_of_another_python_is_named_before_it_gets_any_code(
+    cluster, tmp_path, small_series, caplog
+):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import distributed.versions as v\n"
+        "real = v.get_system_info\n"
+        "v.get_system_info = lambda: real() | {'python': '3.9.1.final.0'}\n"
+    )
+    lab = Lab(tmp_path, cluster.address)
+    lab.add(small_series[0])
+    with ThreadPoolExecutor(1) as thread:
+        refused = thread.submit(lab.run)
+        wait_until(lambda: "no workers yet" in caplog.text or refused.done())
+        worker = cluster.start_worker(tmp_path)
+    try:
+        assert refused.result() == {"dend_t0.tif"}
+        assert "has Python 3.9, not" in lab.events("stack.rejected")[0]["cause"]
+        with pytest.raises(SpinestreamError, match=r"tcp://.*worker has Python 3.9"):
+            lab.run()
+    finally:
+        worker.kill()
+        worker.wait(PATIENCE_S)
+
+
 def test_two_workers_give_the_local_tracks_though_one_dies_mid_stack(
     cluster, tmp_path, lab, undisturbed, small_series, monkeypatch
 ):
@@ -120,12 +144,14 @@ def test_the_service_outlasts_a_restart_of_the_scheduler(
         worker.wait(PATIENCE_S)
     lab.add(*small_series)
     with watching(lab) as service:
-        wait_until(lambda: service.backlog())
+        wait_until(lambda: service.backlog() and service.ready.is_set())
+        wait_until(lambda: not service.is_healthy())
         monkeypatch.setattr(clients[0], "_timeout", 0.5)  # for which Dask itself reconnects
         cluster.kill()
         wait_until(lambda: "is gone" in caplog.text and clients[0].status == "closed")
         cluster.start_scheduler()
         cluster.start_worker()
         wait_for_time_point(lab, 4)
+        wait_until(service.is_healthy)
     assert not lab.events("stack.rejected")
     assert lab.tables() == undisturbed.tables()

@@ -14,7 +14,7 @@ from streamer.pipeline.intake.ingest import Intake
 from streamer.pipeline.recipes import Linking
 from streamer.pipeline.tracks.writer import TrackWriter
 from streamer.pipeline.workers import tasks
-from streamer.pipeline.workers.cluster import start_workers
+from streamer.pipeline.workers.cluster import explain, start_workers
 from streamer.settings import Settings, load_settings
 from streamer.store.folder import open_for_writing
 from tests.support.faults import ingest_unless_named_bad
@@ -39,6 +39,7 @@ def test_a_task_that_hangs_is_ended_and_the_one_queued_behind_it_is_done(capfd):
         hung, total = asyncio.run(hang_and_add(workers))
         time.sleep(0.5)  # a task that has ended leaves no timer running
     assert isinstance(hung, KilledWorker)
+    assert "--workers" not in explain("a.tif", hung).fix  # there is only one
     assert total == 3
     assert capfd.readouterr().err.count("Timeout (") == 3
 
