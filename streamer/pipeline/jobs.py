@@ -9,13 +9,14 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable, Coroutine
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from streamer.errors import SpinestreamError
+from streamer.pipeline.full_disk import naming_full_disk
 from streamer.pipeline.recipes import Linking, remembered
 from streamer.pipeline.requests import Exchange, PositionsRequest, RelinkRequest, Report, Request
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
@@ -34,15 +35,15 @@ POLL_S = 0.25
 def carry_out(
     folder: Path, request: Request, on_progress: OnProgress, stop: threading.Event
 ) -> Report:
-    while True:
-        try:
-            return _carry_out_here(folder.resolve(), request, on_progress, stop)
-        except ExperimentInUseError:
+    with naming_full_disk(folder):
+        while True:
+            with suppress(ExperimentInUseError):
+                return _carry_out_here(folder.resolve(), request, on_progress, stop)
             log.info(
                 "The experiment is in use. `watch` takes this on; anything else is waited for."
             )
-        if report := _ask_the_service(folder, request, on_progress, stop):
-            return report
+            if report := _ask_the_service(folder, request, on_progress, stop):
+                return report
 
 
 async def serve_requests(writer: TrackWriter) -> None:

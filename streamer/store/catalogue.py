@@ -2,18 +2,16 @@
 
 import json
 import logging
-import os
-import re
 import sqlite3
-import sys
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from streamer.errors import SpinestreamError
 from streamer.settings import known_settings
+from streamer.store.connecting import clear_empty_log, connect, has_log
 from streamer.store.edits import Edits
 from streamer.store.event_log import EventLog
 from streamer.store.mending import mend_rows
@@ -32,8 +30,11 @@ FILE_NAME = "experiment.sqlite"
 class Catalogue:
     def __init__(self, folder: Path, *, writable: bool = False) -> None:
         """Only the holder of the experiment's lock opens it as writable."""
-        self.folder = folder
-        self._db = _connect(folder / FILE_NAME, writable)
+        if not writable:
+            require_experiment(folder)
+        self.folder, path = folder, folder / FILE_NAME
+        self._writable, self._had_log = writable, has_log(path)
+        self._db = connect(path, writable, partial(_prepare, path=path, writable=writable))
         self.sources = Sources(self._db)
         self.stacks = Stacks(self._db)
         self.placements = Placements(self._db)
@@ -50,7 +51,12 @@ class Catalogue:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._writable:
+            with suppress(sqlite3.Error):  # a reader that outlasts this one could not do it
+                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
         self._db.close()
+        if not self._had_log:
+            clear_empty_log(self.folder / FILE_NAME)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -105,41 +111,6 @@ def require_experiment(folder: Path) -> None:
             f"This is not an experiment: it has no {FILE_NAME}.",
             "Give the EXPERIMENT folder of an earlier `spinestream watch` or `run`.",
         )
-
-
-def _connect(path: Path, writable: bool) -> sqlite3.Connection:
-    target = str(path)
-    if not writable:
-        require_experiment(path.parent)
-        if not Path(f"{path}-wal").exists() and _is_read_only(path.parent):
-            # On a read-only archive SQLite cannot make the files that it shares with writers.
-            # It wants the server of a Windows share in the URI's path, not as its authority.
-            uri = re.sub("^file://(?!/)", "file:////", path.resolve().as_uri())
-            target = f"{uri}?immutable=1"
-    try:
-        db = sqlite3.connect(target, uri=target != str(path), isolation_level=None, timeout=60)
-        try:
-            _prepare(db, path, writable)
-        except BaseException:
-            db.close()
-            raise
-    except sqlite3.Error as error:
-        raise SpinestreamError(
-            path,
-            f"The catalogue cannot be opened ({error}).",
-            "Keep the experiment on a local disk with free space; if damaged, restore a copy.",
-        ) from error
-    return db
-
-
-def _is_read_only(folder: Path) -> bool:
-    if sys.platform != "win32":
-        return not os.access(folder, os.W_OK)
-    try:  # there, os.access calls every folder writable
-        os.close(os.open(folder / uuid.uuid4().hex, os.O_CREAT | os.O_WRONLY | os.O_TEMPORARY))
-    except OSError:
-        return True
-    return False
 
 
 def _text(data: bytes) -> str | bytes:

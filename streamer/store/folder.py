@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from streamer.errors import SpinestreamError
 from streamer.store.catalogue import Catalogue
+from streamer.store.connecting import refuse_share
 
 LOCK = "writer.lock"
 PARTIAL = "partial"
@@ -29,6 +30,7 @@ class ExperimentInUseError(SpinestreamError):
 @contextmanager
 def open_for_writing(folder: Path) -> Iterator[Catalogue]:
     """Create the experiment if need be. The system drops the lock if this process dies."""
+    refuse_share(folder)
     lock = FileLock(folder / LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)

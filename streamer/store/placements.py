@@ -98,6 +98,6 @@ def _member(row: sqlite3.Row) -> Member:
 
 
 def _details(text: str) -> tuple[Origin, Sampling | None, tuple[Scale, Scale] | None, str]:
-    origin, sampling, rescaled, stray_from = [*json.loads(text), ""][:4]  # format 3 has three
+    origin, sampling, rescaled, *more = json.loads(text)
     scales = rescaled and tuple(map(tuple, rescaled))
-    return Origin(*origin), sampling and Sampling(*sampling), scales, stray_from
+    return Origin(*origin), sampling and Sampling(*sampling), scales, more[0] if more else ""

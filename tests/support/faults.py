@@ -1,6 +1,8 @@
 """Tasks that go wrong on a real worker, and a service that is watched from this process."""
 
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -92,6 +94,15 @@ def watching(lab, prepare=lambda service: None):
         finally:
             stop.set()
             job.result(PATIENCE_S)
+
+
+def kill_a_writer(folder):
+    """It leaves a commit in SQLite's log: the row `last` of the table `meta`."""
+    code = (
+        "import os, sqlite3, sys; db = sqlite3.connect(sys.argv[1], isolation_level=None);"
+        "db.execute(\"INSERT INTO meta VALUES ('last', 'word')\"); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", code, folder / "experiment.sqlite"], check=True)
 
 
 def wait_for_time_point(lab, t):

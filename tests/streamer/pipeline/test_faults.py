@@ -2,14 +2,18 @@ import random
 import shutil
 import socket
 import subprocess
+from contextlib import suppress
+from functools import partial
 
 import pytest
 
+from streamer import SpinestreamError
+from streamer.export.overview import overview
 from streamer.pipeline import full_disk
 from streamer.pipeline.workers.cluster import Workers
 from streamer.store.folder import open_for_writing
 from streamer.verification import verify
-from tests.support.faults import wait_for_time_point, watching
+from tests.support.faults import kill_a_writer, wait_for_time_point, watching
 from tests.support.kills import survive_kills
 from tests.support.service import spinestream, wait_until
 
@@ -62,6 +66,23 @@ def test_a_full_disk_is_waited_out(lab, small_disk, start_watch, small_series, u
     assert not lab.events("stack.rejected")
     assert lab.tables() == undisturbed.tables()
     assert not verify(lab.experiment, lab.incoming).problems
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_on_a_full_disk_readers_work_and_writers_say_so(lab, small_disk, undisturbed, killed):
+    shutil.copytree(undisturbed.experiment, small_disk, dirs_exist_ok=True)
+    if killed:
+        kill_a_writer(small_disk)
+    with suppress(OSError), (small_disk / "ballast").open("wb", buffering=0) as ballast:
+        while ballast.write(bytes(4096)):
+            pass
+    assert overview(small_disk)["positions"][0]["time_points"] == 5
+    assert not verify(small_disk).problems
+    assert lab.tables() == undisturbed.tables()
+    changes = (lab.relink, partial(lab.change, "rename", "dend", "other"))
+    for change in () if killed else changes:  # a killed writer's log has room to spare
+        with pytest.raises(SpinestreamError, match="disk is full"):
+            change()
 
 
 def test_a_catalogue_that_cannot_grow_is_waited_out(

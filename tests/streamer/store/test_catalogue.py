@@ -1,12 +1,16 @@
 import sqlite3
+import sys
 from contextlib import closing
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from streamer import SpinestreamError
 from streamer.store.catalogue import Catalogue
 from streamer.store.event_log import StoredEvent
 from streamer.store.folder import has_writer, open_for_writing
+from tests.support.faults import kill_a_writer
 
 
 def test_a_second_writer_is_refused_but_a_reader_is_not(tmp_path):
@@ -17,6 +21,41 @@ def test_a_second_writer_is_refused_but_a_reader_is_not(tmp_path):
         with Catalogue(tmp_path) as reader:
             assert reader.experiment_id == writer.experiment_id
     assert has_writer(tmp_path) is False
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_reader_changes_nothing(tmp_path, killed):
+    def files():
+        own = (path for path in tmp_path.glob("*.sqlite*") if not path.name.endswith("-shm"))
+        return {path.name: path.read_bytes() for path in own}
+
+    with open_for_writing(tmp_path):
+        pass
+    if killed:
+        kill_a_writer(tmp_path)
+    before = files()
+    with Catalogue(tmp_path) as reader:
+        assert reader._meta("last") == "word" * killed
+    assert files() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows tells a share by its path")
+def test_on_a_share_only_a_closed_experiment_is_read(tmp_path, monkeypatch):
+    for name in ("closed", "killed"):
+        with open_for_writing(tmp_path / "disk" / name):
+            pass
+    kill_a_writer(tmp_path / "disk/killed")
+    share = (tmp_path / "disk").rename(tmp_path / "share").resolve()
+    mount = SimpleNamespace(device="//nas/lab", mountpoint=str(share), fstype="cifs")
+    mounts = [mount, *psutil.disk_partitions(all=True)]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: mounts)
+    with Catalogue(share / "closed") as reader:
+        assert reader.experiment_id
+    with pytest.raises(SpinestreamError, match=r"network share //nas/lab \(cifs\)"):
+        Catalogue(share / "killed")
+    with pytest.raises(SpinestreamError, match="network share"), open_for_writing(share / "new"):
+        pass
+    assert not (share / "new").exists()
 
 
 def test_a_failed_transaction_leaves_no_trace(tmp_path):
