@@ -24,7 +24,6 @@ from algorithms.detection.registry import DETECTORS
 from algorithms.detection.scores import with_scores
 from algorithms.linking.segments import attach
 from algorithms.measurement.measuring import Channels, measure_spines
-from algorithms.measurement.quality import image_quality, saturation_level
 from algorithms.model.observation import (
     SAME_HEAD_UM,
     Dendrite,
@@ -37,7 +36,8 @@ from algorithms.nets.runtime import load_net, shipped_model
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.parallel import each
 from algorithms.preprocessing.deconvolution import deconvolved
-from algorithms.preprocessing.scanning import correct_channels
+from algorithms.quality.cleaning import cleaned, everywhere
+from algorithms.quality.image import image_quality, is_too_noisy, with_sharpness
 from algorithms.sampling import binned
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
@@ -82,13 +82,17 @@ def analyse(
         notes += (NO_DENDRITE,)
     slabs = straighten_all(stack.fill, dendrites)
     spines, found = image.spines_in(dendrites, slabs) if dendrites else ((), [])
+    measured = map(with_sharpness, map(with_brightness, dendrites, slabs), slabs)
+    quality = image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
     _, depth, height, width = channels.shape
     return Observation(
         shape=(depth, height, width),
         voxel=voxel,
-        dendrites=tuple(map(with_scores, map(with_brightness, dendrites, slabs), found)),
+        dendrites=tuple(map(with_scores, measured, found)),
         spines=tuple(sorted(spines, key=lambda spine: (spine.dendrite, spine.along_um))),
-        quality=image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs),
+        quality=quality,
+        spoiled=stack.spoiled + (everywhere("noise"),) * is_too_noisy(quality, voxel),
+        inverted=stack.inverted,
         warnings=_sampling_warnings(voxel, depth) + notes + _axon_warning(dendrites, spines),
         method=_method(settings, model),
         image=(lambda: image) if keep_image else None,
@@ -187,16 +191,19 @@ def prepared(
     channels: Pixels, voxel: VoxelSize, channel: int, settings: AnalysisSettings
 ) -> tuple[Channels, tuple[str, ...]]:
     """The pixels as they are analysed, and a sentence for each correction made to them."""
-    if channels.dtype.kind == "f":
-        channels = np.nan_to_num(channels, posinf=0, neginf=0)
-    planes, notes = channels, tuple[str, ...]()
-    if settings.correct_scan:
-        planes, notes = correct_channels(channels, channel)
-    planes = np.ascontiguousarray(planes)  # or sampling would copy it at every call
+    clean = cleaned(channels, voxel, channel, settings.correct_scan)
+    planes = np.ascontiguousarray(clean.channels)  # or sampling would copy it at every call
     volumes = tuple(binned(Volume(pixels, voxel), PIXEL_UM) for pixels in planes)
-    raw_fill = Volume(planes[channel], voxel)
-    full_scales = tuple(map(saturation_level, channels))
-    return Channels(volumes, volumes[channel], raw_fill, full_scales, channel), notes
+    stack = Channels(
+        all=volumes,
+        fill=volumes[channel],
+        raw_fill=Volume(planes[channel], voxel),
+        full_scales=tuple(clean.full_scales),
+        fill_index=channel,
+        spoiled=tuple(clean.spoiled),
+        inverted=clean.inverted,
+    )
+    return stack, tuple(dict.fromkeys(clean.notes))
 
 
 def warm_up(settings: AnalysisSettings, model: bytes | None = None) -> None:

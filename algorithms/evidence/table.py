@@ -11,11 +11,12 @@ import numpy as np
 
 from algorithms.detection.scores import scores_at
 from algorithms.evidence.light import read_light
-from algorithms.evidence.visibility import DEEPLY_SHADED, SHADED, Places, in_view, shaft_light
+from algorithms.evidence.visibility import SHADED, Places, in_view, shaft_light
 from algorithms.model.observation import Image, Observation, heads_of
 from algorithms.model.readings import UNREAD, Readings, blank, of_sites
 from algorithms.model.rows import put, take
 from algorithms.model.time_point import TimePoint
+from algorithms.quality.coverage import DEEPLY_SHADED
 from algorithms.volume import Floats, Integers, Mask
 
 # In place of `carried`, for a site that no clear head places: any clear head outranks them.

@@ -1,7 +1,8 @@
 """Whether a stack could have shown a spine at a given place.
 
 A place is in view if it is well inside the stack, its dendrite is traced there, the shaft is not in
-shadow, and the picture there could be aligned. What is found at the place plays no part.
+shadow, the picture there could be aligned, and no artefact spoils it. What is found at the place
+plays no part.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy.spatial import KDTree
 from algorithms.model.observation import Observation, extent_um, heads_of
 from algorithms.model.rows import take
 from algorithms.model.time_point import TimePoint
+from algorithms.quality.coverage import UNALIGNED_UM
 from algorithms.registration.skeleton import ShaftIndex, close_pairs, feet_of, inside, shaft_of
 from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask
 
@@ -22,8 +24,7 @@ _LOOSE_END_POINTS = 2  # detectors are unsure beside the end of a tracing
 _JOINED_UM = 2.0  # an end this near another branch is a fork
 # Of the light that the stretch had when the spine was seen. Where the light at the place is read,
 # the model allows for a dim picture, so only deep shadow hides it.
-SHADED, DEEPLY_SHADED = 0.5, 0.25
-_UNALIGNED_UM = 2.5  # between a foot and a knot at which the pictures did not match
+SHADED = 0.5
 _SAMPLES = 3  # whose median gives the light at a place
 
 
@@ -66,9 +67,13 @@ def in_view(
         own = np.bincount(foot, places.segment[foot] == ids[point], len(feet)) > 0
         beside &= own | (places.segment == 0)
     lit = shaft_light(observation, heads) >= shaded * places.light
-    foot, _ = close_pairs(places.foot_um, time_point.alignment.unaligned_um, _UNALIGNED_UM)
+    foot, _ = close_pairs(places.foot_um, time_point.alignment.unaligned_um, UNALIGNED_UM)
     aligned = np.bincount(foot, minlength=len(feet)) == 0
-    return np.asarray(beside & inside(heads, extent, margin) & lit & aligned)
+    shown = beside & inside(heads, extent, margin) & lit & aligned
+    for artefact in observation.spoiled:
+        if not (artefact.is_everywhere and observation.guidance.forced):
+            shown &= ~artefact.holds(heads)
+    return np.asarray(shown)
 
 
 @lru_cache(maxsize=8)  # asked for again at each look back

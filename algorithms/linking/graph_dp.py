@@ -150,7 +150,7 @@ def icp(points_um: Floats, targets_um: Floats, rigid: Alignment) -> Alignment:
         paired = apart <= REACH_UM
         if paired.sum() < 3:
             break
-        rigid = rigid_fit(points_um[paired], targets_um[closest[paired]])
+        rigid = rigid_fit(points_um[paired], targets_um[closest[paired]], rigid)
         if np.abs(rigid.to_reference(points_um) - placed).max() < SETTLED_UM:
             break
     return rigid
@@ -164,12 +164,9 @@ def skeleton_points(skeleton: Skeleton) -> Floats:
 class IcpRegistrar(Registrar):
     """The shared search stands in for the paper's three points picked by hand."""
 
-    def register(
-        self, source: Skeleton, extent_um: Floats, target: Skeleton, last: Alignment
-    ) -> Alignment | None:
-        found = super().register(source, extent_um, target, last)
-        if found is None:
-            return None
+    def _finished(
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, found: Alignment
+    ) -> Alignment:
         points, targets = skeleton_points(source), skeleton_points(target)
         guessed, places = found.to_reference(points), np.empty_like(points)
         # Each square moves rigidly with the field around it, and the moves are blended.
@@ -177,7 +174,7 @@ class IcpRegistrar(Registrar):
         for square in np.unique(squares, axis=0):
             centre = (square + 0.5) * FIELD_UM / 2
             field = (np.abs(points[:, 1:] - centre) <= FIELD_UM / 2).all(axis=1)
-            rigid = icp(points[field], targets, rigid_fit(points[field], guessed[field]))
+            rigid = icp(points[field], targets, rigid_fit(points[field], guessed[field], found))
             own = (squares == square).all(axis=1)
             places[own] = rigid.to_reference(points[own])
-        return self._start(points, places, extent_um)
+        return self._start(points, places, extent_um, found)

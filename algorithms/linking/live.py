@@ -14,7 +14,6 @@ from algorithms.linking.quality import (
     fault,
     is_blank,
     new_normal,
-    rig_report,
 )
 from algorithms.linking.relink import STEPS, relinked
 from algorithms.linking.segments import segment, with_drawn
@@ -23,11 +22,13 @@ from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.sites import Match, aligned_spines
 from algorithms.linking.tracks import REVISABLE, closed, empty_memory, entered, judged, memory_of
 from algorithms.model.alignment import Alignment, rigid_fit
+from algorithms.model.coverage import Coverage
 from algorithms.model.memory import Memory, SiteState
 from algorithms.model.observation import DETECTION_THRESHOLD, Observation, extent_um
 from algorithms.model.readings import of_sites
 from algorithms.model.rows import take
 from algorithms.model.time_point import SET_ASIDE, Flag, TimePoint
+from algorithms.quality.coverage import coverage_of, rig_report
 from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import (
@@ -72,6 +73,9 @@ class Linker:
             return restored
         if flag and (adopted := self._adopt(series, observation, flag)):
             return adopted.changes()
+        if flag == "superseded":
+            coverage = self._own_merits(series, observation)
+            return [replace(flagged_time_point(series, observation, flag), coverage=coverage)]
         if flag:
             return [flagged_time_point(series, observation, flag)]
         return series.changes()
@@ -135,6 +139,39 @@ class Linker:
             return None
         return None if self._return_to_field(series, memory, observation) else "other_field"
 
+    def _own_merits(self, series: LazySeries, observation: Observation) -> Coverage:
+        """Of an attempt that is not used, since the person at the rig still needs a verdict."""
+        if is_blank(observation):
+            return Coverage(fault="blank")
+        last, alignment = last_good(series), Alignment()
+        if last is None or (memory := memory_of(last)) is None:
+            memory = empty_memory(observation, len(series), ())
+        elif flag := fault(baseline_of(observation), memory.baseline):
+            return Coverage(fault=flag)
+        elif registered := self._register(series, last, memory, observation):
+            alignment = registered
+        else:
+            return Coverage(fault="other_field")
+        if not (found := segment(memory.atlas, observation, alignment, next_ids(series)[1])):
+            return Coverage(fault="blank")
+        memory = replace(memory, atlas=found.atlas)
+        return self._coverage(series, memory, found.retracing.of(observation), alignment)
+
+    def _coverage(
+        self, series: LazySeries, memory: Memory, observation: Observation, alignment: Alignment
+    ) -> Coverage:
+        earlier = [series[t] for t in memory.times]
+        return coverage_of(observation, alignment, memory, earlier, self.settings.edge_margin_um)
+
+    def _register(
+        self, series: LazySeries, last: TimePoint, memory: Memory, observation: Observation
+    ) -> Alignment | None:
+        # The last alignment may be the wrong one, so the earlier ones get their turn.
+        starts = [last.alignment, *(series[t].alignment for t in memory.times[-2::-1][:1])]
+        source, target = skeleton_of(_undrawn(observation)), _remembered_skeleton(memory, last)
+        extent = extent_um(observation)
+        return self.registrar.seek(source, extent, target, [each for each in starts if each])
+
     def _follow(
         self,
         series: LazySeries,
@@ -146,12 +183,7 @@ class Linker:
         """`changed` says that the stack's quality is the new normal."""
         assert last.alignment
         pins = _pins(series, memory, observation)
-        # The last alignment may be the wrong one, so the earlier ones get their turn.
-        starts = [last.alignment, *(series[t].alignment for t in memory.times[-2::-1][:1])]
-        source, target = skeleton_of(_undrawn(observation)), _remembered_skeleton(memory, last)
-        extent = extent_um(observation)
-        fits = (self.registrar.register(source, extent, target, each) for each in starts if each)
-        alignment = next(filter(None, fits), None)
+        alignment = self._register(series, last, memory, observation)
         if alignment is None and observation.guidance.forced:
             alignment = _by_pins(last.alignment, pins)
         if alignment is None:
@@ -185,8 +217,9 @@ class Linker:
         ):
             baseline = memory.baseline  # a poor stack sets no standard
         memory = replace(memory, atlas=found.atlas, baseline=baseline)
+        retraced = found.retracing.of(observation)
         time_point = TimePoint(
-            observation=found.retracing.of(observation),
+            observation=retraced,
             flag=None,
             alignment=alignment,
             report=rig_report(observation, alignment, memory),
@@ -197,6 +230,7 @@ class Linker:
             fresh_start=fresh_start,
             retracing=found.retracing,
             guided_by=observation.guidance.edits,
+            coverage=self._coverage(series, memory, retraced, alignment),
         )
         self._decide(series, memory, time_point)
         return True

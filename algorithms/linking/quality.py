@@ -1,14 +1,12 @@
-"""Stacks too poor to link, and the report for the person at the rig."""
+"""The usual quality of a field's stacks, and those that are too poor to link."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from algorithms.model.alignment import Alignment, reversed_in_z, rigid_fit
-from algorithms.model.memory import Baseline, Memory
+from algorithms.model.coverage import Fault
+from algorithms.model.memory import Baseline
 from algorithms.model.observation import Observation, extent_um
-from algorithms.model.time_point import Flag, RigReport
-from algorithms.registration.skeleton import inside, shaft_of
 
 _MIN_DENDRITE_UM = 3.0  # with less traced than this there is nothing to register
 _RECENT_STACKS = 5  # the usual quality follows slow change over about this many
@@ -69,7 +67,7 @@ def new_normal(baseline: Baseline, observation: Observation) -> Baseline:
     )
 
 
-def fault(stack: Baseline, usual: Baseline) -> Flag | None:
+def fault(stack: Baseline, usual: Baseline) -> Fault | None:
     """A mild fall in quality is a fault only if it upset the count of spines; a steep one always.
 
     Spines that vanish from a stack of the usual quality are a finding, and are not flagged.
@@ -92,19 +90,3 @@ def fault(stack: Baseline, usual: Baseline) -> Flag | None:
 def _share(value: float, usual: float) -> float:
     """What is unknown in either stack shows no fault."""
     return value / usual if usual > 0 and not np.isnan(value) else 1.0
-
-
-def rig_report(observation: Observation, alignment: Alignment, memory: Memory) -> RigReport:
-    points, extent = shaft_of(observation).points_um, extent_um(observation)
-    upright = reversed_in_z(points, extent[0]) if alignment.reversed_in_z else points
-    motion = rigid_fit(alignment.to_reference(points), upright)
-    first_middle = np.array(memory.baseline.first_extent_um) / 2
-    z, y, x = (motion.to_reference(first_middle) - extent / 2).tolist()
-    first = alignment.to_stack(memory.atlas.shaft.points_um[: memory.atlas.first_count])
-    z = -z if alignment.reversed_in_z else z
-    return RigReport(
-        drift_um=(z, y, x),
-        rotation_deg=motion.rotation_deg,
-        relative_signal=observation.quality.signal / memory.baseline.first_signal,
-        dendrite_out_of_view=float(1 - inside(first, extent, -observation.voxel.zyx_um / 2).mean()),
-    )

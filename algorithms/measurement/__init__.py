@@ -1,1 +1,1 @@
-"""Measuring spines and the quality of a stack."""
+"""Measuring spines."""

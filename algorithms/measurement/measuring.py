@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -9,17 +10,18 @@ from algorithms.dendrites.slab import DEPTHS_UM
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.geometry import geometries
 from algorithms.measurement.light import DISC_UM2, head_light, light_of, own_share
-from algorithms.measurement.quality import saturated
 from algorithms.measurement.surroundings import (
     SPOT_UM,
     spot_means,
     surroundings_of,
 )
+from algorithms.model.coverage import Spoiled
 from algorithms.model.observation import DETECTION_THRESHOLD, Dendrite, Spine
 from algorithms.outlines.outliner import Outliner, joined_to_head
 from algorithms.outlines.patches import Patches, cut_patches
 from algorithms.parallel import each
 from algorithms.profiles import edges
+from algorithms.sampling import nearest_pixels
 from algorithms.volume import Floats, Point, Volume
 
 BATCH = 128  # spines measured together
@@ -36,6 +38,8 @@ class Channels:
     raw_fill: Volume  # the same before any binning
     full_scales: tuple[float, ...]  # the grey level at which each saturates, or infinity
     fill_index: int
+    spoiled: tuple[Spoiled, ...] = ()
+    inverted: bool = False
 
     @property
     def full_scale(self) -> float:
@@ -77,11 +81,15 @@ def _measure(
         light_of(volume, full_scale, patches, around)
         for volume, full_scale in zip(channels.all, channels.full_scales, strict=True)
     ]
+    for artefact, light in product(channels.spoiled, lights):
+        light.shaft[artefact.holds(heads)] = np.nan  # so that the head gets no relative brightness
     fill, share = lights[channels.fill_index], own_share(patches)
     totals = [head_light(light, share) for light in lights]
     # Seen from above, a shaft is as bright as a layer of dye as thick as the shaft is wide.
     volumes_um3 = totals[channels.fill_index] / fill.shaft * DISC_UM2 * fill.shaft_width_um
-    clipped = saturated(channels.raw_fill, channels.full_scale, heads[:, None] + HEAD_SPOT_UM)
+    clipped = (
+        nearest_pixels(channels.raw_fill, heads[:, None] + HEAD_SPOT_UM) >= channels.full_scale
+    )
     along = around.along_um + ((patches.bases_um - around.nearest_um) * around.onward).sum(axis=1)
     lengths = np.array([dendrite.length_um for dendrite in dendrites])
     along = np.clip(along, 0, lengths[candidates.dendrite])

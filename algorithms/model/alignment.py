@@ -67,6 +67,16 @@ class Alignment:
         """The stack was scanned the other way in depth than its field's first."""
         return bool(self.matrix[0, 0] < 0)
 
+    @property
+    def mirrored(self) -> bool:
+        """The picture is the mirror image of its field's first."""
+        return bool(np.linalg.det(self.matrix[1:, 1:]) < 0)
+
+    @property
+    def zoom(self) -> float:
+        """How much larger the tissue looks than in its field's first, by the stated pixel sizes."""
+        return round(float(abs(np.linalg.det(self.matrix[1:, 1:])) ** -0.5), 9)
+
     def after_reversal(self, depth_um: float) -> "Alignment":
         """The map of the same stack with its planes, `depth_um` from first to last, reversed."""
         offset_um = self.offset_um + depth_um * self.matrix[:, 0]
@@ -107,12 +117,22 @@ def rotation(angle_rad: float) -> Floats:
     return np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
 
 
-def rigid_fit(points_um: Floats, targets_um: Floats) -> Alignment:
-    """The turn about the optical axis and the shift that best take the points to the targets."""
+def view(zoom: float = 1.0, mirrored: bool = False) -> Alignment:
+    """The map that undoes a zoom and a mirroring."""
+    return Alignment(np.diag([1, (-1 if mirrored else 1) / zoom, 1 / zoom]))
+
+
+def rigid_fit(points_um: Floats, targets_um: Floats, like: Alignment | None = None) -> Alignment:
+    """The turn about the optical axis and the shift that best take the points to the targets.
+
+    They are first zoomed and mirrored as by `like`.
+    """
+    first = view(like.zoom, like.mirrored).matrix if like else np.eye(3)
+    points_um = points_um @ first
     centre, target_centre = points_um.mean(axis=0), targets_um.mean(axis=0)
     (_, y, x), (_, to_y, to_x) = (points_um - centre).T, (targets_um - target_centre).T
     matrix = rotation(np.arctan2(x @ to_y - y @ to_x, x @ to_x + y @ to_y))
-    return Alignment(matrix, target_centre - matrix @ centre)
+    return Alignment(matrix @ first, target_centre - matrix @ centre)
 
 
 def empty_lattice(extent_um: Floats, spacing_um: float) -> tuple[Floats, float]:

@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from algorithms.curves import distances_along
+from algorithms.model.coverage import Spoiled
 from algorithms.settings import AnalysisSettings
 from algorithms.volume import Floats, Pixels, Point, Volume, VoxelSize
 
@@ -27,6 +28,7 @@ class Dendrite:
     brightness: Floats | None = None  # (n,): of the shaft less the background, in grey levels
     # The net's map of heads on the slab, as `detection.scores` packs it; None for other detectors.
     scores: Pixels | None = field(default=None, repr=False)
+    sharpness: Floats | None = None  # (n,): as in `ImageQuality`; NaN at the edge of the field
 
     @property
     def along_um(self) -> Floats:
@@ -135,6 +137,8 @@ class Observation:
     warnings: tuple[str, ...] = ()  # sentences for the person at the rig
     # Differs whenever the detector does, whose spines are then not those of the stack before.
     method: str = ""
+    spoiled: tuple[Spoiled, ...] = ()  # by each artefact that it has
+    inverted: bool = False  # its stored pixels are lower where there is more light
     guidance: Guidance = field(default_factory=Guidance, metadata=_NOT_STORED)
     # Loads the pixels, or gives None if they are lost. Without them a linker compares points.
     image: Callable[[], Image | None] | None = field(default=None, repr=False, metadata=_NOT_STORED)

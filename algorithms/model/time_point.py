@@ -6,6 +6,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from algorithms.model.alignment import Alignment
+from algorithms.model.coverage import Coverage, Fault
 from algorithms.model.memory import Memory
 from algorithms.model.observation import Dendrite, ImageQuality, Observation, Spine
 from algorithms.model.readings import Readings
@@ -13,7 +14,7 @@ from algorithms.volume import Floats, Integers, Mask, Point
 
 Status = Literal["found", "formed", "observed", "reappeared", "lost", "out_of_view"]
 # A person gives "excluded". A "superseded" stack is an attempt at a visit that has a better one.
-Flag = Literal["blank", "defocused", "bleached", "other_field", "excluded", "superseded"]
+Flag = Literal[Fault, "excluded", "superseded"]
 SET_ASIDE = ("excluded", "superseded")  # as if they had not been taken
 GAINS = ("formed", "reappeared")
 CHANGES = (*GAINS, "lost")
@@ -102,6 +103,7 @@ class TimePoint:
     retracing: Retracing | None = None  # what made `observation` of the detector's
     guided_by: tuple[int, ...] = ()  # the edits in the `Guidance` under which it was linked
     readings: Readings | None = None  # its column of the table; None in formats 1 to 3
+    coverage: Coverage | None = None  # of a good or a superseded stack; None in formats 1 to 3
 
 
 AnyTimePoint = TypeVar("AnyTimePoint", bound=TimePoint)

@@ -124,12 +124,15 @@ def _match_blocks(
     placed = alignment.to_reference(knots)
     moves_um, from_pin_um = _pinned(lines, alignment, pins)
     found = theirs.to_stack(placed + moves_um)
+    zoom, side = alignment.zoom / theirs.zoom, -1 if alignment.mirrored != theirs.mirrored else 1
     astray = np.zeros(len(knots), bool)  # the far search found nothing, and may have left the stack
     for search, volumes in (
         (_FAR, (_coarse(earlier), _coarse(image))),
         (_NEAR, (earlier.fill, image.fill)),
     ):
-        ours = _Blocks(volumes[1], observation.quality.signal, search, tangents)
+        ours = _Blocks(
+            volumes[1], observation.quality.signal, search, tangents, (zoom, zoom * side)
+        )
         others = _Blocks(volumes[0], before.quality.signal, search, turned)
         own = np.concatenate([np.arange(len(line)) % search.every == 0 for line in lines])
         jobs = [(number, knots[number], found[number]) for number in np.flatnonzero(own)]
@@ -198,6 +201,7 @@ class _Blocks:
     signal: float
     search: _Search
     tangents: Floats
+    scale: tuple[float, float] = (1.0, 1.0)  # along and across, to undo a zoom or a mirroring
 
     def block(self, knot: int, centre_um: Floats) -> Floats:
         return np.asarray(self._pictures(knot, centre_um, 0, (0,))[0])
@@ -215,7 +219,7 @@ class _Blocks:
         half = np.rint(np.divide(search.block_um, search.pixel_um)).astype(int) + margin
         # From a picture's (column, row) to the stack's (x, y) pixel.
         pixel_um = volume.voxel.zyx_um[:0:-1]
-        axes = np.array([tangent[:0:-1], normals(tangent)[:0:-1]]).T * search.pixel_um
+        axes = np.array([tangent[:0:-1], normals(tangent)[:0:-1]]).T * self.scale * search.pixel_um
         corner = (centre_um - volume.origin_um)[:0:-1] - axes @ half[::-1]
         matrix = np.column_stack([axes, corner]) / pixel_um[:, None]
 

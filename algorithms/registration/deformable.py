@@ -131,7 +131,9 @@ def deform(
     alignment, origin, moved = start, start.to_reference(points), np.zeros_like(points)
     feet, split = start.to_reference(marks.feet_um), len(points) - len(marks.weight)
     placed = Shaft(
-        start.to_reference(shaft.points_um), shaft.tangents @ start.matrix.T, shaft.branch
+        start.to_reference(shaft.points_um),
+        shaft.tangents @ start.matrix.T * start.zoom,
+        shaft.branch,
     )
     lines = ShaftIndex(target.shaft)
     branches = BranchMatch(placed, lines)

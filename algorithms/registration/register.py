@@ -1,13 +1,13 @@
 """Registration from start to end: coarse search, ICRP, deformation, and a check of the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from algorithms.model.alignment import Alignment, empty_lattice, reversed_in_z, rigid_fit
+from algorithms.model.alignment import Alignment, empty_lattice, reversed_in_z, rigid_fit, view
 from algorithms.model.memory import Shaft
 from algorithms.registration import deformable
 from algorithms.registration.direction import reversal_odds
@@ -30,6 +30,14 @@ _SURPRISE = 1.4  # log odds for each unit
 _ACCEPTED, CONVINCING = -0.6, 2.5  # log odds; after a convincing guess no rival is tried
 _REVERSED = 5.0  # log odds from the depths; the direction of a scan seldom changes
 _RIGID_REACH_UM = 1.2  # a rigid move leaves the warp, so it is judged more leniently
+
+# What is tried before a stack is given up. A turn can be any with a mirror, and small with a zoom.
+_ANY_TURN_DEG, _SMALL_TURN_DEG = np.arange(-180.0, 180.0, 5.0), np.arange(-10.0, 11.0, 5.0)
+_ZOOMS = [2 ** (step / 6) for step in range(-6, 7) if step]
+_VIEWS_BENT = 3
+_BETTER = 1.0  # log odds by which another view must beat the expected one
+_LEAST_ZOOM = 1.08  # tissue swells and shrinks by less
+_ZOOM_SPAN_UM = 4.0  # the scatter of the points from which a zoom can be told
 
 
 class Fit(NamedTuple):
@@ -57,7 +65,37 @@ class Registrar:
             target: The position's centre lines and spines, in the common frame.
             last: The alignment of the good stack before.
         """
-        return self.fit(source, extent_um, target, last).alignment
+        found = self.fit(source, extent_um, target, last).alignment
+        return found and self._finished(source, extent_um, target, found)
+
+    def seek(
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, starts: Sequence[Alignment]
+    ) -> Alignment | None:
+        """As `register`, from each start in turn; then at any turn, mirrored and at other zooms.
+
+        So many views give chance many tries, so one of them is taken only if it is convincing.
+        """
+        fits = (self.fit(source, extent_um, target, start) for start in starts)
+        best = next((fit for fit in fits if fit.alignment), Fit(None))
+
+        def or_from(start: Alignment) -> Fit:
+            other = self.fit(source, extent_um, target, start, quick=True)
+            return other if other.score >= max(CONVINCING, best.score + _BETTER) else best
+
+        if best.score < CONVINCING:
+            for start in _other_views(source, extent_um, target, starts[0]):
+                best = or_from(start)
+        if best.alignment and (zoomed := _at_true_zoom(source, best.alignment)):
+            other = self.fit(source, extent_um, target, zoomed, quick=True)
+            if other.score >= max(CONVINCING, best.score - _BETTER):
+                best = other
+        return best.alignment and self._finished(source, extent_um, target, best.alignment)
+
+    def _finished(
+        self, source: Skeleton, extent_um: Floats, target: Skeleton, found: Alignment
+    ) -> Alignment:
+        """For a registrar that has a last stage of its own."""
+        return found
 
     def fit(
         self,
@@ -107,8 +145,8 @@ class Registrar:
         if self.depth == "spines":
             return Fit(alignment, best_score)
         points = source.shaft.points_um
-        rigid = rigid_fit(points, alignment.to_reference(points))
-        start = self._start(points, rigid.to_reference(points), extent_um)
+        rigid = rigid_fit(points, alignment.to_reference(points), last)
+        start = self._start(points, rigid.to_reference(points), extent_um, last)
         if self.depth == "rigid":
             return Fit(rigid, best_score)
         return Fit(deformable.deform(source, target, start, deformable.SHAFTS), best_score)
@@ -147,17 +185,58 @@ class Registrar:
         last: Alignment,
     ) -> Alignment:
         points = source.shaft.points_um
-        start = self._start(points, last.to_reference(rigid.to_reference(points)), extent_um)
+        start = self._start(points, last.to_reference(rigid.to_reference(points)), extent_um, last)
         return deformable.deform(source, target, start, deformable.SHAFTS_THEN_SPINES)
 
-    def _start(self, points_um: Floats, places_um: Floats, extent_um: Floats) -> Alignment:
+    def _start(
+        self, points_um: Floats, places_um: Floats, extent_um: Floats, like: Alignment
+    ) -> Alignment:
         """An alignment that takes the points to about these places, with the finest detail lost."""
-        rigid = rigid_fit(points_um, places_um)
+        rigid = rigid_fit(points_um, places_um, like)
         lattice, spacing_um = empty_lattice(extent_um, self.spacing_um)
         precision = np.tile([1.0, 1.0, 1.0, 0.0], (len(points_um), 1))
         left = places_um - rigid.to_reference(points_um)
         start = replace(rigid, lattice_um=lattice, spacing_um=spacing_um)
         return LatticeFit(points_um, start).solve(precision, left)[0]
+
+
+def _other_views(
+    source: Skeleton, extent_um: Floats, target: Skeleton, last: Alignment
+) -> list[Alignment]:
+    """Starts that are turned far, mirrored or zoomed, of which the centre lines fit best."""
+    if not len(source.shaft.branch) or not len(target.shaft.branch):
+        return []
+    last = Alignment(last.matrix, last.offset_um)
+    seen, found = _as_seen_by(last, target), []
+    lines = ShaftIndex(seen.shaft)
+    views = [(view(mirrored=each), _ANY_TURN_DEG, _RIVALS) for each in (False, True)]
+    for first, angles, count in views + [(view(zoom), _SMALL_TURN_DEG, 1) for zoom in _ZOOMS]:
+        own = source.turned(first)
+        guesses = shaft_guesses(own, seen, angles.tolist(), count)
+        guesses = [icrp(ShaftIndex(own.shaft), lines, guess) for guess in guesses]
+        for guess in guesses + [g for each in guesses for g in spine_guesses(own, seen, each, 1)]:
+            move = Alignment(guess.matrix @ first.matrix, guess.offset_um)
+            found.append((agreement(source, extent_um, seen, move, _RIGID_REACH_UM).score, move))
+    return [
+        Alignment(last.matrix @ move.matrix, last.to_reference(move.offset_um))
+        for score, move in sorted(found, key=lambda pair: -pair[0])[:_VIEWS_BENT]
+        if score > _ACCEPTED
+    ]
+
+
+def _at_true_zoom(source: Skeleton, alignment: Alignment) -> Alignment | None:
+    """A start with the zoom that the warp has taken up; None if that is the alignment's own."""
+    points = source.shaft.points_um
+    places = alignment.to_reference(points)
+    ours, theirs = (np.sqrt(each[:, 1:].var(axis=0).sum()) for each in (points, places))
+    if min(ours, theirs) < _ZOOM_SPAN_UM:
+        return None
+    zoom = ours / theirs if max(ours / theirs, theirs / ours) >= _LEAST_ZOOM else 1.0
+    if np.isclose(zoom, alignment.zoom, rtol=0.01):
+        return None
+    upright = points * [-1 if alignment.reversed_in_z else 1, 1, 1]
+    start = rigid_fit(upright, places, view(zoom, alignment.mirrored))
+    return start.after_reversal(0.0) if alignment.reversed_in_z else start
 
 
 def _surprise(rigid: Alignment, extent_um: Floats) -> float:

@@ -29,10 +29,12 @@ class Skeleton:
     landmarks: Landmarks
 
     def turned(self, rigid: Alignment) -> "Skeleton":
-        """The same skeleton after a rigid move."""
+        """The same skeleton after a move without a warp."""
         shaft, marks, move = self.shaft, self.landmarks, rigid.to_reference
         return Skeleton(
-            Shaft(move(shaft.points_um), shaft.tangents @ rigid.matrix.T, shaft.branch),
+            Shaft(
+                move(shaft.points_um), shaft.tangents @ rigid.matrix.T * rigid.zoom, shaft.branch
+            ),
             Landmarks(move(marks.heads_um), move(marks.feet_um), marks.weight),
         )
 

@@ -103,6 +103,8 @@ _NUMBERED: list[tuple[str, Kind, float, bool]] = [
     (rf"{_WORD_START}(?:session|sess|ses|visit){_GAP}?(?P<number>\d+)", "session", 1, True),
     (rf"{_WORD_START}(?:time{_GAP}?point|time|tp){_SIGN}(?P<number>\d+)", "index", 1, True),
     (rf"(?<![a-z])t{_SIGN}(?P<number>\d+){_ENDS}", "index", 1, False),
+    # Prairie View's cycles are times, unless they are stage positions: the images must say.
+    (rf"{_ALONE}cycle(?P<number>\d{{3,5}}){_ENDS}", "index", 1, False),
     (rf"(?<![a-z])d{_SIGN}{_NUMBER}{_ENDS}", "days", DAY_S, False),
     (rf"{_ALONE}w(?P<number>\d\d?){_ENDS}", "days", 7 * DAY_S, False),
     (rf"{_ALONE}p(?P<number>[7-9]|[1-9]\d\d?){_ENDS}", "days", DAY_S, False),  # an age

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from algorithms.measurement.sizes import sizes_from_light
+from algorithms.model.alignment import Alignment
 from algorithms.model.time_point import CHANGES, TimePoint, Verdict, counted_changes, tells_changes
+from algorithms.quality.advice import FLAG_WARNINGS, advice_for
 from algorithms.volume import Point
 from streamer.events.messages import StackAnalysed
 from streamer.store.records import StoredTimePoint
@@ -24,14 +26,6 @@ _SIZES = (
     "perimeter_um",
 )
 
-FLAG_WARNINGS = {
-    "blank": "No dendrite can be seen. Check the shutter, the laser and the immersion water.",
-    "defocused": "The stack is blurred. Check the focus and the immersion water.",
-    "bleached": "The signal is too weak to judge spines. Check the laser power and the detector.",
-    "other_field": "This is not the field of the earlier stacks. Check the stage and file name.",
-    "excluded": "A person excluded this stack.",
-    "superseded": "Another attempt at this visit takes its place.",
-}
 FRESH_START_WARNING = (
     "The detector, the release or the quality of the images changed here. So the gains and losses "
     "since the stack before are unknown, and so is survival from here on. After a new detector or "
@@ -41,6 +35,7 @@ LOW_SIGNAL = 0.5
 SATURATED_FRACTION = 0.05
 OUT_OF_VIEW_FRACTION = 0.1
 UNALIGNED_UM = 5.0  # less is the end of a branch, or a fork
+LARGE_TURN_DEG = 15.0
 DRIFT_FRACTION = 0.1  # of the volume's extent along that axis
 
 
@@ -87,6 +82,7 @@ def _spine_row(verdict: Verdict, time_point: StoredTimePoint) -> SpineRow:
 
 def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
     stack, quality = time_point.stack, time_point.observation.quality
+    advice = advice_for(time_point)
     return StackAnalysed(
         position=stack.position,
         t=t,
@@ -100,7 +96,7 @@ def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
         channel=stack.channel + 1,
         image=stack.image,
         labels=f"{stack.image}/labels/{stack.labels}",
-        warnings=[*_warnings(time_point), *time_point.observation.warnings],
+        warnings=[*advice.troubles, *_warnings(time_point), *time_point.observation.warnings],
         **({} if time_point.flag else _counts(time_point) | _rig_report(time_point)),
     )
 
@@ -143,15 +139,12 @@ def _warnings(time_point: TimePoint) -> list[str]:
     warnings = [FRESH_START_WARNING] if time_point.fresh_start else []
     if (saturated := observation.quality.saturated_fraction) > SATURATED_FRACTION:
         warnings.append(f"{saturated:.0%} of the dendrite is saturated: lower the power or gain.")
-    if time_point.alignment and (um := time_point.alignment.unaligned_length_um) >= UNALIGNED_UM:
-        warnings.append(
-            f"About {um:.0f} um of dendrite could not be aligned with the stack before, so no gain "
-            "or loss is counted there."
-        )
-    if time_point.alignment and time_point.alignment.reversed_in_z:
-        warnings.append("It was scanned the other way in z than the first stack, and is linked so.")
+    if time_point.alignment:
+        warnings += _alignment_warnings(time_point.alignment)
     if report is None:
         return warnings
+    if abs(report.rotation_deg) > LARGE_TURN_DEG:
+        warnings.append(f"It is turned by {report.rotation_deg:+.0f} degrees, and is linked so.")
     if report.relative_signal < LOW_SIGNAL:
         warnings.append(f"The signal is down to {report.relative_signal:.0%} of the first stack's.")
     if report.dendrite_out_of_view > OUT_OF_VIEW_FRACTION:
@@ -161,4 +154,24 @@ def _warnings(time_point: TimePoint) -> list[str]:
         if abs(drift) > DRIFT_FRACTION * extent:
             action = "refocus" if axis == "z" else "recentre"
             warnings.append(f"The tissue has drifted {drift:+.1f} um in {axis}: {action}.")
+    return warnings
+
+
+def _alignment_warnings(alignment: Alignment) -> list[str]:
+    warnings = []
+    if (um := alignment.unaligned_length_um) >= UNALIGNED_UM:
+        warnings.append(
+            f"About {um:.0f} um of dendrite could not be aligned with the stack before, so no gain "
+            "or loss is counted there."
+        )
+    if alignment.reversed_in_z:
+        warnings.append("It was scanned the other way in z than the first stack, and is linked so.")
+    if alignment.mirrored:
+        warnings.append("It is a mirror image of the first stack, and is linked so.")
+    if (zoom := alignment.zoom) != 1:
+        warnings.append(
+            f"Its zoom is {zoom:.2f} times the first stack's, which the files do not record. It is "
+            "linked so, but the sizes and lengths of one of them are wrong. Give the true pixel "
+            "size with `spinestream positions`."
+        )
     return warnings

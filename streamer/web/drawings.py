@@ -103,7 +103,7 @@ def _alignment(shown: TimePoint) -> Json:
         return {"turn": [1, 0, 0, 1, 0, 0], "warp": [], "reversed": False}
     points = np.concatenate([each.points_um[::8] for each in shown.observation.dendrites])
     common = shown.alignment.to_reference(points)
-    rigid = rigid_fit(points, common)
+    rigid = rigid_fit(points, common, shown.alignment)
     (a, c), (b, d) = rigid.matrix[:0:-1, :0:-1].tolist()
     rest = common - rigid.to_reference(points)
     return {
@@ -129,6 +129,7 @@ def _crop(shown: TimePoint, centre: Floats, place: Point, track_id: int) -> Json
         "centre_z_um": float(centre[0]),
         "place": dict(zip(("z_um", "y_um", "x_um"), place, strict=True)),
         "turn_deg": (shown.alignment or Alignment()).rotation_deg,
+        "mirrored": bool(shown.alignment and shown.alignment.mirrored),
         "box": dict(
             zip(("y", "x", "rows", "columns"), [*low.tolist(), *(high - low).tolist()], strict=True)
         ),

@@ -36,6 +36,7 @@ export function crop(cell, depthUm, onPick, { name }) {
   );
   const turned = html("div", { class: "turned" }, canvas, marks);
   turned.style.rotate = `${cell.turn_deg}deg`;
+  if (cell.mirrored) turned.style.scale = "1 -1";
   const pick = (event) => {
     const place = pointIn(marks, event);
     const id = Number(event.target.closest("[data-spine]")?.dataset.spine) || null;

@@ -42,6 +42,7 @@ class Planes {
       .translate(width / 2, height / 2)
       .scale(Math.min(width, height) / sideUm)
       .rotate(this.cell.turn_deg)
+      .scale(1, this.cell.mirrored ? -1 : 1)
       .translate(-x, -y);
   }
 

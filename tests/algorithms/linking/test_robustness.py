@@ -129,10 +129,10 @@ def test_a_change_of_detector_is_no_gain_and_no_loss(link):
     assert sum(v.status == "lost" for v in counted_changes(time_points[4])) > 10
 
 
-def test_a_stack_turned_by_half_a_circle_does_not_cost_the_next(link):
+def test_a_stack_turned_by_half_a_circle_is_linked_and_so_is_the_next(link):
     observations, truths = observe(Visit(), Visit(), Visit(turn_deg=180), Visit())
     time_points = link(observations)
-    assert [each.flag for each in time_points] == [None, None, "other_field", None]
+    assert [each.flag for each in time_points] == [None, None, None, None]
     assert_no_change(time_points, truths)
 
 

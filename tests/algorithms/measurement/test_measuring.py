@@ -7,10 +7,10 @@ from algorithms.analysis import analyse, prepared
 from algorithms.curves import respaced
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.measuring import measure_spines
-from algorithms.measurement.quality import saturation_level
 from algorithms.measurement.shape import classify
 from algorithms.model.observation import Dendrite
 from algorithms.outlines.watershed import outline_by_watershed
+from algorithms.quality.image import saturation_level
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import VoxelSize
