@@ -24,6 +24,7 @@ from algorithms.detection.registry import DETECTORS
 from algorithms.detection.scores import with_scores
 from algorithms.linking.segments import attach
 from algorithms.measurement.measuring import Channels, measure_spines
+from algorithms.model.coverage import Spoiled
 from algorithms.model.observation import (
     SAME_HEAD_UM,
     Dendrite,
@@ -36,7 +37,8 @@ from algorithms.nets.runtime import load_net, shipped_model
 from algorithms.outlines.registry import OUTLINERS
 from algorithms.parallel import each
 from algorithms.preprocessing.deconvolution import deconvolved
-from algorithms.quality.cleaning import cleaned, everywhere
+from algorithms.quality.cleaning import cleaned
+from algorithms.quality.granules import without_granules
 from algorithms.quality.image import image_quality, is_too_noisy, with_sharpness
 from algorithms.sampling import binned
 from algorithms.settings import AnalysisSettings
@@ -84,6 +86,8 @@ def analyse(
     spines, found = image.spines_in(dendrites, slabs) if dendrites else ((), [])
     measured = map(with_sharpness, map(with_brightness, dendrites, slabs), slabs)
     quality = image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
+    spines, granules = without_granules(stack, dendrites, spines, quality.signal)
+    noisy = (Spoiled.everywhere("noise"),) if is_too_noisy(quality, voxel) else ()
     _, depth, height, width = channels.shape
     return Observation(
         shape=(depth, height, width),
@@ -91,7 +95,7 @@ def analyse(
         dendrites=tuple(map(with_scores, measured, found)),
         spines=tuple(sorted(spines, key=lambda spine: (spine.dendrite, spine.along_um))),
         quality=quality,
-        spoiled=stack.spoiled + (everywhere("noise"),) * is_too_noisy(quality, voxel),
+        spoiled=stack.spoiled + granules + noisy,
         inverted=stack.inverted,
         warnings=_sampling_warnings(voxel, depth) + notes + _axon_warning(dendrites, spines),
         method=_method(settings, model),

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from algorithms.volume import Floats, Mask, Pixels, Point
+from algorithms.volume import Floats, Mask, Pixels
 
 # Of pixels that do not show the tissue. These are found in one stack alone.
-Artefact = Literal["border", "flash", "dark", "motion", "noise"]
+Artefact = Literal["border", "flash", "dark", "motion", "noise", "granule"]
 # These others are found by comparing it with the stacks before.
 Cause = Literal[Artefact, "outside", "dim", "blurred", "unaligned"]
 Fault = Literal["blank", "defocused", "bleached", "other_field"]  # of a whole stack
@@ -20,9 +20,17 @@ class Spoiled:
 
     cause: Artefact
     bits: Pixels  # (z, y, x), packed along x
-    cell_um: Point
-    origin_um: Point  # the centre of the first cell
+    cell_um: Floats
+    origin_um: Floats  # the centre of the first cell
     columns: int
+
+    @classmethod
+    def of(cls, cause: Artefact, cells: Mask, cell_um: Floats, origin_um: Floats) -> "Spoiled":
+        return cls(cause, np.packbits(cells, axis=2), cell_um, origin_um, cells.shape[2])
+
+    @classmethod
+    def everywhere(cls, cause: Artefact) -> "Spoiled":
+        return cls.of(cause, np.ones((1, 1, 1), bool), np.ones(3), np.zeros(3))
 
     @property
     def is_everywhere(self) -> bool:

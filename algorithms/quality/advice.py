@@ -11,6 +11,7 @@ MOST_POOR = 0.2  # of the reference's dendrite, without what lies outside the st
 LEAST_JUDGED = 2 / 3  # ... since no field is found again exactly
 _WORTH_SAYING = 0.05
 _SEGMENTS_NAMED = 8
+_HARMLESS = ("border", "granule")  # to the rest of the stack
 
 FLAG_WARNINGS: dict[Flag, str] = {
     "blank": "No dendrite can be seen. Check the shutter, the laser and the immersion water.",
@@ -28,6 +29,7 @@ CAUSES: dict[Cause, tuple[str, str]] = {
     "dark": ("in dark planes or lines", "Check the shutter, the laser and the detector's gate."),
     "motion": ("distorted by motion", "Check the head fixation, the window and the anaesthesia."),
     "noise": ("too noisy, with too few photons", "Raise the power, or average more frames."),
+    "granule": ("beside granules that glow in every channel", "They were not taken for spines."),
     "dim": ("too dim to be seen", "Check the window and the immersion water for a shadow."),
     "blurred": ("blurred", "Check the immersion water for a bubble, and the window."),
     "unaligned": ("unlike the stack before", "Check that the animal and the window keep still."),
@@ -49,7 +51,9 @@ def advice_for(time_point: TimePoint) -> Advice:
         flag = coverage.fault
     if flag:
         # An artefact may be why the stack seems blank, blurred or foreign, so it comes first.
-        causes = (CAUSES[e.cause] for e in time_point.observation.spoiled if e.cause != "border")
+        causes = (
+            CAUSES[e.cause] for e in time_point.observation.spoiled if e.cause not in _HARMLESS
+        )
         artefacts = tuple(f"Some or all of the stack is {what}. {fix}" for what, fix in causes)
         return Advice("retake", " ".join([*artefacts, FLAG_WARNINGS[flag]]), 0.0, artefacts)
     if coverage is None:

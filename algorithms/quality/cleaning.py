@@ -214,7 +214,7 @@ def _steady_lines(stack: Cleaned, contrast: float) -> None:
     moved_um = np.linalg.norm(shifts * stack.voxel.zyx_um[1:], axis=2, keepdims=True)
     text = "There is motion within the planes, as from breathing or the heartbeat."
     if is_moving(stack.planes, stack.voxel):
-        stack.spoiled.append(everywhere("motion"))
+        stack.spoiled.append(Spoiled.everywhere("motion"))
         stack.notes.append(f"{text} It could not be undone, so no gain or loss is counted.")
         return
     if (jolted := moved_um > JOLT_UM).any():
@@ -254,10 +254,5 @@ def _spoiled(cause: Artefact, unknown: Mask, shape: tuple[int, ...], voxel: Voxe
         ]
     )
     shares = gaussian_filter1d(shares, HEAD_DEPTH_UM / voxel.z_um, axis=0, mode="nearest")
-    z, y, x = (size_um / shares.shape).tolist()
-    origin_um = (0.0, (y - voxel.y_um) / 2, (x - voxel.x_um) / 2)
-    return Spoiled(cause, np.packbits(shares > MOST_UNKNOWN, 2), (z, y, x), origin_um, size[0])
-
-
-def everywhere(cause: Artefact) -> Spoiled:
-    return Spoiled(cause, np.full((1, 1, 1), 255, np.uint8), (1.0, 1.0, 1.0), (0.0, 0.0, 0.0), 1)
+    cell_um = size_um / shares.shape
+    return Spoiled.of(cause, shares > MOST_UNKNOWN, cell_um, (cell_um - voxel.zyx_um) / 2)
