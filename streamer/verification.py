@@ -1,31 +1,34 @@
 """Checks that an experiment is whole, and that it holds what the microscope wrote.
 
-It only reads, so it may run beside the service.
+It may run beside the service. All that it changes is one time in a damaged image, as a mark.
 """
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
-from streamer.acquisition.leftovers import pages_left, unscanned
+from streamer.acquisition.leftovers import leftovers
 from streamer.acquisition.reading import read_stack
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource, run_of
 from streamer.acquisition.watching import scan
 from streamer.errors import SpinestreamError
 from streamer.events.rows import spine_rows
-from streamer.store import images
 from streamer.store.catalogue import FILE_NAME, Catalogue
+from streamer.store.damage import damage, mark
 from streamer.store.images import checksum
 from streamer.store.records import Stack, StoredStack, StoredTimePoint
 
 _RESTORE = "Restore it from a copy, or `run` its sources into a new experiment."
+_STORE_AGAIN = (
+    "If its source is in the incoming folder, `run` or the next start of `watch` stores it again. "
+    "Otherwise restore it from a copy."
+)
 
 PAGE = 1000
 # Fields that every release has, and few enough to hold for a whole experiment.
@@ -58,7 +61,8 @@ def verify(
     for done, (stack, names) in enumerate(labels.items()):
         on_progress(done, len(labels) + len(found))
         if cause := damage(folder, stack, names):
-            report.problems.append(SpinestreamError(stack.image, cause, _RESTORE))
+            report.problems.append(SpinestreamError(stack.image, cause, _STORE_AGAIN))
+            mark(folder / stack.image, is_whole=False)
         else:
             intact.add(stack.checksum)
     for done, source in enumerate(found, len(labels)):
@@ -71,8 +75,9 @@ def verify(
     if not incoming:
         report.problems += map(_refused, refusals.values())
         return report
-    unreadable, report.passed_over = unscanned(incoming)
-    report.problems += unreadable or ([] if report.problems else pages_left(incoming, found))
+    left = leftovers(incoming, found)
+    report.problems += left.doubtful
+    report.passed_over = left.others
     if not found:
         fix = "Check the path, that its share is mounted, and that docs/formats.md has its format."
         report.problems.append(SpinestreamError(incoming, "No stack was found in it.", fix))
@@ -124,22 +129,6 @@ def _not_stored(
 
 def _refused(refusal: Refusal) -> SpinestreamError:
     return SpinestreamError(refusal.key, f"It was refused: {refusal.cause}", refusal.fix)
-
-
-def damage(folder: Path, stack: Stack, labels: Iterable[str]) -> str | None:
-    path = folder / stack.image
-    if not path.is_dir():
-        return "It is missing."
-    try:
-        pixels, _ = images.read_image(folder, stack.image)
-        if images.checksum(pixels) != stack.checksum:  # Zarr reads a missing chunk as darkness
-            return "Its pixels are not those that were stored."
-        del pixels
-        for name in labels:
-            zarr.open_array(path / "labels" / name / "0", mode="r", zarr_format=2)[...]
-    except Exception as error:  # Zarr, JSON and Blosc each have errors of their own
-        return f"It cannot be read ({type(error).__name__}: {error})."
-    return None
 
 
 def disagreements(catalogue: Catalogue, stacks: Sequence[Stack]) -> Iterator[str]:

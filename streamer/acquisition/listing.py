@@ -15,10 +15,10 @@ Stat = tuple[int, int]  # size, and modification time in ns
 Change = tuple[Path, str]  # a folder, and the name of a file in it that is new or changed
 
 _PASSED_OVER = re.compile(
-    r"[.~$].*|thumbs\.db|references|mip|__macosx|system volume information|@eadir"
+    r"\..*|[~$].*\.[a-z]\w*|thumbs\.db|references|mip|__macosx|system volume information|@eadir"
     r"|(.*[_ -])?(preview|thumbnail)\.\w+|roimask\.raw|.*-cycle\d+_ch\d+source\.tif"
     r"|.*\.(tmp|temp|part|partial|filepart|crdownload)(\.\w+)?"
-    r"|(.*[_ -])?te?mp\.\w+|tmp\w{8}\.\w+",
+    r"|(.*(?<!room|body|bath|high)(?<!low)[_ -])?te?mp\.\w+|tmp\w{8}\.\w+",
     re.IGNORECASE | re.DOTALL,
 )
 _MAY_BE_OPEN_S = 3 * 24 * 3600  # after its last write; allows for a long pause and a wrong clock

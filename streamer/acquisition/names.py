@@ -7,7 +7,7 @@ What is left is their `field`. Whether they are one is then for `grouping` to de
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import PurePosixPath
 
 from streamer.acquisition.time_marks import TimeMark, time_marks
@@ -53,7 +53,7 @@ class Origin:
     frame: int = 0  # which of the run's time points
     stage: str = ""  # `@x..y..z..`, where the stage tells fields of one name apart
 
-    @property
+    @cached_property
     def name(self) -> "Name":
         return _name(self)
 

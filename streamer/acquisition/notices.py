@@ -1,7 +1,7 @@
 """What a user must be told of a folder, although nothing in it was refused."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 
 _UNREAD_IMAGES = {
@@ -25,9 +25,12 @@ def unread_notices(incoming: Path, paths: Iterable[Path]) -> Iterator[str]:
     for path in sorted(paths):
         by_ending[path.suffix.lower()].append(path.relative_to(incoming).as_posix())
     for ending, names in sorted(by_ending.items()):
-        more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-        listed = ", ".join(names[:_LISTED]) + more
-        yield f"{_KINDS[ending]} files ({ending}) are not read or stored: {listed}. {UNREAD_FIX}"
+        kind = f"{_KINDS[ending]} files ({ending})"
+        yield f"{kind} are not read or stored: {listed(names, _LISTED)}. {UNREAD_FIX}"
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def no_series_notice(time_points: Mapping[str, int]) -> str | None:

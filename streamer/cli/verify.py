@@ -1,5 +1,6 @@
 """`spinestream verify`."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
 
@@ -12,13 +13,13 @@ def verify(
     experiment: options.ExperimentFolder,
     incoming: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="Also check that every stack in it is stored."),
+        typer.Option(metavar="FOLDER", help="Also check that no data in it would be lost."),
     ] = None,
     config: options.Config = None,
 ) -> None:
     """Check the images against their checksums, and the catalogue against its events."""
     from streamer import verification
-    from streamer.acquisition.notices import is_unread_image
+    from streamer.acquisition.notices import is_unread_image, listed
     from streamer.cli.terminal import progress_bar
     from streamer.events.wording import printable
     from streamer.settings import load_settings
@@ -28,8 +29,17 @@ def verify(
         settings = load_settings(config, catalogue.last_settings())
     with progress_bar("Checking") as show:
         report = verification.verify(experiment, incoming, settings.acquisition, show)
+    by_cause = defaultdict(list)
     for problem in report.problems:
-        print(printable(str(problem)))
+        by_cause[problem.cause, problem.fix].append(problem.subject)
+    for (cause, fix), subjects in by_cause.items():
+        print(printable(f"{listed(subjects, most=100)}: {cause} {fix}"))
+    if counts := [f"{ending} ({count})" for ending, count in sorted(report.passed_over.items())]:
+        print(printable(f"Not read, and so not stored: {', '.join(counts)}."))
+    if images := [ending for ending in sorted(report.passed_over) if is_unread_image(f"x{ending}")]:
+        print(
+            printable(f"Keep the {', '.join(images)} files: they are images, and are not stored.")
+        )
     print(f"Images: {report.images}. Events: {report.events}. Problems: {len(report.problems)}.")
     if report.problems:
         print("Do not clear the microscope's disk.")
@@ -41,11 +51,5 @@ def verify(
         print(printable(f"{key}: Only the mean of its repeated frames is stored."))
     for run, frames in report.discarded.items():
         print(printable(f"{run}: Its {frames} are not stored."))
-    if counts := [f"{ending} ({count})" for ending, count in sorted(report.passed_over.items())]:
-        print(printable(f"Not read, and so not stored: {', '.join(counts)}."))
-    if images := [ending for ending in sorted(report.passed_over) if is_unread_image(f"x{ending}")]:
-        print(
-            printable(f"Keep the {', '.join(images)} files: they are images, and are not stored.")
-        )
     print(f"Stacks in {incoming}: {report.sources}, all stored.")
     print("Other files, single repeated frames and the microscope's own metadata are not kept.")

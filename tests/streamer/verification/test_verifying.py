@@ -20,19 +20,21 @@ def problems(lab, incoming=None):
 
 def test_the_command_tells_whether_the_disk_may_be_cleared(copy):
     (copy.incoming / "dend_t0.tif").rename(copy.incoming / "renamed.tif")
-    (copy.incoming / "dend_t5.oir").write_bytes(b"another vendor's stack")
+    (copy.incoming / "notes.txt").write_text("The mouse woke up at t=3.")
     result = spinestream("verify", copy.experiment, "--incoming", copy.incoming)
     assert result.returncode == 0, result.stdout + result.stderr
     assert ": 5, all stored" in result.stdout
-    assert "not stored: .oir (1)" in result.stdout
+    assert "not stored: .txt (1)" in result.stdout
 
+    (copy.incoming / "dend_t5.oir").write_bytes(b"another vendor's stack")
     pixels = pixels_of(copy.incoming / "dend_t1.tif")
     pixels[0, 3, 50, 50] += 1
     write_stack(copy.incoming / "dend_t1.tif", pixels)
     result = spinestream("verify", copy.experiment, "--incoming", copy.incoming)
     assert result.returncode == 1
     assert "dend_t1.tif: No intact image holds these pixels" in result.stdout
-    assert "Problems: 1.\nDo not clear" in result.stdout
+    assert "Problems: 2.\nDo not clear" in result.stdout
+    assert "dend_t5.oir: Its format is not read" in result.stdout
 
 
 @pytest.mark.parametrize(
