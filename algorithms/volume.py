@@ -30,6 +30,9 @@ class VoxelSize:
     def zyx_um(self) -> Floats:
         return np.array([self.z_um, self.y_um, self.x_um])
 
+    def widened(self, factor: float) -> "VoxelSize":
+        return VoxelSize(self.z_um, factor * self.y_um, factor * self.x_um)
+
 
 @dataclass(frozen=True, eq=False)
 class Volume:
