@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from algorithms.linking.registry import DEFAULT_LINKER
 from algorithms.linking.settings import LinkingSettings
+from algorithms.locating.stage import StageSettings
 from algorithms.settings import AnalysisSettings
 from algorithms.statistics.settings import FilopodiumSettings
 from streamer.acquisition.settings import AcquisitionSettings
@@ -24,6 +25,7 @@ SECTIONS: dict[str, Any] = {
     "analysis": AnalysisSettings,
     "filopodia": FilopodiumSettings,
     "linking": LinkingSettings,
+    "stage": StageSettings,
 }
 
 
@@ -46,6 +48,7 @@ class Settings(BaseModel):
     acquisition: AcquisitionSettings = AcquisitionSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     linking: LinkingSettings = LinkingSettings()
+    stage: StageSettings = StageSettings()
     filopodia: FilopodiumSettings = FilopodiumSettings()
 
 

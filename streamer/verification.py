@@ -22,7 +22,7 @@ from streamer.events.rows import spine_rows
 from streamer.store.catalogue import FILE_NAME, Catalogue
 from streamer.store.damage import damage, mark
 from streamer.store.images import checksum
-from streamer.store.records import Stack, StoredStack, StoredTimePoint
+from streamer.store.records import Snapshot, Stack, StoredTimePoint
 
 _RESTORE = "Restore it from a copy, or `run` its sources into a new experiment."
 _STORE_AGAIN = (
@@ -86,9 +86,10 @@ def verify(
 
 def _check_catalogue(
     folder: Path, report: Report
-) -> tuple[dict[StoredStack, list[str]], dict[str, Refusal]]:
-    """Returns the names of each stack's label images, and the refusals by key."""
-    labels, refusals, faults = defaultdict(list), {}, []
+) -> tuple[dict[Stack | Snapshot, list[str]], dict[str, Refusal]]:
+    """Returns the names of each image's label images, and the refusals by key."""
+    labels = defaultdict[Stack | Snapshot, list[str]](list)
+    refusals, faults = {}, []
     with Catalogue(folder) as catalogue:
         try:
             with catalogue.transaction():
@@ -97,6 +98,9 @@ def _check_catalogue(
                 stacks = {each.id: each for each in every}
                 for stack in every:
                     labels[stacks[stack.id]].append(stack.labels)
+                for event in map(json.loads, catalogue.events.news(["snapshot.located"], None, -1)):
+                    if event["image"]:
+                        labels[Snapshot(event["image"], event["checksum"])] = []
                 refusals = {refusal.key: refusal for refusal in catalogue.sources.refusals()}
                 report.events = catalogue.events.newest_seq()
                 faults += disagreements(catalogue, list(stacks.values()))

@@ -1,17 +1,19 @@
 // Shows the view that the address names, and refreshes it when the event log grows.
 // A view is { element, refresh(), concerns(positions), navigate?(params), key?(event),
-// isUnsaved? }.
+// isUnsaved?, showsTroubles? }.
 
 import { setBlind, staysBlind } from "./parts/blind.js";
 import { sendKeptEdits } from "./parts/edits.js";
+import { showNews, showSilence } from "./parts/header.js";
 import { notify, whileLoading } from "./parts/notice.js";
 import { follow } from "./parts/stream.js";
 import { currentRoute, link } from "./parts/route.js";
-import { oneAtATime } from "./parts/api.js";
+import { get, oneAtATime } from "./parts/api.js";
 import { overviewView } from "./views/overview.js";
 import { positionView } from "./views/position.js";
 import { proofreadView } from "./views/proofread.js";
 import { reviewView } from "./views/review.js";
+import { rigView } from "./views/rig.js";
 import { studyView } from "./views/study.js";
 
 const VIEWS = new Map([
@@ -19,6 +21,7 @@ const VIEWS = new Map([
   ["position", positionView],
   ["proofread", proofreadView],
   ["review", reviewView],
+  ["rig", rigView],
   ["study", studyView],
 ]);
 const BLIND_VIEWS = ["review"];
@@ -28,11 +31,12 @@ let view = null;
 let address = null;
 let shown = null;
 let stale = false;
+let troubles = null; // they come and go without an event
 
 const refresh = oneAtATime(async () => {
   stale = false;
   try {
-    await whileLoading(view.refresh());
+    if (!(await followRename())) await whileLoading(view.refresh());
   } catch (error) {
     stale = !error.fromService;
     if (error.fromService) notify(error.message, { problem: true });
@@ -67,8 +71,15 @@ function show(afresh = false) {
   refresh();
 }
 
-function showConnection(state, text) {
-  Object.assign(document.getElementById("connection"), { className: state, textContent: text });
+// A link or an open page may name a position that has been renamed or merged since.
+async function followRename() {
+  const [asked, { name, params }] = [location.hash, currentRoute()];
+  if (!params.has("position")) return false;
+  const { position, same_ids } = await get("name", { position: params.get("position") });
+  if (asked !== location.hash || [null, params.get("position")].includes(position)) return false;
+  notify(`${params.get("position")} is now ${same_ids ? "called" : "part of"} ${position}.`);
+  location.replace(link(name, { ...(same_ids && Object.fromEntries(params)), position }));
+  return true;
 }
 
 addEventListener("hashchange", () => show());
@@ -90,15 +101,16 @@ addEventListener("click", (event) => {
 
 show();
 follow({
-  onNews({ name, backlog, changed }) {
-    document.getElementById("experiment").textContent = name;
-    if (backlog === null) showConnection("idle", "Not watching a folder");
-    else if (backlog === 0) showConnection("live", "Live · up to date");
-    else showConnection("busy", `Live · ${backlog} ${backlog === 1 ? "stack" : "stacks"} waiting`);
-    if (stale || (changed.length && view.concerns(changed))) refresh();
+  onNews(news) {
+    showNews(news);
+    const { changed, refused, watching } = news;
+    const before = troubles;
+    troubles = [refused, watching?.zeros, watching?.unread].join();
+    const isTroubled = view.showsTroubles && troubles !== before;
+    if (stale || isTroubled || (changed.length && view.concerns(changed))) refresh();
   },
   onRestart: () => (stale = true),
   onOtherExperiment: () => show(true),
   onFirstNews: () => sendKeptEdits(refresh),
-  onSilence: () => showConnection("down", "No connection. Trying again"),
+  onSilence: showSilence,
 });

@@ -35,6 +35,15 @@ def choose_channel(
     )
 
 
+def same_channel(
+    known_names: Sequence[str], known: int, names: Sequence[str], count: int
+) -> int | None:
+    """Among `count` channels, that which an earlier stack had as `known`; None if it is unclear."""
+    if known_names[known] and names.count(known_names[known]) == 1:
+        return names.index(known_names[known])
+    return known if len(known_names) == count else None
+
+
 def _find(wanted: str, names: Sequence[str], labels: Sequence[str]) -> int:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1

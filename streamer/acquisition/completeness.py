@@ -3,11 +3,18 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from streamer.acquisition.discovery import Finding, FoundStack, Offers, Problem, StackFinder
+from streamer.acquisition.discovery import (
+    Finding,
+    FoundStack,
+    Offers,
+    Problem,
+    StackFinder,
+    is_there,
+)
 from streamer.acquisition.listing import Change, Listing
 from streamer.acquisition.named_times import named_times
 from streamer.acquisition.notices import is_unread_image
@@ -34,6 +41,7 @@ class _Pending:
     called_for: bool = False  # by another file, so it matters that this one is missing
     referrals: int = 0  # how many files in a row have named the next as their leader
     seen: set[tuple[str, str]] | None = None
+    waiting: Sequence[Finding] = ()  # what was held back at the last look
 
     def note_change(self, now_s: float) -> None:
         self.longest_pause_s = max(self.longest_pause_s, now_s - self.changed_s)
@@ -56,6 +64,7 @@ class PendingFiles:
         self._is_open = is_open
         self._pending: dict[Path, _Pending] = {}
         self._unread: dict[Path, bool] = {}  # images that no reader knows; true until reported
+        self._paths: dict[str, Path] = {}  # of each offer's key, if that file was there
 
     @property
     def next_look_s(self) -> float:
@@ -76,6 +85,28 @@ class PendingFiles:
         self._unread |= dict.fromkeys(new, False)
         return new
 
+    def unread(self) -> list[Path]:
+        """Those that are there now."""
+        return [path for path in self._unread if path.name in self.listing.files(path.parent)]
+
+    def waiting(self) -> list[Finding]:
+        return [finding for pending in self._pending.values() for finding in pending.waiting]
+
+    def forget_removed(self, keys: Iterable[str]) -> list[str]:
+        """The offers among these whose files have gone. Each is made again if its file returns."""
+        removed = [key for key in keys if key in self._paths and not self._has(self._paths[key])]
+        for key in removed:
+            self._offers.forget(key)
+            del self._paths[key]
+        return removed
+
+    def _has(self, path: Path) -> bool:
+        """Whether any file of this stack or run is there."""
+        files = self.listing.files(path.parent)
+        if path.name in files or any(registry.leader_of(name) == path.name for name in files):
+            return True
+        return "{" in path.name and is_there(path.parent, path.name)
+
     def retry(self, key: str, pause_s: float) -> None:
         """Take back an offer. If the file is away for now, its return will be noticed."""
         self._offers.forget(key)
@@ -92,6 +123,8 @@ class PendingFiles:
                 break
             if findings := self._look_at(path):
                 ready += findings
+                if self._has(path):
+                    self._paths |= {key: path for key, _ in _summary(findings)}
                 # A renamed file is known by its size and time, which may have changed meanwhile.
                 self.notice(self.listing.look_at(path.parent, path.name))
         return self._offer(ready)
@@ -143,7 +176,7 @@ class PendingFiles:
             self.notice(self.listing.list_folder(path.parent, thorough=False))
         findings = self._find(path)
         now_s = time.monotonic()
-        ready, waits_s, held = [], [], []
+        ready, waits_s, held, waiting = [], [], [], []
         if pending.seen is not None and not set(_summary(findings)) <= pending.seen:
             pending.note_change(started_s)
         quiet_s = started_s - pending.changed_s
@@ -151,6 +184,7 @@ class PendingFiles:
             wait_s = self._patience_s(finding, path, pending) - quiet_s
             if wait_s > 0:
                 waits_s.append(wait_s)
+                waiting.append(finding)
             else:
                 ready.append(finding)
             if wait_s > 0 or _may_change_unseen(finding):
@@ -158,7 +192,7 @@ class PendingFiles:
         if not held:
             del self._pending[path]
             return ready
-        pending.seen = set(_summary(findings))
+        pending.seen, pending.waiting = set(_summary(findings)), waiting
         pending.rested_s = now_s + max(SHORTEST_PAUSE_S, 2 * (now_s - started_s))
         pause_s = max(min(0.25 + quiet_s / 4, self._settings.rescan_s), 20 * (now_s - started_s))
         if quiet_s > self._settings.stall_s:
@@ -170,7 +204,10 @@ class PendingFiles:
         settle_s = self._settings.settle_s
         stall_s = max(self._settings.stall_s, settle_s)
         if isinstance(finding, Problem):
-            if isinstance(finding.error, NotBegunError):
+            # Zeros later in a run, or in a file that is open, are space for a stack yet to come.
+            is_first = run_of(finding.refusal.key) == finding.refusal.key
+            is_dark = isinstance(finding.error, BlankError) and is_first and not self._is_open(path)
+            if isinstance(finding.error, NotBegunError) and not is_dark:
                 return IDLE_STALLS * stall_s
             return stall_s if finding.refusal.incomplete else settle_s
         if finding.proof == Proof.WHOLE:

@@ -260,6 +260,8 @@ class StackFinder:
             discarded=recording.discarded,
             replaces=tuple(key_of(self._relative(each), *part.index) for each in recording.joins),
             renamed_from=self._offers.moved_from(key, signature),
+            in_series=origin.frame > 0 or (recording.time_points or 1) > 1,
+            stage_um=part.stage_um,
             stored=stored,
         )
         yield FoundStack(source, proof, signature)

@@ -34,6 +34,44 @@ Timed = tuple[StackSource, float | None]  # with the time that its name gives
 
 def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
     """The sizes and scale are those of the first recording; `positions` covers all of them."""
+    listing, is_folder, sources, refusals, notices = _look_at(path, settings)
+    positions = _grouped(sources, settings, notices)
+    if settings.position_pattern:
+        unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
+        notices += filter(
+            None, [pattern_notice(settings.position_pattern, unmatched, len(sources))]
+        )
+    if is_folder:
+        notices += filter(None, [no_series_notice({p: len(own) for p, own in positions.items()})])
+    notices += dict.fromkeys(warning for source in sources for warning in source.warnings)
+    first = in_time_order(sources)[0].key if sources else refusals[0].key
+    own = next((own for own in positions.values() if any(s.key == first for s, _ in own)), [])
+    recording = _describe(listing.root / run_of(first), listing, settings)
+    return {
+        **_summary(recording, [source for source, _ in own], complete=not refusals),
+        "positions": {name: _stacks(own) for name, own in sorted(positions.items())},
+        "problems": [
+            {"source": r.key, "incomplete": r.incomplete, "cause": r.cause, "fix": r.fix}
+            for r in refusals
+        ],
+        "notices": notices,
+    }
+
+
+def one_stack(path: Path, settings: AcquisitionSettings) -> StackSource:
+    """That of a file or a run; the last, if it holds a series."""
+    _, _, sources, refusals, _ = _look_at(path, settings)
+    if not sources:
+        raise SpinestreamError(path, refusals[0].cause, refusals[0].fix)
+    if len({(source.path, source.origin.part) for source in sources}) > 1:
+        raise SpinestreamError(path, "It holds several recordings.", "Give the file of one.")
+    return in_time_order(sources)[-1]
+
+
+def _look_at(
+    path: Path, settings: AcquisitionSettings
+) -> tuple[Listing, bool, list[StackSource], list[Refusal], list[str]]:
+    """Its folder's listing, whether it is that folder, and its stacks, refusals and notices."""
     if not path.exists():
         raise SpinestreamError(path, "There is no such file or folder.", "Check the path.")
     path = Path(os.path.abspath(path))  # noqa: PTH100 (resolve() would follow a link elsewhere)
@@ -57,27 +95,7 @@ def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
             " ".join([cause, *notices]),
             "See docs/formats.md for the formats, and for the names that are passed over.",
         )
-    positions = _grouped(sources, settings, notices)
-    if settings.position_pattern:
-        unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
-        notices += filter(
-            None, [pattern_notice(settings.position_pattern, unmatched, len(sources))]
-        )
-    if is_folder:
-        notices += filter(None, [no_series_notice({p: len(own) for p, own in positions.items()})])
-    notices += dict.fromkeys(warning for source in sources for warning in source.warnings)
-    first = in_time_order(sources)[0].key if sources else refusals[0].key
-    own = next((own for own in positions.values() if any(s.key == first for s, _ in own)), [])
-    recording = _describe(root / run_of(first), pending.listing, settings)
-    return {
-        **_summary(recording, [source for source, _ in own], complete=not refusals),
-        "positions": {name: _stacks(own) for name, own in sorted(positions.items())},
-        "problems": [
-            {"source": r.key, "incomplete": r.incomplete, "cause": r.cause, "fix": r.fix}
-            for r in refusals
-        ],
-        "notices": notices,
-    }
+    return pending.listing, is_folder, sources, refusals, notices
 
 
 def _describe(path: Path, listing: Listing, settings: AcquisitionSettings) -> Recording | None:

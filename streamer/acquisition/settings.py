@@ -19,6 +19,7 @@ class AcquisitionSettings:
     numbered_planes: str = "auto"  # what the number in the names of single planes counts
     allow_blank_planes: bool = False  # take planes of zeros as data, not as space yet to be filled
     date_order: str | None = None  # of the dates in names, where their siblings do not settle it
+    snapshot_pattern: str | None = None  # exactly the paths with it are snapshots; "" for none
     # For files that do not say what their axes mean.
     frames_are_slices: bool = False  # a series of single planes is a z-stack
     slices_per_stack: int | None = None  # ... or several, one after the other
@@ -42,7 +43,8 @@ class AcquisitionSettings:
         for name in ("slices_per_stack", "interleaved_channels", "average_volumes"):
             if (value := getattr(self, name)) is not None and value < 1:
                 raise ValueError(f"{name} must be a whole number from 1 up, not {value}")
-        try:
-            re.compile(self.position_pattern or "")
-        except re.error as error:
-            raise ValueError(f"position_pattern is not a regular expression: {error}") from error
+        for name in ("position_pattern", "snapshot_pattern"):
+            try:
+                re.compile(getattr(self, name) or "")
+            except re.error as error:
+                raise ValueError(f"{name} is not a regular expression: {error}") from error

@@ -7,6 +7,7 @@ from dataclasses import astuple, dataclass, field
 from datetime import datetime
 from pathlib import Path
 
+from algorithms.volume import Point
 from streamer.acquisition.names import Origin
 from streamer.acquisition.stage import StagePlace
 from streamer.readers.recording import StoredPixels
@@ -34,6 +35,8 @@ class StackSource:
     discarded: str = ""  # frames of its file that are no image of the tissue
     replaces: tuple[str, ...] = ()  # the keys of its channels, if they came as stacks of their own
     renamed_from: tuple[str, ...] = ()  # the keys under which it seems to be stored already
+    in_series: bool = False  # its file or run holds other time points too
+    stage_um: Point | None = None  # where its file says that the stage was
     stored: StoredPixels | None = field(default=None, compare=False, repr=False)
 
     @property

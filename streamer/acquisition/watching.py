@@ -9,24 +9,29 @@ import sys
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from watchdog import events
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from streamer.acquisition.completeness import PendingFiles
+from streamer.acquisition.discovery import Problem
 from streamer.acquisition.listing import is_one_image, is_passed_over
 from streamer.acquisition.notices import unread_notices
 from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal, StackSource
 from streamer.errors import SpinestreamError
+from streamer.readers.preallocation import AllBlankError
+from streamer.readers.recording import NotBegunError
 
 log = logging.getLogger(__name__)
 
 RESCAN_CPU_SHARE = 0.005  # of one core, for each of the two kinds of rescan
+NOT_ANSWERING_S = 60.0  # for one look at the folder
 GATHER_S = 0.01  # a writer raises events by the thousand
 
 _WANTED: list[type[events.FileSystemEvent]] = [
@@ -59,6 +64,17 @@ def _report_unread(pending: PendingFiles) -> None:
         log.warning(notice)
 
 
+@dataclass(frozen=True)
+class FolderState:
+    """What a person should know of the incoming folder, beside the stacks that it gave."""
+
+    state: Literal["starting", "watching", "gone", "not_answering"] = "starting"
+    arriving: int = 0  # stacks that are being written, or have yet to settle
+    zeros: tuple[str, ...] = ()  # the keys of those that hold nothing else so far
+    unread: int = 0  # images in a format that is not read
+    notices: tuple[str, ...] = ()  # which they are, and what to do
+
+
 class Watcher:
     """Offers each stack once, when it is whole. `on_change` is called from another thread."""
 
@@ -68,12 +84,15 @@ class Watcher:
         settings: AcquisitionSettings,
         known: Mapping[str, str],
         on_change: Callable[[], None],
-        refused: Container[str] = (),  # the keys whose offers failed; it may grow
+        refused: Collection[str] = (),  # the keys whose offers failed; it may grow
     ) -> None:
         self._incoming = incoming.absolute()
         self._settings = settings
         self._on_change = on_change
         self._found: deque[StackSource | Refusal] = deque()
+        self._refused, self._removed = refused, deque[str]()
+        self._state = FolderState()
+        self._looking_since_s: float | None = None
         self._retries: deque[str] = deque()
         self._tries: Counter[str] = Counter()
         self._wake = threading.Event()
@@ -96,6 +115,17 @@ class Watcher:
         """What is new or changed since the last call. Does not wait."""
         return [self._found.popleft() for _ in range(len(self._found))]
 
+    def removed(self) -> list[str]:
+        """The refused whose files have been taken away since the last call."""
+        return [self._removed.popleft() for _ in range(len(self._removed))]
+
+    @property
+    def state(self) -> FolderState:
+        since_s = self._looking_since_s
+        is_stuck = since_s is not None and time.monotonic() - since_s > NOT_ANSWERING_S
+        is_first_look = self._state.state == "starting"  # which is long in a large folder
+        return FolderState("not_answering") if is_stuck and not is_first_look else self._state
+
     def retry(self, key: str) -> None:
         """Offer a stack again that could not be opened, each time after a longer pause."""
         self._retries.append(key)
@@ -104,7 +134,9 @@ class Watcher:
     def _run(self) -> None:
         while not self._stop.is_set():
             try:
+                self._looking_since_s = time.monotonic()
                 self._step()
+                self._looking_since_s = None
             except Exception:
                 log.exception("Looking at %s failed. It is tried again.", self._incoming)
                 self._stop.wait(self._settings.rescan_s)
@@ -129,6 +161,21 @@ class Watcher:
         if found := self._pending.look(self._stop.is_set):
             self._found.extend(found)
             self._on_change()
+        self._state = self._survey()
+
+    def _survey(self) -> FolderState:
+        if not self._pending.listing.has_listed(self._incoming):
+            return FolderState("gone")
+        self._removed.extend(self._pending.forget_removed(list(self._refused)))
+        waiting, unread = self._pending.waiting(), self._pending.unread()
+        problems = [each for each in waiting if isinstance(each, Problem)]
+        return FolderState(
+            "watching",
+            len(waiting) - sum(isinstance(each.error, NotBegunError) for each in problems),
+            tuple(each.refusal.key for each in problems if isinstance(each.error, AllBlankError)),
+            len(unread),
+            tuple(unread_notices(self._incoming, unread)),
+        )
 
     def _follow_hints(self) -> None:
         listing, names = self._pending.listing, set()

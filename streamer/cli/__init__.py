@@ -14,6 +14,7 @@ from streamer.cli import (
     export,
     inspect,
     keys,
+    locate,
     positions,
     relink,
     run,
@@ -39,6 +40,8 @@ app.command()(demo.demo)
 app.command()(watch.watch)
 app.command()(run.run)
 app.command()(serve.serve)
+app.command()(locate.locate)
+app.command()(locate.stage_axes)
 app.command()(relink.relink)
 app.add_typer(positions.app, name="positions")
 app.command()(export.export)

@@ -38,7 +38,7 @@ def live_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[t
         service.metrics.ready.set_function(is_healthy)
         service.journal.listeners.insert(0, lambda _: publisher.wake())
         app = create_app(
-            Backend(folder, service.edit, lambda: service.backlog()),
+            Backend(folder, service.edit, lambda: service.backlog(), service.watching),
             service.metrics.registry,
             is_healthy,
             token,

@@ -146,6 +146,37 @@ class StackAnalysed(Event):
     """What the person at the rig could correct."""
     uncounted: int | None = None
     """Spines that came or went at a place that was not in view at both ends of the interval."""
+    move_x_um: float | None = None
+    """What to add to the stage's x to bring the field back to where the first good stack had it.
+    The axes are those of the `[stage]` settings. Null if no move is known."""
+    move_y_um: float | None = None
+    move_z_um: float | None = None
+
+
+class SnapshotLocated(Event):
+    """A snapshot was sought among the positions. `position` is empty if it shows none of them."""
+
+    type: Literal["snapshot.located"] = "snapshot.located"
+    source: str
+    acquired: str | None
+    found: bool
+    x_um: float | None
+    """The snapshot's centre, in the position's first good stack."""
+    y_um: float | None
+    z_um: float | None
+    rotation_deg: float | None
+    """How far the tissue is turned in the snapshot, from the x axis toward the y axis."""
+    move_x_um: float | None
+    """What to add to the stage's x to bring the middle of that stack to the snapshot's centre."""
+    move_y_um: float | None
+    move_z_um: float | None
+    also_shows: list[str]
+    """Other positions that it overlaps, and whose middles are further off."""
+    image: str | None
+    """Its OME-Zarr image. Null if it may be a time point instead, and is analysed as one."""
+    checksum: str
+    """SHA-256 of the pixels."""
+    warnings: list[str]
 
 
 class TracksRelinked(Event):

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from algorithms.locating.stage import StageSettings
 from algorithms.measurement.sizes import sizes_from_light
 from algorithms.model.alignment import Alignment
 from algorithms.model.time_point import CHANGES, TimePoint, Verdict, counted_changes, tells_changes
 from algorithms.quality.advice import FLAG_WARNINGS, advice_for
 from algorithms.volume import Point
 from streamer.events.messages import StackAnalysed
+from streamer.events.moves import move_of_view
 from streamer.store.records import StoredTimePoint
 
 SpineRow = dict[str, Any]
@@ -101,6 +103,13 @@ def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
     )
 
 
+def in_stage_axes(summary: StackAnalysed, stage: StageSettings) -> StackAnalysed:
+    """`summarise` gives the move in the image's axes, since it knows no settings."""
+    view_um = (summary.move_z_um, summary.move_y_um, summary.move_x_um)
+    move_um = stage.move_um(math.nan if um is None else um for um in view_um)
+    return summary.model_copy(update=place("move_", move_um))
+
+
 def _counts(time_point: TimePoint) -> dict[str, Any]:
     statuses: Counter[str] = Counter(verdict.status for verdict in time_point.verdicts)
     changes: Counter[str] = Counter(verdict.status for verdict in counted_changes(time_point))
@@ -126,6 +135,7 @@ def _rig_report(time_point: TimePoint) -> dict[str, Any]:
     if time_point.report is None:
         return {}
     return place("drift_", time_point.report.drift_um) | {
+        **place("move_", move_of_view(time_point)),
         "rotation_deg": tidy(time_point.report.rotation_deg),
         "relative_signal": tidy(time_point.report.relative_signal),
         "dendrite_out_of_view": tidy(time_point.report.dendrite_out_of_view),

@@ -18,6 +18,7 @@ AnyMessage = Annotated[
     | messages.SpineReappeared
     | messages.SpineRevised
     | messages.StackAnalysed
+    | messages.SnapshotLocated
     | messages.TracksRelinked
     | messages.TracksEdited
     | messages.PositionChanged

@@ -40,6 +40,8 @@ def describe(event: Fields) -> str:
             return printable(f"{verdict}: {event['source']}. {event['cause']} {event['fix']}")
         case "stack.analysed":
             return printable(_analysed(event))
+        case "snapshot.located":
+            return printable(f"{event['source']} {sighting_in_words(event)}")
         case "tracks.relinked":
             text = _relinked(event)
         case "tracks.edited":
@@ -67,6 +69,31 @@ def edit_in_words(event: Fields) -> str:
     if event["action"] == "tag" and not event.get("tag"):
         return f"took the tag off spine {event['track_id']}"
     return _EDITS.get(event["action"], "{action}, which needs a later release").format_map(event)
+
+
+def sighting_in_words(event: Fields) -> str:
+    """What follows a snapshot's name."""
+    if not event["found"]:
+        text = (
+            "shows none of the positions for certain. Try a plane with spines in focus, a lower "
+            "zoom or a coarse stack."
+        )
+    else:
+        text = (
+            "shows {position}: its centre is at x {x_um:z.1f}, y {y_um:z.1f}, z {z_um:z.1f} um of "
+            "the first good stack, turned by {rotation_deg:+z.1f} degrees. To bring the field "
+            "back, {move}."
+        ).format(**event, move=_move(event))
+    if others := event["also_shows"]:
+        text += f" It also shows {', '.join(others)}."
+    if "image" in event and not event["image"]:
+        text += " It may be a time point, so it is analysed too."
+    return " ".join([text, *event["warnings"]])
+
+
+def _move(event: Fields) -> str:
+    moves = ((axis, event.get(f"move_{axis}_um")) for axis in "xyz")
+    return "move {} um".format(", ".join(f"{a} {um:+z.1f}" for a, um in moves if um is not None))
 
 
 def printable(text: str) -> str:
@@ -107,6 +134,7 @@ def _analysed(event: Fields) -> str:
     rig = [event[name] for name in ("drift_x_um", "drift_y_um", "drift_z_um", "relative_signal")]
     if event["t"] > 0 and None not in rig:
         text += "; drift x {:+z.1f}, y {:+z.1f}, z {:+z.1f} um; signal {:.0%}".format(*rig)
+        text += f"; {_move(event)}" if event.get("move_x_um") is not None else ""
     return " ".join([heading, f"{text}.", *event["warnings"]])
 
 

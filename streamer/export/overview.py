@@ -6,7 +6,8 @@ from typing import Any
 
 from streamer.acquisition.ordering import in_time_order
 from streamer.events.messages import Message
-from streamer.events.rows import summarise
+from streamer.events.moves import stage_of
+from streamer.events.rows import in_stage_axes, summarise
 from streamer.store.catalogue import Catalogue
 from streamer.store.folder import has_writer
 from streamer.store.records import StoredStack
@@ -71,7 +72,8 @@ def _position(catalogue: Catalogue, position: str) -> dict[str, Any]:
     newest = None
     if count:
         (point,) = catalogue.tracks.time_points(version, count - 1)
-        newest = summarise(count - 1, point).model_dump(exclude=set(Message.model_fields))
+        summary = in_stage_axes(summarise(count - 1, point), stage_of(catalogue))
+        newest = summary.model_dump(exclude=set(Message.model_fields))
     return {
         "position": position,
         "stacks": len(catalogue.stacks.of_position(position)),

@@ -42,7 +42,7 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def columns(channels: int) -> dict[str, list[str]]:
-    envelope = {*Message.model_fields, "revised"}
+    envelope = {*Message.model_fields, "revised", *(f"move_{axis}_um" for axis in "xyz")}
     by_channel = [
         f"{name}_ch{channel + 1}"
         for channel in range(channels)

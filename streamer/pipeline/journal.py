@@ -8,6 +8,7 @@ from streamer.acquisition.source import Refusal
 from streamer.events.messages import (
     Event,
     PositionChanged,
+    SnapshotLocated,
     SpineRevised,
     StackAnalysed,
     StackRejected,
@@ -15,6 +16,8 @@ from streamer.events.messages import (
     TracksRelinked,
     now,
 )
+from streamer.events.moves import stage_of
+from streamer.events.rows import in_stage_axes
 from streamer.events.wording import describe, gains_and_losses
 from streamer.store.catalogue import Catalogue
 from streamer.store.event_log import StoredEvent
@@ -37,6 +40,11 @@ class Journal:
         events: list[Event] = []
         with self.catalogue.transaction():
             yield events
+            if any(isinstance(event, StackAnalysed) for event in events):
+                stage = stage_of(self.catalogue)
+                events = [
+                    in_stage_axes(e, stage) if isinstance(e, StackAnalysed) else e for e in events
+                ]
             stamp = {"time": now(), "experiment": self.catalogue.experiment_id}
             numbered = enumerate(events, self.catalogue.events.newest_seq() + 1)
             events = [event.model_copy(update={"seq": seq, **stamp}) for seq, event in numbered]
@@ -64,6 +72,13 @@ class Journal:
             self.catalogue.sources.refuse(refusal)
             events.append(event)
 
+    def withdraw_refusal(self, key: str) -> None:
+        """Its file has been taken away."""
+        self.refused.discard(key)
+        if self.catalogue.sources.refusal(key):
+            with self.commit():
+                self.catalogue.sources.forget(key)
+
 
 def narrate(events: Sequence[Event]) -> None:
     for event in events:
@@ -72,7 +87,7 @@ def narrate(events: Sequence[Event]) -> None:
         elif isinstance(event, StackAnalysed):
             level = logging.WARNING if event.warnings else logging.INFO
             log.log(logging.DEBUG if event.revised else level, describe(event.model_dump()))
-        elif isinstance(event, TracksRelinked | TracksEdited | PositionChanged):
+        elif isinstance(event, TracksRelinked | TracksEdited | PositionChanged | SnapshotLocated):
             log.info(describe(event.model_dump()))
     if correction := _correction(events):
         log.info(correction)

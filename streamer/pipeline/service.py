@@ -7,13 +7,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from streamer.acquisition.discovery import is_there
 from streamer.acquisition.listing import is_one_image
 from streamer.acquisition.notices import no_series_notice
-from streamer.acquisition.watching import Watcher, scan
+from streamer.acquisition.watching import FolderState, Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
 from streamer.pipeline.full_disk import naming_full_disk, outlast_full_disk
@@ -45,6 +47,14 @@ class Service:
         self.backlog: Callable[[], int] = lambda: 0  # finished stacks that are not yet linked
         self._loop: asyncio.AbstractEventLoop | None = None
         self._turned_s = time.monotonic()
+        self._watcher: Watcher | None = None
+
+    def watching(self) -> dict[str, Any]:
+        """What the page's header says of the folder and the loop. Call it from any thread."""
+        told = asdict(self._watcher.state if self._watcher else FolderState())
+        if told["state"] != "starting" and not self.is_healthy():
+            told["state"] = "stalled" if self.ready.is_set() else "disk_full"
+        return told
 
     def is_healthy(self) -> bool:
         """It is ready, and nothing holds up its loop or its work. Call it from any thread."""
@@ -106,10 +116,13 @@ class Service:
                 while True:
                     self._turned_s = time.monotonic()
                     self.ready.set()
+                    self._watcher = watcher
                     with suppress(TimeoutError):
                         async with asyncio.timeout(1):
                             await changed.wait()
                     changed.clear()
+                    for key in watcher.removed():
+                        self.journal.withdraw_refusal(key)
                     intake.offer(watcher.poll())
 
     def _resume_linking(self, group: asyncio.TaskGroup) -> None:
@@ -163,7 +176,7 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
 def _forget_vanished_refusals(incoming: Path, catalogue: Catalogue) -> None:
     for refusal in catalogue.sources.refusals():
         if not is_there(incoming, refusal.key):
-            catalogue.sources.forget(refusal)
+            catalogue.sources.forget(refusal.key)
 
 
 def _check_folders(incoming: Path, folder: Path) -> None:

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from streamer.store import images
-from streamer.store.records import Stack
+from streamer.store.records import Snapshot, Stack
 
 _WRITTEN_LAST = "labels/.zattrs"  # its time is when the image was last known to be whole
 _LONG_AGO_S = 1e9
 
 
-def damage(folder: Path, stack: Stack, labels: Iterable[str]) -> str | None:
+def damage(folder: Path, stack: Stack | Snapshot, labels: Iterable[str]) -> str | None:
     import zarr  # slow to import
 
     path = folder / stack.image

@@ -11,19 +11,7 @@ from algorithms.measurement.sizes import without_negative_sizes
 
 _NEGATIVE_SIZE = re.compile(r'brightness(_ch\d+)?": ?-')
 _WHOLE = "typeof(json) = 'text' AND json_valid(json)"  # `verify` reports an event that is not
-_OF_STACKS = (
-    "type = 'stack.analysed' AND NOT json_extract(json, '$.revised')",
-    *(
-        f"type = '{kind}'"
-        for kind in ("stack.rejected", "tracks.relinked", "tracks.edited", "position.changed")
-    ),
-)
-_OF_SPINES = (
-    *(f"type = 'spine.{status}'" for status in ("formed", "lost", "reappeared")),
-    "type = 'spine.revised' AND json_extract(json, '$.reason') = 'hindsight'"
-    " AND json_extract(json, '$.previous_status') IN ('formed', 'lost', 'reappeared')"
-    " AND json_extract(json, '$.previous_status') IS NOT json_extract(json, '$.status')",
-)
+_CHANGES = "('formed', 'lost', 'reappeared')"
 
 
 class StoredEvent(NamedTuple):
@@ -66,20 +54,27 @@ class EventLog:
         query = f"SELECT json FROM events WHERE position = ? AND {_WHOLE} ORDER BY seq"
         return (text for (text,) in self._db.execute(query, (position,)))
 
-    def news(self, position: str | None, limit: int) -> list[str]:
-        """The JSON of the events that tell a person something, newest first.
-
-        Those of single spines are given only for one position.
-        """
+    def news(self, kinds: Iterable[str], position: str | None, limit: int) -> list[str]:
+        """The JSON of the events of these types that revise nothing, newest first."""
         scope = "position = :position" if position is not None else "1"
-        kinds = _OF_STACKS + (_OF_SPINES if position is not None else ())
         newest = (
-            f"SELECT * FROM (SELECT seq, json FROM events WHERE {scope} AND {_WHOLE} AND {kind}"
+            f"SELECT * FROM (SELECT seq, json FROM events WHERE {scope} AND type = '{kind}' AND"
+            f" {_WHOLE} AND json_type(json, '$.revised') IS NOT 'true'"
             " ORDER BY seq DESC LIMIT :limit)"
             for kind in kinds
         )
         query = f"{' UNION ALL '.join(newest)} ORDER BY seq DESC LIMIT :limit"
         return [text for _, text in self._db.execute(query, {"position": position, "limit": limit})]
+
+    def of_changes(self, position: str) -> Iterator[str]:
+        """The JSON of whatever made, revised or took back a gain or a loss, oldest first."""
+        query = (
+            "SELECT json FROM events WHERE position = ? AND type IN"
+            f" ('spine.formed', 'spine.lost', 'spine.reappeared', 'spine.revised') AND {_WHOLE}"
+            f" AND (json_extract(json, '$.status') IN {_CHANGES}"
+            f" OR json_extract(json, '$.previous_status') IN {_CHANGES}) ORDER BY seq"
+        )
+        return (text for (text,) in self._db.execute(query, (position,)))
 
     def positions_since(self, from_seq: int) -> list[str]:
         query = "SELECT DISTINCT position FROM events NOT INDEXED WHERE seq >= ?"

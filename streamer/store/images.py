@@ -51,7 +51,7 @@ def write_image(
     folder: Path,
     image: str,
     pixels: Pixels,
-    labels: Callable[[], Pixels],
+    labels: Callable[[], Pixels] | None,
     voxel: VoxelSize,
     provenance: dict[str, Any],
 ) -> None:
@@ -64,8 +64,9 @@ def write_image(
     with staged(folder, folder / image) as path:
         _write_multiscale(path, pixels, voxel, {"spinestream": provenance})
         flush(path)  # now, while the labels are still awaited
-        _write_labels(path / "labels" / FIRST_LABELS, labels(), voxel)
-        write_group(path / "labels", {"labels": [FIRST_LABELS]})
+        if labels:
+            _write_labels(path / "labels" / FIRST_LABELS, labels(), voxel)
+            write_group(path / "labels", {"labels": [FIRST_LABELS]})
 
 
 def add_labels(folder: Path, image: str, name: str, labels: Pixels, voxel: VoxelSize) -> None:
@@ -83,10 +84,13 @@ def set_scale(folder: Path, image: str, voxel: VoxelSize) -> None:
         update_attributes(path, {"multiscales": _multiscales(voxel)})
 
 
+def read_scale(folder: Path, image: str) -> VoxelSize:
+    (dataset, *_) = read_attributes(folder / image)["multiscales"][0]["datasets"]
+    return VoxelSize(*dataset["coordinateTransformations"][0]["scale"][1:])
+
+
 def read_image(folder: Path, image: str) -> tuple[Pixels, VoxelSize]:
-    attributes = read_attributes(folder / image)
-    scale = attributes["multiscales"][0]["datasets"][0]["coordinateTransformations"][0]["scale"]
-    return ArrayFiles(folder / image / "0").read(), VoxelSize(*scale[1:])
+    return ArrayFiles(folder / image / "0").read(), read_scale(folder, image)
 
 
 def read_intact(folder: Path, image: str, expected: str) -> tuple[Pixels, VoxelSize]:

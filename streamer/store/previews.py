@@ -89,6 +89,11 @@ def preview_path(folder: Path, image: str, labels: str) -> Path:
     return folder / PREVIEWS / f"{short_digest((image, labels))}.png"
 
 
+def overlay_path(folder: Path, seq: int) -> Path:
+    """The picture of the `snapshot.located` with this `seq`."""
+    return folder / PREVIEWS / f"snapshot-{seq}.png"
+
+
 def read_preview(path: Path) -> bytes | None:
     with suppress(OSError):
         if (data := path.read_bytes()).endswith(b"IEND\xaeB`\x82"):  # whole, after any power cut

@@ -32,6 +32,14 @@ class StoredStack(Stack):
     named_s: float | None = None  # the time that its name gives, beside its position's others
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """Its event is all that the catalogue holds of it."""
+
+    image: str
+    checksum: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredTimePoint(TimePoint):
     """A time point in the catalogue, which knows its stack."""

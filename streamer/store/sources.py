@@ -27,8 +27,8 @@ class Sources:
             asdict(refusal),
         )
 
-    def forget(self, refusal: Refusal) -> None:
-        self._db.execute("DELETE FROM sources WHERE key = ?", (refusal.key,))
+    def forget(self, key: str) -> None:
+        self._db.execute("DELETE FROM sources WHERE key = ?", (key,))
 
     def refusal(self, key: str) -> Refusal | None:
         query = "SELECT * FROM sources WHERE key = ? AND cause IS NOT NULL"

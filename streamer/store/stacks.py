@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections.abc import Sequence
 from dataclasses import fields
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -70,6 +71,14 @@ class Stacks:
 
     def with_pixels(self, checksum: str) -> list[StoredStack]:
         return self._select(f"checksum = ? AND {_FIRST}", checksum)
+
+    def positions_of(self, images: Sequence[str]) -> dict[str, str]:
+        """By image, where each of these stacks is now, unless it was replaced or removed."""
+        query = (
+            "SELECT image, position FROM stacks WHERE NOT superseded AND position NOT IN"
+            f" (SELECT position FROM removed) AND image IN ({', '.join('?' * len(images))})"
+        )
+        return dict(self._db.execute(query, images))
 
     def of_id(self, stack_id: int) -> StoredStack:
         return self._select(f"stacks.id = ? AND {_FIRST}", stack_id)[0]

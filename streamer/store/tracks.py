@@ -90,18 +90,13 @@ class Tracks:
         return [stored_stack(row) for row in rows]
 
     def flags(self, version: Version | None) -> list[str | None]:
-        """Of each time point as it is published, without decoding the rest of it."""
-        rows = self._db.execute(
-            "SELECT CAST(frame AS BLOB), CAST(patch AS BLOB) FROM frames"
-            " LEFT JOIN patches USING (version, t) WHERE version = ? ORDER BY t",
-            (version.id if version else None,),
-        )
-        return [
-            "excluded"
-            if patch and codec.stored_fields(patch).get("excluded")
-            else codec.stored_fields(frame)["flag"]
-            for frame, patch in rows
-        ]
+        return [self.flag(version, t) for t in range(self.length(version))] if version else []
+
+    def flag(self, version: Version, t: int) -> str | None:
+        """As it is published, without decoding the rest of the time point."""
+        frame, _, patch = self._stored(version, t)
+        is_excluded = patch and codec.stored_fields(patch).get("excluded")
+        return "excluded" if is_excluded else codec.stored_fields(frame)["flag"]
 
     def stack_ids(self, version: Version) -> list[int]:
         query = (

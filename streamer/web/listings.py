@@ -4,29 +4,33 @@ import json
 from typing import Any
 
 from algorithms.statistics.turnover import interval_rows
+from streamer.acquisition.names import Origin
+from streamer.acquisition.source import Refusal, run_of
 from streamer.errors import SpinestreamError
 from streamer.events.wording import describe
 from streamer.pipeline.tracks.guidance import visits_of
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import Version
+from streamer.web import feed
 
 Json = dict[str, Any]
 DOUBTFUL = 0.7
-_FEED_LINES = 80
+_ARRIVALS = 30
 _QUEUE_PAGE = 200
 
 
-def changes(catalogue: Catalogue, after_seq: int | None, backlog: int | None, blind: bool) -> Json:
+def changes(catalogue: Catalogue, after_seq: int | None, service: Json, blind: bool) -> Json:
     """Which positions the event log has spoken of since. A blind page learns only how many."""
     changed = (
         [] if after_seq is None else catalogue.events.positions_since(min(after_seq + 1, 2**62))
     )
+    told = service | {"refused": len(catalogue.sources.refusals())}
     if blind:
-        return {"changed": [""] * len(changed), "backlog": backlog, "name": ""}
-    return {"changed": changed, "backlog": backlog, "name": catalogue.folder.resolve().name}
+        return told | {"changed": [""] * len(changed), "name": ""}
+    return told | {"changed": changed, "name": catalogue.folder.resolve().name}
 
 
-def overview(catalogue: Catalogue) -> Json:
+def overview(catalogue: Catalogue, watching: Json | None) -> Json:
     doubtful = catalogue.review_queue.counts(DOUBTFUL)
     positions = []
     for name in catalogue.stacks.positions():
@@ -41,23 +45,54 @@ def overview(catalogue: Catalogue) -> Json:
                 "doubtful": doubtful.get(name, 0),
             }
         )
-    refused = [
-        {"source": each.key, "cause": each.cause, "fix": each.fix, "incomplete": each.incomplete}
-        for each in catalogue.sources.refusals()
-    ]
-    return {"positions": positions, "refused": refused, "feed": _feed(catalogue, None)}
+    return {
+        "positions": positions,
+        "refused": list(map(_refusal, catalogue.sources.refusals())),
+        "watching": watching,
+        "feed": feed.of_experiment(catalogue),
+    }
+
+
+def rig(catalogue: Catalogue, watching: Json | None) -> Json:
+    """The latest stacks, snapshots and refusals, newest first."""
+    arrivals = list(feed.news(catalogue, feed.ARRIVALS, _ARRIVALS))
+    for event in arrivals:
+        if event["type"] == "stack.analysed":
+            version = catalogue.tracks.current(event["position"])
+            event["analysis"] = catalogue.tracks.analysis_id(version, event["t"])
+    return {"arrivals": arrivals, "watching": watching}
+
+
+def present_name(catalogue: Catalogue, name: str) -> Json:
+    """Where an old link leads, and whether its time points and spines still have their numbers."""
+    positions, tried, same_ids = catalogue.stacks.positions(), {name}, True
+    while name not in positions:
+        change = json.loads(next(catalogue.events.newest_of(name, "position.changed"), "{}"))
+        if (name := change.get("other_position") or name) in tried:
+            return {"position": None}
+        tried.add(name)
+        same_ids &= change["action"] == "renamed"
+    return {"position": name, "same_ids": same_ids}
 
 
 def position(catalogue: Catalogue, name: str) -> Json:
     version = version_of(catalogue, name)
     stacks, edits = catalogue.tracks.stacks(version), catalogue.edits.in_force(name)
+    summaries = _summaries(catalogue, name, range(len(stacks)))
+    fields = catalogue.placements.fields_of(name)
     return {
         "version": version.number,
         "attempts": [each for each in visits_of(catalogue, stacks, edits) if len(each) > 1],
-        "stacks": _summaries(catalogue, name, range(catalogue.tracks.length(version))),
+        "stacks": summaries,
         "doubtful": catalogue.review_queue.counts(DOUBTFUL).get(name, 0),
         "edits": _edits(catalogue, name),
-        "feed": _feed(catalogue, name),
+        "feed": feed.of_position(catalogue, name, summaries),
+        # A refused file has only the position that its name gives, which may be another by now.
+        "refused": [
+            _refusal(each)
+            for each in catalogue.sources.refusals()
+            if each.position in (name, *fields) or Origin(run_of(each.key)).name.field in fields
+        ],
     }
 
 
@@ -102,8 +137,8 @@ def _summaries(catalogue: Catalogue, name: str, times: range) -> list[Json]:
     return [newest[t] for t in sorted(newest)]
 
 
-def _feed(catalogue: Catalogue, name: str | None) -> list[Json]:
-    return [with_text(json.loads(text)) for text in catalogue.events.news(name, _FEED_LINES)]
+def _refusal(each: Refusal) -> Json:
+    return {"source": each.key, "cause": each.cause, "fix": each.fix, "incomplete": each.incomplete}
 
 
 def _edits(catalogue: Catalogue, name: str | None) -> list[Json]:

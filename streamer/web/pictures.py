@@ -58,6 +58,13 @@ def projection(folder: Path, analysis_id: int, small: bool) -> bytes:
     return previews.encoded(cv2.resize(picture, size, interpolation=cv2.INTER_AREA))
 
 
+def overlay(folder: Path, seq: int) -> bytes:
+    """Of the snapshot whose event has this `seq`."""
+    if data := previews.read_preview(previews.overlay_path(folder, seq)):
+        return data
+    raise SpinestreamError(folder, "There is no such picture.", "Take another snapshot.")
+
+
 def plane(folder: Path, analysis_id: int, z: int) -> bytes:
     analysis = _open(folder, analysis_id)
     return previews.as_png(analysis.planes(slice(z, z + 1))[0], analysis.observation.quality.signal)

@@ -24,6 +24,7 @@ class Backend:
     folder: Path
     edit: Callable[[EditRequest], TracksEdited]
     backlog: Callable[[], int | None]  # None where no folder is watched
+    watching: Callable[[], dict[str, Any] | None] = lambda: None  # the fields of a FolderState
 
 
 def data_routes(backend: Backend) -> APIRouter:
@@ -32,11 +33,22 @@ def data_routes(backend: Backend) -> APIRouter:
 
     @router.get("/changes")
     def changes(after_seq: Index | None = None, blind: bool = False) -> Response:
-        return answer(listings.changes, after_seq, backend.backlog(), blind)
+        if watching := backend.watching():  # a blind page may read it, so it names no file
+            watching |= {"zeros": len(watching["zeros"]), "notices": len(watching["notices"])}
+        service = {"backlog": backend.backlog(), "watching": watching}
+        return answer(listings.changes, after_seq, service, blind)
 
     @router.get("/overview")
     def overview() -> Response:
-        return answer(listings.overview)
+        return answer(listings.overview, backend.watching())
+
+    @router.get("/rig")
+    def rig() -> Response:
+        return answer(listings.rig, backend.watching())
+
+    @router.get("/name")
+    def name(position: str) -> Response:
+        return answer(listings.present_name, position)
 
     @router.get("/position")
     def position(position: str) -> Response:
@@ -110,6 +122,10 @@ def picture_routes(folder: Path) -> APIRouter:
     @router.get("/projection")
     def projection(analysis: Index, small: bool = False) -> Response:
         return png(pictures.projection(folder, analysis, small))
+
+    @router.get("/overlay")
+    def overlay(seq: Index) -> Response:
+        return png(pictures.overlay(folder, seq))
 
     @router.get("/plane")
     def plane(analysis: Index, z: Index) -> Response:

@@ -13,7 +13,7 @@ async function read(response) {
   if (response.ok) return response.json();
   const answer = await response.json().catch(() => null);
   const message = answer?.error ?? `The service answered ${response.status}. See its log.`;
-  throw Object.assign(new Error(message), { fromService: true });
+  throw Object.assign(new Error(message), { fromService: true, status: response.status });
 }
 
 export async function get(route, params = {}, patienceMs = 60_000) {

@@ -6,6 +6,12 @@ export const statusWord = (status) => STATUS_WORDS[status] ?? status;
 
 export const isChange = (status) => ["formed", "lost", "reappeared"].includes(status);
 
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+// The reason for a retake is among the warnings too.
+export const otherWarnings = ({ warnings, advice_reason }) =>
+  warnings.filter((text) => !advice_reason?.includes(text));
+
 export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits));
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)} %`);

@@ -6,13 +6,14 @@ import { html, put, section } from "../parts/dom.js";
 import { feed } from "../parts/feed.js";
 import { link } from "../parts/route.js";
 import { summary } from "../parts/summary.js";
+import { folderNotices, refusals } from "../parts/troubles.js";
 import { clock } from "../parts/words.js";
 
 export function overviewView() {
-  const refusals = html("div");
+  const troubles = html("div");
   const grid = html("div", { class: "cards" });
   const side = html("aside");
-  const cards = new Map(); // kept, so that a picture stays until the next one is in
+  const cards = new Map(); // kept, so that a picture is not fetched again
 
   function card({ position, newest, analysis, doubtful }) {
     if (!cards.has(position)) {
@@ -22,7 +23,12 @@ export function overviewView() {
     const element = cards.get(position);
     const [canvas, text] = element.children;
     element.classList.toggle("warned", Boolean(newest?.warnings.length));
-    if (newest) paintLater(canvas, picture("projection", { analysis, small: true }));
+    const source = picture("projection", { analysis, small: true });
+    if (canvas.dataset.drawn !== source) {
+      canvas.getContext("2d", { willReadFrequently: true }).reset(); // it is of another visit
+      delete canvas.dataset.drawn;
+    }
+    if (newest) paintLater(canvas, source);
     put(
       text,
       html(
@@ -45,32 +51,15 @@ export function overviewView() {
       "No stack has come yet. Each position will appear here by itself.",
     );
     put(grid, state.positions.length ? state.positions.map(card) : waiting);
-    put(
-      refusals,
-      state.refused.length > 0 &&
-        section(
-          `Refused stacks (${state.refused.length})`,
-          html("ul", { class: "refusals" }, state.refused.map(refusal)),
-        ),
-    );
+    put(troubles, refusals(state.refused), folderNotices(state.watching));
     put(side, section("Events", feed(state.feed)));
   }
 
   const element = html(
     "div",
     { class: "columns" },
-    html("div", { class: "scrolls" }, refusals, grid),
+    html("div", { class: "scrolls" }, troubles, grid),
     side,
   );
-  return { element, refresh, concerns: () => true };
-}
-
-function refusal({ source, cause, fix, incomplete }) {
-  return html(
-    "li",
-    {},
-    html("strong", {}, source),
-    incomplete && " (incomplete)",
-    html("p", {}, cause, " ", html("em", {}, fix)),
-  );
+  return { element, refresh, concerns: () => true, showsTroubles: true };
 }

@@ -5,16 +5,19 @@ import { attempts } from "../parts/attempts.js";
 import { button, clamp, html, put, section } from "../parts/dom.js";
 import { edit, editList, isUndoKey, undo } from "../parts/edits.js";
 import { feed, withoutPosition } from "../parts/feed.js";
+import { notify } from "../parts/notice.js";
 import { link, wholeNumber } from "../parts/route.js";
 import { SpinePanel } from "../parts/spine.js";
 import { summary } from "../parts/summary.js";
 import { Tools } from "../parts/tools.js";
 import { trends } from "../parts/trends.js";
+import { refusals } from "../parts/troubles.js";
 import { Viewer } from "../parts/viewer.js";
 
 export const positionView = (position, refreshPage) => new PositionView(position, refreshPage);
 
 class PositionView {
+  showsTroubles = true;
   #state = null;
   #chosenT = null; // null follows the newest stack
   #spine = null;
@@ -24,6 +27,14 @@ class PositionView {
   #facts = html("section", { class: "panel" });
   #plots = html("section", { class: "panel" });
   #lists = html("div");
+  #refusals = html("div");
+  #missing = html("p", { class: "empty", hidden: true });
+  #number = html("input", {
+    type: "text",
+    inputmode: "numeric",
+    placeholder: "A spine's number",
+    "aria-label": "Spine number",
+  });
   #dock = html("section", { class: "dock", hidden: true });
   #heading = html("h2");
   #tag = html("input", {
@@ -66,11 +77,22 @@ class PositionView {
       html("form", { class: "toolbar", onsubmit }, this.#tag, html("button", {}, "Tag")),
       this.panel.sizes,
     );
+    const onFind = (event) => {
+      event.preventDefault();
+      this.#find(this.#number.value.trim());
+    };
+    const finder = html(
+      "form",
+      { class: "panel toolbar", onsubmit: onFind },
+      this.#number,
+      html("button", {}, "Find", html("kbd", {}, "/")),
+    );
     this.element = html(
       "div",
       { class: "columns" },
+      this.#missing,
       html("div", { class: "stage" }, this.viewer.element),
-      html("aside", {}, this.#dock, this.#facts, this.#plots, this.#lists),
+      html("aside", {}, this.#dock, this.#refusals, this.#facts, finder, this.#plots, this.#lists),
     );
   }
 
@@ -84,7 +106,16 @@ class PositionView {
   }
 
   async refresh() {
-    const state = await get("position", { position: this.position });
+    const state = await get("position", { position: this.position }).catch((error) => {
+      if (error.status !== 404) throw error;
+    });
+    this.#missing.hidden = Boolean(state);
+    if (!state) {
+      const back = html("a", { class: "invite", href: link("overview") }, "See the overview");
+      put(this.#missing, `No position ${this.position} has an analysed stack.`, back);
+      return void (this.#state = null);
+    }
+    put(this.#refusals, refusals(state.refused));
     if (state.seq !== this.#state?.seq) this.#answers = new Map();
     this.#state = state;
     put(
@@ -101,6 +132,7 @@ class PositionView {
     if (!this.#state) return false;
     const times = { ArrowLeft: this.#t - 1, ArrowRight: this.#t + 1, Home: 0, End: Infinity };
     if (event.key in times) this.#moveTo(times[event.key]);
+    else if (event.key === "/") this.#number.select();
     else if (isUndoKey(event)) undo(this.#state.edits[0], this.refreshPage);
     else if (this.tools.key(event) || this.viewer.key(event)) return true;
     else if (this.#spine === null) return false;
@@ -122,6 +154,8 @@ class PositionView {
     const { stacks, doubtful, version } = this.#state;
     const [position, t] = [this.position, this.#t];
     const when = `t=${t}${t === stacks.length - 1 ? ", the newest" : ` of 0 to ${stacks.length - 1}`}`;
+    // The counts wait for their picture.
+    this.#facts.classList.toggle("waiting", this.viewer.main.frame?.t !== t);
     put(
       this.#facts,
       html(
@@ -142,6 +176,7 @@ class PositionView {
     this.#drawPlots();
     this.tools.show(stacks[t]);
     await this.viewer.show(stacks, t, (each) => this.#ask("frame", { t: each }), this.#spine);
+    this.#facts.classList.remove("waiting");
     await this.#drawSpine(t);
   });
 
@@ -172,6 +207,18 @@ class PositionView {
     this.panel.show(id, answer.cells, t);
     if (this.#wantsCloseUp) this.viewer.closeUp(this.viewer.main.frame, place);
     this.#wantsCloseUp = false;
+  }
+
+  // At the time point on show if it is there, or else where it was last seen.
+  async #find(text) {
+    const id = Number(/^(?:spine |#)?(\d{1,15})$/i.exec(text)?.[1]);
+    const answer = id && (await this.#ask("spine", { track_id: id }).catch(() => null));
+    if (!answer) return notify(`${this.position} has no spine ${text}.`, { problem: true });
+    const lastSeen = answer.cells.findLastIndex((cell) => cell?.spine);
+    if (!answer.cells[this.#t]?.spine && lastSeen >= 0) this.#chosenT = lastSeen;
+    this.#number.blur();
+    this.#wantsCloseUp = true;
+    this.#select(id);
   }
 
   async #ask(route, params = {}) {

@@ -5,6 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
+from streamer.acquisition.channels import same_channel
 from streamer.acquisition.member import Member
 from streamer.acquisition.notices import pattern_notice
 from streamer.acquisition.reading import UnreachableError
@@ -12,6 +13,7 @@ from streamer.acquisition.source import Refusal, StackSource
 from streamer.pipeline.full_disk import DiskFullError, is_disk_full
 from streamer.pipeline.intake.admission import Admission
 from streamer.pipeline.intake.backlog import Backlog
+from streamer.pipeline.intake.snapshots import Snapshots
 from streamer.pipeline.recipes import Detection
 from streamer.pipeline.tracks.writer import TrackWriter
 from streamer.pipeline.workers import tasks
@@ -36,10 +38,13 @@ class Intake:
         self._linking = Counter[str]()  # the stored stacks that wait to be linked, by field
         self._placed: dict[str, asyncio.Event] = {}  # of the stack that each field started last
         self.retry: Callable[[str], None] = lambda key: None  # only a watcher can offer again
+        self._snapshots = Snapshots(self._journal, workers, settings, self._queue)
+        self._locating = 0
+        self._unlinked: set[str] = set()  # the keys of the stacks from their offer to their link
 
     @property
     def unfinished(self) -> int:
-        return len(self.backlog) + self._linking.total()
+        return len(self.backlog) + self._linking.total() + self._locating
 
     def offer(self, found: Iterable[StackSource | Refusal]) -> None:
         sources = []
@@ -47,12 +52,31 @@ class Intake:
             if isinstance(item, Refusal):
                 self._journal.refuse(item)
             else:
-                self.backlog.add(item)
                 sources.append(item)
+        for source in self._snapshots.sift(sources):
+            self._locating += 1
+            self._group.create_task(self._locate(source, set(self._unlinked)))
         if pattern := self._settings.acquisition.position_pattern:
             unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
             if notice := pattern_notice(pattern, unmatched, len(sources)):
                 log.warning(notice)
+        self._dispatch()
+
+    def _queue(self, source: StackSource) -> None:
+        self.backlog.add(source)
+        self._unlinked.add(source.key)
+
+    async def _locate(self, source: StackSource, earlier: set[str]) -> None:
+        async def wait_for_earlier() -> bool:
+            while earlier & self._unlinked:
+                await asyncio.sleep(0.1)
+            return bool(earlier)
+
+        try:
+            await self._snapshots.take(source, wait_for_earlier)
+        except Exception as failure:
+            self._refuse(source, failure)
+        self._locating -= 1
         self._dispatch()
 
     def _dispatch(self) -> None:
@@ -86,11 +110,9 @@ class Intake:
             return 0
         for member in sorted(related, key=lambda each: each.series != source.origin.name.series):
             stack = self._catalogue.stacks.of_id(member.id)
-            names = stack.channel_names
-            if names[stack.channel] and source.channel_names.count(names[stack.channel]) == 1:
-                return source.channel_names.index(names[stack.channel])
-            if len(names) == source.shape[0]:
-                return stack.channel
+            theirs = stack.channel_names, stack.channel
+            if (same := same_channel(*theirs, source.channel_names, source.shape[0])) is not None:
+                return same
         return None
 
     def _stored_again(self, source: StackSource, related: Sequence[Member]) -> list[StoredStack]:
@@ -121,6 +143,7 @@ class Intake:
             # The cores of idle local workers are used too. A cluster's may be on other computers.
             threads=1 if self._settings.scheduler else max(1, self._workers.slots // at_work),
             alone=at_work == 1,
+            first=not related and before is None,
         )
         touched = set[str]()
         try:
@@ -147,6 +170,7 @@ class Intake:
                 [self._group.create_task(self._writer.catch_up(p)) for p in positions]
             )
         self._linking -= Counter([field])
+        self._unlinked.discard(source.key)
         self._dispatch()
 
     def _refuse(self, source: StackSource, failure: Exception) -> None:

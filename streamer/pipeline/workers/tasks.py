@@ -13,7 +13,7 @@ from algorithms import parallel
 from algorithms.analysis import analyse, warm_up
 from algorithms.model.observation import Observation
 from algorithms.outlines.painting import paint_labels
-from algorithms.volume import Pixels, VoxelSize
+from algorithms.volume import Pixels, Volume, VoxelSize
 from streamer.acquisition.channels import choose_channel
 from streamer.acquisition.reading import read_stack, resolve_voxel, steady_frames
 from streamer.acquisition.source import StackSource
@@ -23,6 +23,7 @@ from streamer.pipeline.workers.heap import trimmed_afterwards
 from streamer.pipeline.workers.link_input import PixelsKey, keep_image, make_room
 from streamer.readers.recording import Scale
 from streamer.store import codec, images, previews
+from streamer.store.charts import keep_chart
 from streamer.store.records import Stack, StoredStack
 
 
@@ -38,6 +39,7 @@ class IngestOrder:
     rescaled: tuple[Scale, Scale] | None = None  # a person's correction of its field's scale
     threads: int = 1  # more where other workers are idle
     alone: bool = True  # no other stack is being analysed or linked
+    first: bool = False  # of its field, so that snapshots will be sought in it
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ def ingest(order: IngestOrder) -> Ingested | None:
     previews.keep_preview(
         previews.preview_path(order.folder, stack.image, images.FIRST_LABELS), preview
     )
+    if order.first:
+        keep_chart(order.folder, stack.image, channel, Volume(pixels[channel], voxel))
     # Frames that were steadied are not stored so, and a link must see what any worker would read.
     if observation.image and (image := observation.image()):
         keep_image(
