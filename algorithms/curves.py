@@ -7,6 +7,8 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from algorithms.volume import Floats, Mask, Point
 
+_TIP_TO_HEAD_UM = 0.3
+
 
 def distances_along(points: Floats) -> Floats:
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
@@ -42,6 +44,13 @@ def normals(points: Floats) -> Floats:
 def middle_of(points: Floats) -> Point:
     z, y, x = points[len(points) // 2].tolist()
     return z, y, x
+
+
+def head_from_tip(tip_um: Floats, base_um: Floats) -> Floats:
+    """People mark the tip and the base; the net marks the centre of the head."""
+    inward = base_um - tip_um
+    length = np.linalg.norm(inward, axis=-1, keepdims=True)
+    return np.asarray(tip_um + inward * _TIP_TO_HEAD_UM / np.maximum(length, 2 * _TIP_TO_HEAD_UM))
 
 
 def runs(mask: Mask) -> list[slice]:

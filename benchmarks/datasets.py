@@ -8,7 +8,8 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from algorithms.training.labelled import LabelledStack, head_from_tip
+from algorithms.curves import head_from_tip
+from algorithms.training.labelled import LabelledStack
 from algorithms.volume import Volume, VoxelSize
 
 RR30A_VOXEL = VoxelSize(1.0, 0.12, 0.12)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from algorithms.curves import head_from_tip
 from algorithms.statistics.agreement import Scoring
-from algorithms.training.labelled import head_from_tip
 from algorithms.volume import Floats
 from streamer.errors import SpinestreamError
 from streamer.text_file import read_table
@@ -109,8 +109,9 @@ def position_named(name: str | None, table: Path, positions: Sequence[str]) -> s
             return spelling
     if name is None and len(positions) == 1:
         return positions[0]
-    cause = f"The experiment has no position '{name}'." if name else "A row names no position."
-    raise SpinestreamError(table, cause, f"In the column position, use: {', '.join(positions)}.")
+    cause = f"The experiment has no position '{name}'." if name else "It names no position."
+    fix = f"In the column position or with --position, use: {', '.join(positions)}."
+    raise SpinestreamError(table, cause, fix)
 
 
 def no_such_time_point(table: Path, position: str, t: int) -> SpinestreamError:

@@ -182,7 +182,10 @@ class Constraints:
 
     def _sign(self, stretch: Stretch, newest_stack: int) -> None:
         """At the visits that it covers, its spines are the only ones on it."""
-        linked, cleared = self._linked, self._on(stretch)
+        # At a fork, a spine of one of an edit's stretches may be traced as on the next.
+        siblings = (each.sites for each in self.signed if each.stretch.edit is stretch.edit)
+        theirs = {key for sites in siblings for keys in sites.values() for key in keys}
+        linked, cleared = self._linked, self._on(stretch) - theirs
         self.is_spine |= dict.fromkeys(cleared, False)
         signed, ties = Signed(stretch, {}, cleared), []
         taken: set[SpineKey] = set()

@@ -1,15 +1,16 @@
 """How far a series agrees with a person's own scoring: spines, links, changes and turnover."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
+from algorithms.curves import head_from_tip
 from algorithms.model.time_point import TimePoint, counted_changes
 from algorithms.statistics.presence import share
 from algorithms.statistics.turnover import turnover
@@ -31,6 +32,10 @@ class Scoring:
     middles_um: Floats  # halfway from tip to base; the same as the tip, if only the head was marked
     # Their centre lines, and along which points of them every spine was labelled.
     tracing: tuple[Floats, Mask] | None = None
+
+    @property
+    def heads_um(self) -> Floats:
+        return head_from_tip(self.tips_um, 2 * self.middles_um - self.tips_um)
 
     def covers(self, points_um: Floats) -> Mask:
         """Where a missing label means no spine: by the tracing, or else near the labels."""
@@ -174,6 +179,57 @@ def agreement(ours: Sequence[Reported], theirs: Sequence[Scoring]) -> Agreement:
         total += _changes(before, after, later, gains=False)
         total += _changes(after, before, later, gains=True)
     return total
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """The person has a spine that we `missed`, or lacks our `extra` one. Or both have it, and only
+    one has its `link` to the stack before, or counts its gain or loss as a `change`.
+    """
+
+    kind: Literal["missed", "extra", "link", "change"]
+    stack: int  # an index among those that were compared; of an interval, its later end
+    place_um: Sequence[float]
+    track_id: int | None
+    label: str | None
+
+
+def disagreements(ours: Sequence[Reported], theirs: Sequence[Scoring]) -> list[Disagreement]:
+    """Of the same stacks as for `agreement`. A change that follows from another one is left out."""
+    stacks = [_side_by_side(*both) for both in zip(ours, theirs, strict=True)]
+    paired = [{label: i for i, label in each.label_of.items() if label} for each in stacks]
+    found: list[Disagreement] = []
+    for at, (stack, scoring) in enumerate(zip(stacks, theirs, strict=True)):
+        for label in sorted(stack.theirs - paired[at].keys()):
+            near = sorted(range(len(stacks)), key=lambda other: abs(other - at))
+            ids = (paired[each][label] for each in near if label in paired[each])
+            track_id = next((i for i in ids if i not in ours[at].heads_um), None)
+            head = scoring.heads_um[scoring.tracks.index(label)].tolist()
+            found.append(Disagreement("missed", at, head, track_id, label))
+        extra = (i for i, label in stack.label_of.items() if label is None)
+        found += [Disagreement("extra", at, ours[at].heads_um[i], i, None) for i in extra]
+        if at:
+            found += _of_interval(
+                at, stacks[at - 1 : at + 1], ours[at - 1 : at + 1], paired[at - 1]
+            )
+    return found
+
+
+def _of_interval(
+    at: int, stacks: Sequence[_Stack], ours: Sequence[Reported], track_before: Mapping[str, int]
+) -> Iterator[Disagreement]:
+    for end, other in ((1, 0), (0, 1)):
+        for i, label in stacks[end].label_of.items():
+            if label is None:
+                continue
+            kind: Literal["link", "change"] | None = None
+            is_linked = stacks[other].label_of.get(i) not in (None, label)
+            if end and (is_linked or track_before.get(label, i) != i):
+                kind = "link"
+            elif label not in stacks[other].theirs_anywhere and i not in ours[other].heads_um:
+                kind = None if (i, bool(end)) in ours[1].changes else "change"
+            if kind:
+                yield Disagreement(kind, at, ours[end].heads_um[i], i, label)
 
 
 def _side_by_side(ours: Reported, scoring: Scoring) -> _Stack:

@@ -10,7 +10,6 @@ from algorithms.volume import Floats, Mask, Volume
 LEVEL = np.array([0.4, 1, 1])  # depth counts for less in deciding what lies beside what
 BESIDE_LABEL_UM = 6.0
 ON_TRACING_UM = 1.2
-TIP_TO_HEAD_UM = 0.3
 JUDGED_DEPTH_UM = 3.5  # from the shaft's depth, at which a slab's places lie
 
 
@@ -42,10 +41,3 @@ class LabelledStack:
 
 def beside(points_um: Floats, others_um: Floats, reach_um: float) -> Mask:
     return np.asarray(KDTree(others_um * LEVEL).query(points_um * LEVEL)[0] <= reach_um)
-
-
-def head_from_tip(tip_um: Floats, base_um: Floats) -> Floats:
-    """People mark the tip and the base; the net marks the centre of the head."""
-    inward = base_um - tip_um
-    length = np.linalg.norm(inward, axis=-1, keepdims=True)
-    return np.asarray(tip_um + inward * TIP_TO_HEAD_UM / np.maximum(length, 2 * TIP_TO_HEAD_UM))

@@ -12,6 +12,7 @@ from streamer.cli import (
     compare,
     demo,
     export,
+    importing,
     inspect,
     keys,
     locate,
@@ -46,6 +47,7 @@ app.command()(relink.relink)
 app.add_typer(positions.app, name="positions")
 app.command()(export.export)
 app.command()(compare.compare)
+app.command("import")(importing.import_scoring)
 app.command()(status.status)
 app.command()(verify.verify)
 app.command()(tail.tail)

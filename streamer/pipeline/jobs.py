@@ -13,12 +13,20 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from streamer.errors import SpinestreamError
+from streamer.events.wording import describe
 from streamer.pipeline.full_disk import naming_full_disk
 from streamer.pipeline.recipes import Linking, remembered
-from streamer.pipeline.requests import Exchange, PositionsRequest, RelinkRequest, Report, Request
+from streamer.pipeline.requests import (
+    EditsRequest,
+    Exchange,
+    PositionsRequest,
+    RelinkRequest,
+    Report,
+    Request,
+)
 from streamer.pipeline.stopping import StoppedError, run_until_stopped
 from streamer.pipeline.tracks.series import nothing_to_do
 from streamer.settings import load_settings
@@ -68,7 +76,7 @@ def _carry_out_here(
 
         live = Linking.of(load_settings(base=remembered(catalogue)))
         writer = stack.enter_context(TrackWriter(catalogue, live))
-        if request.needs_workers:
+        if not isinstance(request, EditsRequest) and request.needs_workers:
             writer.workers = stack.enter_context(start_workers(request.settings, [folder]))
         return run_until_stopped(_job(request, writer, on_progress), stop)
 
@@ -123,4 +131,23 @@ def _job(
 
     if isinstance(request, PositionsRequest):
         return PositionsJob(request, writer, on_progress).run()
+    if isinstance(request, EditsRequest):
+        return _edit(request, writer, on_progress)
     return Relink(request, writer, on_progress).run()
+
+
+async def _edit(request: EditsRequest, writer: TrackWriter, on_progress: OnProgress) -> Report:
+    from streamer.pipeline.tracks.edit_requests import EditRequest
+    from streamer.pipeline.workers.cluster import explain
+
+    report = Report(total=len(request.edits))
+    for fields in request.edits:
+        try:
+            event = await writer.edit(TypeAdapter[EditRequest](EditRequest).validate_python(fields))
+            report.lines.append(describe(event.model_dump()))
+        except Exception as error:  # a running service must outlive any request
+            report.errors.append(str(explain(str(fields.get("position")), error)))
+        report.done += 1
+        report.finished = report.done == report.total
+        on_progress(report)
+    return report

@@ -1,4 +1,4 @@
-"""What `relink` and `positions` ask for, and how that reaches a running service.
+"""What `relink`, `positions` and `import` ask for, and how that reaches a running service.
 
 It goes by files in the experiment's requests/ folder. Whoever can write there could change the
 experiment anyway, so no port or password is needed. The asker holds a lock beside its request; the
@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ConfigDict, TypeAdapter
@@ -67,7 +67,15 @@ class PositionsRequest(BaseModel):
         return self.action in ("correct", "regroup")
 
 
-Request = PositionsRequest | RelinkRequest
+class EditsRequest(BaseModel):
+    edits: list[dict[str, Any]]  # as the dashboard sends them, each with a key
+
+    @property
+    def can_be_repeated(self) -> bool:
+        return True
+
+
+Request = PositionsRequest | RelinkRequest | EditsRequest
 
 
 class Report(BaseModel):

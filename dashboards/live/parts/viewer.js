@@ -14,7 +14,7 @@ export class Viewer {
   z = null; // a plane of the main pane; null is the projection
   otherT = null; // of the pane beside it, if that is open
   comparing = false;
-  #held = null; // { frame, z }: the plane that was last chosen, or last shown of a good stack
+  #held = null; // the plane that was last chosen, or that was on show when the spine was
 
   // redraw() asks for show() again; moveTo(t) for another time point.
   constructor({ onPick, onHover, moveTo, redraw, tools }) {
@@ -84,7 +84,7 @@ export class Viewer {
     this.selected = selected;
     const frame = await frameAt(t);
     this.z = this.#planeIn(frame);
-    if (!frame.flag) this.#held = { frame, z: this.z };
+    if (selected !== this.#held?.selected && !frame.flag) this.#hold(frame, this.z);
     Object.assign(this.depth.input, { max: frame.shape[0] - 1, disabled: frame.shape[0] === 1 });
     this.depth.input.value = this.z ?? this.#planeOfInterest(frame, selected);
     this.depth.output.textContent =
@@ -136,10 +136,14 @@ export class Viewer {
   // Depth is held in the tissue, at the chosen spine or else in the middle of the view.
   #planeIn(frame) {
     if (this.z === null) return null;
-    const { frame: from, z } = this.#held;
+    const { frame: from, z, selected } = this.#held;
     const depthUm = clamp(z, 0, from.shape[0] - 1) * from.voxel_um[0];
-    const um = sameDepthIn(frame, from, depthUm, this.selected, this.#middle);
+    const um = sameDepthIn(frame, from, depthUm, selected, this.#middle);
     return clamp(Math.round(um / frame.voxel_um[0]), 0, frame.shape[0] - 1);
+  }
+
+  #hold(frame, z) {
+    this.#held = { frame, z, selected: this.selected };
   }
 
   get #middle() {
@@ -160,7 +164,7 @@ export class Viewer {
 
   #set(values) {
     Object.assign(this, values);
-    if ("z" in values) this.#held = { frame: this.main.frame, z: values.z };
+    if ("z" in values) this.#hold(this.main.frame, values.z);
     this.redraw();
   }
 

@@ -80,7 +80,8 @@ def link_under_edit(
         except EditError as error:
             raise SpinestreamError(position, *error.args) from None
         named = request.model_dump(include={*TracksEdited.model_fields})
-        asked = Asked([TracksEdited(**{"t": None} | named, edit=edit.id)], edit)
+        named.setdefault("t", None)
+        asked = Asked([TracksEdited(**named, edit=edit.id)], edit)
     edits = asked.applied_to(before)
     if plan.send is None and any(map(_guides_the_linker, {*before} ^ {*edits})):
         raise NeedsLinkerError

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from algorithms.curves import respaced
+from algorithms.curves import distances_along, respaced
 from algorithms.dendrites.branches import joined_branches
+from algorithms.dendrites.drawing import drawn_line, shafts_along
 from algorithms.dendrites.slab import PIXEL_UM, straighten
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.nets.runtime import load_net
@@ -44,6 +45,19 @@ def test_a_sloping_shaft_has_its_length_place_and_radius(radius):
     assert dendrite.length_um == pytest.approx(np.linalg.norm(axis[-1] - axis[0]), rel=0.05)
     assert farthest(dendrite, axis) < 0.6
     assert np.median(dendrite.radius_um) == pytest.approx(radius, abs=0.15)
+
+
+def test_a_drawn_line_finds_its_shaft_and_counts_only_where_that_shows():
+    axis = line((3, 10, 4), (6, 14, 18))
+    volume = imaged(tube(axis, 0.4), specks_per_1000_um3=2)
+    beside = np.array([[np.nan, 10.7, 4], [np.nan, 14.7, 18]])
+    found, shows = drawn_line(volume, beside)
+    assert shows.all()
+    assert KDTree(axis).query(found)[0].mean() < 0.4
+    (part,) = shafts_along(volume, line((4, 10.5, 4), (9, 17.4, 28)))
+    assert distances_along(part)[-1] == pytest.approx(distances_along(axis)[-1], abs=2)
+    for aside_um in (4, 8, 12):
+        assert drawn_line(volume, beside + np.array([0, aside_um, 0]))[1].mean() < 0.5
 
 
 def test_a_branch_starts_on_its_parent():

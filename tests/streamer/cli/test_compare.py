@@ -42,7 +42,8 @@ def test_the_changes_add_up_to_the_dynamics(undisturbed):
         assert sum(int(row["lost"]) for row in rows) > 3
 
 
-def test_one_planted_difference_shows_in_the_figures(undisturbed, tmp_path):
+def test_one_planted_difference_shows_in_the_figures(lab, undisturbed, tmp_path):
+    undisturbed = lab.copy_of(undisturbed)
     rows = own_rows(undisturbed)
     same = figures(undisturbed, write(tmp_path / "same.csv", rows))
     assert (same["labelled"], same["f1"], same["link_f1"]) == (len(rows), 1, 1)
@@ -58,8 +59,20 @@ def test_one_planted_difference_shows_in_the_figures(undisturbed, tmp_path):
     assert (other["f1"], other["link_recall"], other["calls"]) == (1, 1, same["calls"])
     assert other["link_precision"] < 1
 
+    def listed(result):
+        return [(d["kind"], d["t"], d["track_id"], d["label"]) for d in result["disagreements"]]
 
-def test_the_simulator_s_truth_is_a_scoring(undisturbed, tmp_path):
+    assert set(listed(other)) - set(listed(same)) == {("link", 3, int(steady), "new")}
+    moved = [[t, i, z, float(y) + 0.9 * (i == steady and t == "1"), x] for t, i, z, y, x in rows]
+    labels = write(tmp_path / "moved.csv", moved)
+    assert set(listed(figures(undisturbed, labels))) - set(listed(same)) == {
+        ("missed", 1, None, steady),
+        ("extra", 1, int(steady), None),
+    }
+
+
+def test_the_simulator_s_truth_is_a_scoring(lab, undisturbed, tmp_path):
+    undisturbed = lab.copy_of(undisturbed)
     series = Simulation(
         SimulationSettings(
             seed=1, time_points=5, shape=(10, 192, 192), loss_rate=0.12, gain_rate=0.12

@@ -1,13 +1,18 @@
 """Choosing, drawing, matching and forcing: each outlasts a re-detection, and can be undone."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from scipy.spatial.distance import cdist
 
 from algorithms.simulation.series import Simulation, SimulationSettings
 from streamer import SpinestreamError
+from streamer.pipeline.tracks import writer
+from streamer.store.folder import has_writer
 from tests.support.export import Page, export, time_points_of
-from tests.support.service import pixels_of, write_stack
+from tests.support.service import pixels_of, wait_until, write_stack
 
 
 def lengths(lab):
@@ -62,6 +67,40 @@ def test_a_segment_that_does_not_count_can_be_chosen_too(lab, undisturbed):
     assert lengths(lab) == {
         t: {i: um for i, um in own.items() if i in (first, second)} for t, own in whole.items()
     }
+
+
+def test_drawing_brings_an_excluded_stretch_back_and_nothing_from_the_background(lab, undisturbed):
+    lab.copy_of(undisturbed)
+    first, whole = time_points_of(lab)[0], lengths(lab)
+    traced = np.concatenate([each.points_um[:, 1:] for each in first.observation.dendrites])
+    edges = [np.linspace((at, 3), (at, 11)) for at in (1, 22)]
+    empty = max([*edges, *np.flip(edges, 2)], key=lambda edge: cdist(edge, traced).min())
+    with pytest.raises(SpinestreamError, match="stands out along only"):
+        lab.edit("draw_dendrite", t=0, points=[click((0, *end)) for end in empty[[0, -1]]])
+
+    number, line = first.dendrite_ids[0], first.observation.dendrites[0].points_um
+    lab.edit("exclude_dendrite", t=0, dendrite_id=number)
+    edit = lab.edit("draw_dendrite", t=0, points=[click(point) for point in line[12:45:8]])
+    assert edit.note is None
+    assert [own[number] for own in lengths(lab).values()] == pytest.approx([8] * 5, abs=1)
+    assert lengths(lab)[0].keys() == whole[0].keys()
+
+
+def test_an_ordinary_edit_does_not_wait_for_one_that_links_the_position_again(lab, undisturbed):
+    lab.copy_of(undisturbed)
+    steady = next(r["track_id"] for r in lab.tables()["tracks"] if r["sightings"] == "5")
+    with ThreadPoolExecutor(1) as thread:
+        with writer._one_at_a_time:  # as if another position were being linked
+            slow = thread.submit(lab.edit, "exclude_stack", t=1, key="once")
+            wait_until(lambda: has_writer(lab.experiment))
+            lab.edit("reject", track_id=int(steady))
+            assert not slow.done()
+        assert lab.edit("exclude_stack", t=1, key="once").edit == slow.result().edit
+    tables = lab.tables()
+    assert tables["stacks"][1]["flag"] == "excluded"
+    assert steady not in {row["track_id"] for row in tables["spines"]}
+    assert len(lab.events("tracks.edited")) == 2
+    lab.assert_events_fold_to_export()
 
 
 def test_a_dendrite_too_dim_to_be_traced_is_drawn_once_for_all_visits(lab):

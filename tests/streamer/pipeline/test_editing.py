@@ -111,6 +111,17 @@ def test_an_added_spine_is_measured_like_a_detected_one(lab):
             assert getattr(added, name) == pytest.approx(getattr(spine, name), rel=0.2)
 
 
+def test_undoing_an_added_spine_leaves_nothing_of_it(lab, undisturbed):
+    x_um, y_um = places(lab, steady(lab)[0])[1]
+    added = lab.edit("add", t=1, x_um=x_um + 1.2, y_um=y_um + 1.2)
+    x_um, y_um = places(lab, steady(lab)[0])[2]
+    more = lab.edit("add", t=2, x_um=x_um + 1.2, y_um=y_um + 1.2, track_id=added.track_id)
+    assert places(lab, added.track_id).keys() >= {1, 2}
+    assert lab.edit("undo", edit=added.edit).note.endswith(f"with it: {more.edit}.")
+    assert lab.tables() == undisturbed.tables()
+    lab.assert_events_fold_to_export()
+
+
 def test_an_edit_that_cannot_be_made_says_why_and_changes_nothing(lab):
     track_id, seq = steady(lab)[0], lab.events()[-1]["seq"]
     for action, fields, cause in [
