@@ -134,13 +134,11 @@ def marks_of_sign_off(
     """
     sites = [site for _, own in scored for site in own]
     keys = _candidates_of(sites, time_points)
-    spines = [
-        {
-            t: time_points[t].observation.spines[own[t]] if t in own else measure(t, place_um)
-            for t, place_um in sorted(site.present.items())
-        }
-        for site, own in zip(sites, keys, strict=True)
-    ]
+    spines: list[dict[int, Spine]] = [{} for _ in sites]
+    # Visit by visit, so that one image at a time is in memory.
+    for t, row in sorted((t, row) for row, site in enumerate(sites) for t in site.present):
+        index, known = keys[row].get(t), time_points[t].observation.spines
+        spines[row][t] = known[index] if index is not None else measure(t, sites[row].present[t])
     answers = zip(sites, spines, _ids(keys, time_points, edit_id), strict=True)
     taken = {key for own in keys for key in own.items()}
     marks = []

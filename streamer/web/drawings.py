@@ -64,6 +64,25 @@ def spine(catalogue: Catalogue, name: str, track_id: int, around: int | None) ->
     return {"cells": cells}
 
 
+def place(catalogue: Catalogue, name: str, t: int, place_um: Point, track_id: int | None) -> Json:
+    """As `spine`, around a place that may have no track."""
+    version = version_of(catalogue, name)
+    stacks, cells = catalogue.tracks.stacks(version), []
+    if t >= len(stacks):
+        raise SpinestreamError(name, f"There is no time point {t}.", "Count from 0.")
+    own = catalogue.tracks.held_time_point(version, t)
+    marked = {0: Verdict(0, "found", None, place_um, 1.0)}
+    for each in _near(catalogue, version, range(len(stacks)), t):
+        shown = catalogue.tracks.held_time_point(version, each)
+        there = expected_place([own, shown], marked, int(each != t))
+        cell = _about(shown, each, stacks[each].analysis_id)
+        cell |= _crop(shown, np.array(there), there, track_id or 0)
+        if verdict := verdicts_of_track([shown], track_id or 0).get(0):
+            cell["spine"] = _spine(shown, verdict)
+        cells.append(cell)
+    return {"cells": cells}
+
+
 def _near(catalogue: Catalogue, version: Version, times: range, t: int) -> range:
     """As far as a few good time points on each side."""
     ends = [t]

@@ -1,6 +1,7 @@
 """The page's numbers and lists. All but survival come from stored events, which is quick."""
 
 import json
+from hashlib import sha256
 from typing import Any
 
 from algorithms.statistics.turnover import interval_rows
@@ -11,6 +12,7 @@ from streamer.events.wording import describe
 from streamer.pipeline.tracks.guidance import visits_of
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import Version
+from streamer.validation import remaining_disagreements
 from streamer.web import feed
 
 Json = dict[str, Any]
@@ -113,6 +115,16 @@ def review(catalogue: Catalogue, name: str | None, below: float, blind: bool) ->
         "positions": catalogue.stacks.positions(),
         "edits": _edits(catalogue, name),
     }
+
+
+def disagreements(catalogue: Catalogue, name: str | None, blind: bool) -> Json:
+    """As the review lists its calls. One that a person has since confirmed is settled."""
+    found = remaining_disagreements(catalogue, name)
+    calls = [each | {"status": each["kind"]} for each in found or () if not each["reviewed"]]
+    if blind:
+        calls.sort(key=lambda call: sha256(repr(call).encode()).digest())
+    listed = {"calls": calls[:_QUEUE_PAGE], "total": len(calls), "compared": found is not None}
+    return review(catalogue, name, 0, blind) | listed
 
 
 def version_of(catalogue: Catalogue, name: str) -> Version:

@@ -66,6 +66,21 @@ def data_routes(backend: Backend) -> APIRouter:
     ) -> Response:
         return answer(listings.review, position, below, blind)
 
+    @router.get("/disagreements")
+    def disagreements(position: str | None = None, blind: bool = False) -> Response:
+        return answer(listings.disagreements, position, blind)
+
+    @router.get("/place")
+    def place(
+        position: str,
+        t: Index,
+        x_um: Micrometres,
+        y_um: Micrometres,
+        z_um: Micrometres,
+        track_id: Index | None = None,
+    ) -> Response:
+        return answer(drawings.place, position, t, (z_um, y_um, x_um), track_id)
+
     @router.get("/frame")
     def frame(position: str, t: Index) -> Response:
         return answer(drawings.time_point, position, t)

@@ -24,6 +24,7 @@ export function concealed(text) {
   if (!isBlind()) return text;
   return text
     .replace(/^.*?(?=(undid )?edit \d+: (?!.*edit \d+: ))/, "")
+    .replace(/(tagged spine \d+) as .*/, "$1")
     .replace(/\b(t=|time point )\d+/g, "that visit")
     .replace(/ \((blank|defocused|bleached|other_field|excluded|superseded)\)/, "")
     .replace(/\b([Ss])pines? \d+( and \d+)?/g, (_, s, two) =>

@@ -74,7 +74,11 @@ const shelf = (experiment) => `edit:${experiment}:`;
 function keep(request, experiment) {
   const parts = [Date.now(), `${(made += 1)}`.padStart(6, "0"), Math.random().toString(36)];
   const kept = { key: parts.join("-"), ...request };
-  localStorage.setItem(shelf(experiment) + kept.key, JSON.stringify(kept));
+  try {
+    localStorage.setItem(shelf(experiment) + kept.key, JSON.stringify(kept));
+  } catch {
+    // The browser's store is full. The edit is sent all the same.
+  }
   return kept;
 }
 

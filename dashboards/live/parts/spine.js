@@ -101,7 +101,7 @@ export class SpinePanel {
     const empty = here && [here, before].find((cell) => cell && !isPresent(cell));
     // At a loss, the sighting in question is the one before it.
     const seen = here && [here, here.spine?.status === "lost" && before].find(isPresent);
-    const partner = empty && this.#nearestNeighbour(empty);
+    const partner = this.#id && empty && this.#nearestNeighbour(empty);
     this.partner = partner && { t: empty.t, ...partner };
     const named = partner && !isBlind() ? partner.track_id : null;
     const own = { t: this.#t, track_id: this.#id };
@@ -141,10 +141,10 @@ export class SpinePanel {
         seen,
         () => this.send({ action: "reject", ...own, t: seen.t }),
       ),
-      edit("Cannot tell", "K", "Leave this place out of the statistics.", here, () =>
+      edit("Cannot tell", "K", "Leave this change or link uncounted.", here && this.#id, () =>
         this.send({ action: "cannot_tell", ...own }),
       ),
-      edit("Never a spine", "⇧X", "Reject the whole track.", true, () =>
+      edit("Never a spine", "⇧X", "Reject the whole track.", this.#id, () =>
         this.send({ action: "reject", track_id: this.#id }),
       ),
     ];

@@ -1,4 +1,5 @@
 // The least certain gains, losses and links, one at a time, worked by keyboard.
+// Or, in their place, the disagreements with the scoring that `compare` was last given.
 // An answer is sent in the background, and the next calls are fetched ahead.
 
 import { get } from "../parts/api.js";
@@ -18,12 +19,18 @@ const LIMITS = {
   0.7: "Under 0.7",
   0.9: "Under 0.9",
   2: "All calls",
+  scoring: "Your scoring",
 };
+const NO_SCORING = "Run spinestream compare on your own scoring, and step through it here.";
 const QUESTIONS = {
   formed: "Did it form",
   lost: "Was it lost",
   reappeared: "Did it come back",
   observed: "Is it still the same spine",
+  missed: "You marked it. Is it absent",
+  extra: "You did not mark it. Is it there",
+  link: "You linked it otherwise. Is this right",
+  change: "You had it come or go. Is this right",
 };
 const KEYS = [
   ["↓ ↑", "other calls"],
@@ -34,7 +41,9 @@ const KEYS = [
   ["J", "joins it to the one in blue ticks"],
   ["U", "undo"],
 ];
-const keyOf = (call) => call && JSON.stringify([call.position, call.t, call.track_id]);
+const keyOf = (call) => call && JSON.stringify([call.position, call.t, call.track_id, call.label]);
+const nameOf = ({ track_id, label }) =>
+  [track_id && `spine ${track_id}`, label && `your ${label}`].filter(Boolean).join(", ");
 
 export const reviewView = (position, refreshPage) => new ReviewView(position, refreshPage);
 
@@ -87,7 +96,9 @@ class ReviewView {
   async refresh() {
     const wanted = this.#wanted; // read first, or a queue from before an undo could replace it
     const { position, blind } = this;
-    const state = await get("review", { position, below: this.#below, blind });
+    const state = await (this.#below === "scoring"
+      ? get("disagreements", { position, blind })
+      : get("review", { position, below: this.#below, blind }));
     if (`${state.positions}` !== `${this.#state.positions}`) this.#drawFilters(state.positions);
     const isListed = state.calls.some((call) => keyOf(call) === keyOf(this.#wanted));
     if (wanted !== this.#wanted && this.#wanted && !isListed) return this.refresh();
@@ -132,8 +143,12 @@ class ReviewView {
     const entry = this.#cells.get(key) ?? {};
     if (entry.seq === seq) return entry.loaded;
     const load = async () => {
-      const { position, track_id, t } = call;
-      const answer = await get("spine", { position, track_id, around: t }).catch(() => null);
+      const { position, track_id, t, x_um, y_um, z_um } = call;
+      const asked =
+        call.status === "missed"
+          ? get("place", { position, track_id, t, x_um, y_um, z_um })
+          : get("spine", { position, track_id, around: t });
+      const answer = await asked.catch(() => null);
       if (entry.seq !== seq) return;
       if (answer) entry.cells = answer.cells.filter((cell) => !cell.flag);
       else Object.assign(entry, { seq: null, failed: true });
@@ -181,11 +196,8 @@ class ReviewView {
     if (!isSame) this.#waitForALook();
     this.#work.hidden = this.panel.strip.hidden = !this.#shown;
     if (!this.#shown) {
-      const text = !call
-        ? "Nothing is left to review."
-        : failed
-          ? "This call cannot be loaded."
-          : "Loading…";
+      const none = this.#state.compared === false ? NO_SCORING : "Nothing is left to review.";
+      const text = !call ? none : failed ? "This call cannot be loaded." : "Loading…";
       return put(this.#question, html("p", { class: "empty" }, text));
     }
     const href = link("position", { position: call.position, t: call.t, spine: call.track_id });
@@ -200,8 +212,8 @@ class ReviewView {
       html(
         "p",
         {},
-        !this.blind && html("a", { href }, `${call.position}, spine ${call.track_id}`),
-        !this.blind && ` · confidence ${call.confidence.toFixed(2)} · `,
+        !this.blind && html("a", { href }, `${call.position}, ${nameOf(call)}`),
+        !this.blind && (call.kind ? " · " : ` · confidence ${call.confidence.toFixed(2)} · `),
         `${this.#index + 1} of ${this.#total}`,
       ),
     );
@@ -229,15 +241,13 @@ class ReviewView {
   }
 
   #row(call, i) {
-    const name = this.blind
-      ? `Call ${i + 1}`
-      : `${call.position} t=${call.t}, spine ${call.track_id}`;
+    const name = this.blind ? `Call ${i + 1}` : `${call.position} t=${call.t}, ${nameOf(call)}`;
     return html(
       "li",
       { class: i === this.#index ? "current" : "", onclick: () => this.#go(i) },
       html("span", {}, name),
       html("span", { class: call.status }, statusWord(call.status)),
-      !this.blind && html("span", {}, call.confidence.toFixed(2)),
+      !this.blind && html("span", {}, call.confidence?.toFixed(2)),
     );
   }
 
@@ -285,7 +295,9 @@ class ReviewView {
 
   #confirm() {
     const { t, track_id } = this.#shown.call;
-    this.#send({ action: "confirm", t, track_id });
+    // Of a spine that only the person has, there is nothing to store.
+    if (track_id === null) this.#go(this.#index + 1);
+    else this.#send({ action: "confirm", t, track_id });
   }
 
   // Nothing is answered unseen. The track's other calls wait, since this answer may settle them.
@@ -297,9 +309,9 @@ class ReviewView {
     // An edit of another visit may leave the question open, so the call stays on show.
     const isAnswer = t === call.t || request.t === call.t || request.t === undefined;
     const named = isAnswer ? [track_id, request.other_track_id] : [];
-    const keys = this.#calls
-      .filter((other) => other.position === position && named.includes(other.track_id))
-      .map(keyOf);
+    const waits = (other) =>
+      named.includes(other.track_id) && (other.track_id !== null || keyOf(other) === keyOf(call));
+    const keys = this.#calls.filter((each) => each.position === position && waits(each)).map(keyOf);
     for (const key of keys) this.#answered.add(key);
     const whole = { ...request, position, seen_seq: this.#state.seq, blind: this.blind };
     const release = () => {

@@ -1,6 +1,6 @@
 """From the request to sign stretches off, to its edit."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def sign_off_of(catalogue: Catalogue, version: Version, request: SignOff, edit_i
     time_points = catalogue.tracks.series(version, edited=not request.second)
     stack_ids = [time_point.stack.id for time_point in time_points]
     editor = Editor(time_points, stack_ids)
-    image = cache(lambda t: LinkInput.of(catalogue, time_points[t].stack).image())
+    image = lru_cache(1)(lambda t: LinkInput.of(catalogue, time_points[t].stack).image())
 
     def measure(t: int, near_um: Point) -> Spine:
         observation = time_points[t].observation

@@ -108,6 +108,27 @@ def test_a_flagged_stack_is_forced_into_use(page, expect, served, small_series):
     assert lab.tables()["stacks"][5]["flag"] == "defocused"
 
 
+def test_a_single_plane_follows_the_chosen_spine_and_no_flagged_stack_is_beside_it(
+    page, expect, served
+):
+    lab, url = served
+    lab.edit("exclude_stack", t=0)
+    spines = lab.tables()["spines"]
+    track_id = next(row["track_id"] for row in lab.tables()["tracks"] if row["sightings"] == "4")
+    depths_um = [float(row["z_um"]) for row in spines if row["track_id"] == track_id]
+    page.goto(f"{url}#position?position=dend&t=1&spine={track_id}")
+    expect(page.locator(".crop")).to_have_count(5)
+    page.keyboard.press("c")
+    expect(page.locator(".pane[data-t='2']")).to_be_visible()
+    page.keyboard.press("c")
+    page.keyboard.press("ArrowDown")
+    for t, z_um in enumerate(depths_um, 1):
+        expect(page.locator(".pane").last).to_have_attribute("data-t", str(t))
+        expect(page.locator(".slider", has_text="z")).to_contain_text("µm")
+        assert abs(float(page.get_by_label("z", exact=True).input_value()) - z_um) <= 1
+        page.keyboard.press("ArrowRight")
+
+
 def test_a_refresh_that_brings_nothing_new_leaves_the_marks_alone(page, expect, served, pane):
     mark = pane.locator(".mark.observed").first
     mark.evaluate("(mark) => (mark.dataset.old = true)")

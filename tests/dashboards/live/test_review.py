@@ -5,6 +5,7 @@ import re
 import pytest
 
 from streamer.store.catalogue import Catalogue
+from streamer.validation import validate
 from tests.support.page import answer, go_to_a_loss, press, ready
 from tests.support.service import wait_until
 
@@ -114,3 +115,25 @@ def test_an_answer_counts_after_a_look_at_another_visit(page, lab_in_review):
     assert len(lab.tables()["changes"]) == len(before) - 1
     with Catalogue(lab.experiment) as catalogue:
         assert [edit.review.undecided for edit in catalogue.edits.in_force("dend")] == [1]
+
+
+def test_the_disagreements_with_a_scoring_are_stepped_through_and_mended(page, expect, served):
+    lab, url = served
+    page.goto(f"{url}#review")
+    page.select_option("[aria-label=Confidence]", "scoring")
+    expect(page.locator(".question")).to_contain_text("Run spinestream compare")
+
+    names = ("t", "track_id", "z_um", "y_um", "x_um")
+    rows = [[row[name] for name in names] for row in lab.tables()["spines"] if row["t"] == "2"]
+    gone, (_, _, z, y, x) = rows.pop(5), rows[0]
+    rows.append(["2", "<b>mine", z, str(float(y) + 1.2), str(float(x) + 1.2)])
+    (labels := lab.root / "labels.csv").write_text("\n".join(map(",".join, [names, *rows])))
+    assert len(validate(lab.experiment, [labels]).disagreements) == 2
+    page.reload()
+    page.select_option("[aria-label=Confidence]", "scoring")
+    expect(page.locator(".question")).to_contain_text("your <b>mine")
+    assert "added spine" in answer(page, "a")
+    expect(page.locator(".question")).to_contain_text(f"spine {gone[1]}")
+    assert "rejected spine" in answer(page, "x")
+    expect(page.locator(".question")).to_have_text("Nothing is left to review.")
+    assert not validate(lab.experiment, [labels]).disagreements
