@@ -11,7 +11,6 @@ from algorithms.curves import distances_along, middle_of
 from algorithms.dendrites.drawing import drawn_line
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM
 from algorithms.detection.candidates import FARTHEST_UM, shaft_distances, with_depth
-from algorithms.linking.quality import is_blank
 from algorithms.model.edit import Edit, Mark, Rule
 from algorithms.model.observation import (
     POINT_SPACING_UM,
@@ -23,6 +22,7 @@ from algorithms.model.observation import (
     heads_of,
 )
 from algorithms.model.time_point import CHANGES, GAINS, TimePoint, Verdict, same_field
+from algorithms.quality.baseline import is_blank
 from algorithms.volume import Floats, Point
 
 _TAKEN_UM = 0.35  # no spine can be added this near another

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from algorithms.linking.quality import baseline_of, fault, is_blank
 from algorithms.linking.segments import with_drawn
 from algorithms.model.alignment import Alignment
 from algorithms.model.observation import Observation, extent_um
+from algorithms.quality.baseline import baseline_of, fault, is_blank
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import inside, skeleton_of
 

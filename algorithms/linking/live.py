@@ -8,13 +8,6 @@ import numpy as np
 
 from algorithms.evidence.table import image_of
 from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
-from algorithms.linking.quality import (
-    baseline_of,
-    extend_baseline,
-    fault,
-    is_blank,
-    new_normal,
-)
 from algorithms.linking.relink import STEPS, relinked
 from algorithms.linking.segments import segment, with_drawn
 from algorithms.linking.series import LazySeries, flagged_time_point, last_good, next_ids
@@ -28,6 +21,13 @@ from algorithms.model.observation import DETECTION_THRESHOLD, Observation, exten
 from algorithms.model.readings import of_sites
 from algorithms.model.rows import take
 from algorithms.model.time_point import SET_ASIDE, Flag, TimePoint
+from algorithms.quality.baseline import (
+    baseline_of,
+    extend_baseline,
+    fault,
+    is_blank,
+    new_normal,
+)
 from algorithms.quality.coverage import coverage_of, rig_report
 from algorithms.registration.by_image import Pin, corrected_by_image
 from algorithms.registration.register import Registrar
@@ -122,6 +122,9 @@ class Linker:
         quality = baseline_of(observation)
         if observation.guidance.forced:
             return None if self._follow(series, last, memory, observation) else "blank"
+        differs = fault(quality, memory.baseline) or fault(memory.baseline, quality)
+        if differs and (alignment := self._register(series, last, memory, observation)):
+            quality = baseline_of(observation, alignment.zoom)  # zoomed in, it looks blurred
         if flag := fault(quality, memory.baseline):
             return flag
         worse = fault(memory.baseline, quality)
@@ -209,7 +212,7 @@ class Linker:
         next_track_id, next_dendrite_id = next_ids(series)
         if not (found := segment(memory.atlas, observation, alignment, next_dendrite_id)):
             return False
-        baseline = extend_baseline(memory.baseline, _undrawn(observation))
+        baseline = extend_baseline(memory.baseline, _undrawn(observation), alignment.zoom)
         if (
             observation.guidance.forced
             and memory.times

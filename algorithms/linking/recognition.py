@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from algorithms.linking.quality import baseline_of, fault, is_blank
 from algorithms.linking.settings import LinkingSettings
 from algorithms.model.alignment import Alignment
 from algorithms.model.attempts import MOST_ATTEMPTS
 from algorithms.model.observation import Observation, extent_um
+from algorithms.quality.baseline import baseline_of, fault, is_blank
 from algorithms.registration.by_image import picture_likeness
 from algorithms.registration.register import CONVINCING, Registrar
 from algorithms.registration.skeleton import inside, skeleton_of

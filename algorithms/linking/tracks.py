@@ -8,7 +8,6 @@ import numpy as np
 from algorithms.evidence.missed import with_missed_heads
 from algorithms.evidence.table import filled, sightings
 from algorithms.linking.assignment import link_chances
-from algorithms.linking.quality import baseline_of
 from algorithms.linking.segments import EMPTY_ATLAS, attach
 from algorithms.linking.settings import LinkingSettings
 from algorithms.linking.sites import (
@@ -25,6 +24,7 @@ from algorithms.model.observation import Image, Observation
 from algorithms.model.readings import Readings, of_sites, score_of, table_of
 from algorithms.model.rows import take
 from algorithms.model.time_point import TimePoint, Verdict, with_counts
+from algorithms.quality.baseline import baseline_of
 from algorithms.verdicts import status
 from algorithms.verdicts.status import Decisions, decide, standing_after, unknown, verdicts_of
 from algorithms.volume import Integers

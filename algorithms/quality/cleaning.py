@@ -57,15 +57,15 @@ def cleaned(channels: Pixels, voxel: VoxelSize, fill: int, correct_scan: bool = 
     _mask_missing(stack)
     contrast = 0.0
     if _shows_its_noise(stack.planes):
-        _mask_borders(stack)
+        if not stack.spoiled:
+            _mask_borders(stack)
         contrast = _turn_upright(stack)
-    if contrast > 0:
-        _mask_bars(stack)
     stack.full_scales = [saturation_level(planes) for planes in stack.channels]
     if contrast > 0:
+        _mask_lines(stack, contrast)
+        _mask_bars(stack)
         if correct_scan:
             _remove_ripple(stack, contrast)
-        _mask_lines(stack, contrast)
         _restore_planes(stack)
     if correct_scan:
         stack.channels, notes = correct_channels(stack.channels, fill)
@@ -145,6 +145,7 @@ def _mask_bars(stack: Cleaned) -> None:
         return
     if drawn.all(axis=0).any():
         stack.mask("border", drawn)
+        stack.full_scales = [saturation_level(planes) for planes in stack.channels]
         stack.notes.append("A scale bar or a label is burnt into the picture, and was left out.")
     else:
         _mask_flashes(stack, drawn)

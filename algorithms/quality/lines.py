@@ -19,6 +19,7 @@ STANDS_OUT, NEAR_LINES = 4.0, 4  # ... and it is so much larger than most steps 
 # Shares of the stack's contrast. Stray light between the first two is subtracted.
 FAINT, BLINDING, EMPTY = 0.03, 0.3, 0.2
 QUIET = 0.5  # of the background's variance, which is in proportion to the light
+SPARSE = 0.3  # of the pixels differ from the next
 DARKEST_RESTORED = 0.1  # of the power
 NOISE_LAG_PX, NOISE_BLOCK_PX = 3, 32  # interpolation makes nearer pixels alike
 SAMPLED_PIXELS = 20_000  # of each plane
@@ -112,7 +113,15 @@ def _bands(levels: Floats, steps: np.ndarray, usual: float) -> Mask:
 
 def _shows_nothing(lines: Pixels, others: Pixels, contrast: float) -> bool:
     ours, theirs = (noise_variances(each[None])[0] for each in (lines, others))
+    if _has_no_background(others[None]):
+        return False
     return bool(ours < QUIET * theirs and plane_contrasts(lines[None])[0, 1] < EMPTY * contrast)
+
+
+def _has_no_background(planes: Pixels) -> bool:
+    """Where most pixels count no photon, a quiet stretch is no sign of darkness."""
+    some = planes[:, ::16]
+    return bool((some[..., 1:] != some[..., :-1]).mean(axis=(1, 2)).max() < SPARSE)
 
 
 def noise_variances(planes: Pixels) -> Floats:
@@ -131,9 +140,9 @@ def plane_powers(planes: Pixels) -> Floats:
     Shot noise tells the light whatever the detector's offset. A plane that shows nothing gets 0.
     """
     powers, variances = np.ones(len(planes)), noise_variances(planes)
-    if len(variances) < 4 or not variances.max() > 0:
+    if len(variances) < 4 or _has_no_background(planes):
         return powers
-    steps = np.diff(np.log(np.maximum(variances, 1e-4 * variances.max())))
+    steps = np.diff(np.log(np.maximum(variances, 1e-4 * variances.max() + 1e-30)))
     padded, size = np.pad(steps, 1), np.abs(steps)
     onward = sum(np.maximum(np.sign(steps) * each, 0) for each in (padded[:-2], padded[2:]))
     abrupt = (size > -np.log(QUIET)) & (onward < 2 * GENTLE * size)

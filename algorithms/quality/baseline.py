@@ -30,8 +30,8 @@ def is_blank(observation: Observation) -> bool:
     return length_um < _MIN_DENDRITE_UM or not observation.quality.signal > 0
 
 
-def baseline_of(observation: Observation) -> Baseline:
-    """Of one stack that is not blank."""
+def baseline_of(observation: Observation, zoom: float = 1.0) -> Baseline:
+    """Of one stack that is not blank. `zoom` is one that its file does not record."""
     quality = observation.quality
     length_um = sum(dendrite.length_um for dendrite in observation.dendrites)
     z, y, x = extent_um(observation).tolist()
@@ -39,16 +39,16 @@ def baseline_of(observation: Observation) -> Baseline:
         stacks=1,
         signal=quality.signal,
         signal_to_noise=quality.signal / quality.noise if quality.noise > 0 else np.nan,
-        sharpness=quality.sharpness,
-        spines_per_um=sum(not spine.weak for spine in observation.spines) / length_um,
+        sharpness=quality.sharpness * zoom,
+        spines_per_um=sum(not spine.weak for spine in observation.spines) / length_um * zoom,
         first_signal=quality.signal,
         first_extent_um=(z, y, x),
     )
 
 
-def extend_baseline(baseline: Baseline, observation: Observation) -> Baseline:
+def extend_baseline(baseline: Baseline, observation: Observation, zoom: float) -> Baseline:
     """What this stack could not measure stays as it was."""
-    new, count = baseline_of(observation), baseline.stacks + 1
+    new, count = baseline_of(observation, zoom), baseline.stacks + 1
     means = {}
     for name in ("signal", "signal_to_noise", "sharpness", "spines_per_um"):
         usual, now = getattr(baseline, name), getattr(new, name)
