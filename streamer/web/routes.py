@@ -58,6 +58,28 @@ def data_routes(backend: Backend) -> APIRouter:
     def survival(position: str) -> Response:
         return answer(listings.survival, position)
 
+    @router.get("/frame")
+    def frame(position: str, t: Index) -> Response:
+        return answer(drawings.time_point, position, t)
+
+    @router.get("/spine")
+    def spine(position: str, track_id: Index, around: Index | None = None) -> Response:
+        return answer(drawings.spine, position, track_id, around)
+
+    @router.post("/edits")
+    def edit(request: Annotated[EditRequest, Body()]) -> Response:
+        event = backend.edit(request).model_dump(
+            exclude={"schema_version", "time", "experiment", "seq"}
+        )
+        return JSONResponse(listings.with_text(event))
+
+    router.include_router(_review_routes(backend.folder))
+    return router
+
+
+def _review_routes(folder: Path) -> APIRouter:
+    router, answer = APIRouter(), partial(answer_of, folder)
+
     @router.get("/review")
     def review(
         position: str | None = None,
@@ -80,21 +102,6 @@ def data_routes(backend: Backend) -> APIRouter:
         track_id: Index | None = None,
     ) -> Response:
         return answer(drawings.place, position, t, (z_um, y_um, x_um), track_id)
-
-    @router.get("/frame")
-    def frame(position: str, t: Index) -> Response:
-        return answer(drawings.time_point, position, t)
-
-    @router.get("/spine")
-    def spine(position: str, track_id: Index, around: Index | None = None) -> Response:
-        return answer(drawings.spine, position, track_id, around)
-
-    @router.post("/edits")
-    def edit(request: Annotated[EditRequest, Body()]) -> Response:
-        event = backend.edit(request).model_dump(
-            exclude={"schema_version", "time", "experiment", "seq"}
-        )
-        return JSONResponse(listings.with_text(event))
 
     return router
 
