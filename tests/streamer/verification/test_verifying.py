@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from streamer.store.zarr_files import ArrayFiles, read_attributes
 from streamer.verification import verify
 from tests.support.service import pixels_of, spinestream, write_stack
 
@@ -53,6 +54,27 @@ def test_a_damaged_image_is_named_and_so_is_its_source(copy, part, harm, words):
     assert image.name in first
     assert words in first
     assert second.startswith("dend_t2.tif")
+
+
+def test_a_damaged_image_is_stored_again_and_the_edits_stay(copy, undisturbed):
+    copy.edit("reject", track_id=1)
+    before, events = copy.tables(), len(copy.events())
+    gone, cut, rotten, bare = sorted(copy.experiment.glob("images/dend/*"))[:4]
+    shutil.rmtree(gone)
+    (copy.incoming / "dend_t0.tif").rename(copy.incoming / "first.tif")
+    (cut / "0/0/0/0/0").unlink()
+    shutil.rmtree(bare / "labels/spines")
+    times = (rotten / "0/0/0/0/0").stat()
+    (rotten / "0/0/0/0/0").write_bytes(bytes(40))
+    os.utime(rotten / "0/0/0/0/0", ns=(times.st_atime_ns, times.st_mtime_ns))
+    assert not copy.run()
+    assert problems(copy).split(":")[0].endswith(rotten.name)  # only reading it can show that
+    assert not copy.run()
+    assert not problems(copy, copy.incoming)
+    assert (copy.tables(), len(copy.events())) == (before, events)
+    original, part = undisturbed.experiment / gone.relative_to(copy.experiment), "labels/spines/0"
+    assert read_attributes(gone) == read_attributes(original)
+    assert (ArrayFiles(gone / part).read() == ArrayFiles(original / part).read()).all()
 
 
 @pytest.mark.parametrize(
