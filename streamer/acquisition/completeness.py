@@ -1,10 +1,12 @@
 """When to look at a file or run again, and how long to wait before believing what is seen."""
 
+import logging
 import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from heapq import nlargest
 from pathlib import Path
 
 from streamer.acquisition.discovery import (
@@ -26,6 +28,11 @@ from streamer.readers.preallocation import BlankError
 from streamer.readers.reader import LockedError
 from streamer.readers.recording import NotBegunError, Proof, UnfinishedError
 
+log = logging.getLogger(__name__)
+
+HEAP = 500  # more files at once are old ones, which are looked at between the new
+_NEW_IN_A_HEAP = 20
+_TURN_S = 0.25
 SHORTEST_PAUSE_S = 0.05
 MAX_REFERRALS = 4  # damaged files may name each other
 IDLE_STALLS = 30  # an empty file may wait out the interval between two time points
@@ -48,6 +55,16 @@ class _Pending:
         self.changed_s = now_s
 
 
+@dataclass
+class _Heap:
+    """Old files. Their stacks are offered together at the end, and so in time order."""
+
+    paths: set[Path] = field(default_factory=set)
+    queue: list[Path] = field(default_factory=list)
+    rounds: int = 0  # a file may name its leader, or may have had to settle
+    ready: list[Finding] = field(default_factory=list)
+
+
 class PendingFiles:
     def __init__(
         self,
@@ -63,12 +80,20 @@ class PendingFiles:
         self._finder = StackFinder(incoming, settings, self._offers)
         self._is_open = is_open
         self._pending: dict[Path, _Pending] = {}
+        self._heap, self._begun_ns = _Heap(), time.time_ns()
         self._unread: dict[Path, bool] = {}  # images that no reader knows; true until reported
         self._paths: dict[str, Path] = {}  # of each offer's key, if that file was there
 
     @property
     def next_look_s(self) -> float:
+        if self._heap.paths:
+            return 0.0
         return min((pending.due_s for pending in self._pending.values()), default=math.inf)
+
+    @property
+    def behind(self) -> int:
+        """The old files that are still to be looked at, and the stacks found among the others."""
+        return len(self._heap.queue) + len(self._heap.ready)
 
     def notice(self, changes: Iterable[Change]) -> None:
         for folder, name in changes:
@@ -116,18 +141,42 @@ class PendingFiles:
 
     def look(self, stopped: Callable[[], bool] = lambda: False) -> list[StackSource | Refusal]:
         """Look at all that is due, and give what has waited long enough."""
-        ready: list[Finding] = []
+        heap = self._heap
+        due = [path for path in self._due() if path not in heap.paths]
+        if len(due) > HEAP:
+            log.info("Catching up with %d files. New stacks go first.", len(due))
+            written = {p: self.listing.files(p.parent).get(p.name, (0, 0))[1] for p in due}
+            since = (path for path in due if written[path] > self._begun_ns)
+            due = nlargest(_NEW_IN_A_HEAP, since, key=written.__getitem__)
+            heap.queue += written.keys() - due
+            heap.paths.update(heap.queue)
+        ready = [each for path in due if not stopped() for each in self._ready_in(path)]
+        # A turn at the heap would keep the new stacks waiting.
+        return self._offer(ready) if ready or not heap.paths else self._catch_up()
+
+    def _due(self) -> list[Path]:
         now_s = time.monotonic()
-        for path in [path for path, pending in self._pending.items() if pending.due_s <= now_s]:
-            if stopped():
-                break
-            if findings := self._look_at(path):
-                ready += findings
-                if self._has(path):
-                    self._paths |= {key: path for key, _ in _summary(findings)}
-                # A renamed file is known by its size and time, which may have changed meanwhile.
-                self.notice(self.listing.look_at(path.parent, path.name))
-        return self._offer(ready)
+        return [path for path, pending in self._pending.items() if pending.due_s <= now_s]
+
+    def _catch_up(self) -> list[StackSource | Refusal]:
+        heap, until_s = self._heap, time.monotonic() + _TURN_S
+        while heap.queue and time.monotonic() < until_s:
+            heap.ready += self._ready_in(heap.queue.pop())
+        if not heap.queue and heap.rounds < MAX_REFERRALS:
+            heap.queue = [path for path in self._due() if path in heap.paths]
+            heap.rounds += 1
+        if heap.queue:
+            return []
+        found, self._heap = self._offer(heap.ready), _Heap()
+        return found
+
+    def _ready_in(self, path: Path) -> list[Finding]:
+        if findings := self._look_at(path):
+            if self._has(path):
+                self._paths |= {key: path for key, _ in _summary(findings)}
+            # A renamed file is known by its size and time, which may have changed meanwhile.
+            self.notice(self.listing.look_at(path.parent, path.name))
+        return findings
 
     def conclude(self) -> list[StackSource | Refusal]:
         """Give everything as it stands, waiting only for files that were written just now."""
@@ -167,6 +216,7 @@ class PendingFiles:
         if isinstance(findings, Path):
             if (referrals := self._pending[path].referrals + 1) <= MAX_REFERRALS:
                 self._wake(findings, called_for=True, referrals=referrals)
+                self._heap.paths.update([findings] if path in self._heap.paths else [])
             return []
         return findings
 

@@ -12,6 +12,7 @@ from typing import Any
 from streamer.acquisition.completeness import PendingFiles
 from streamer.acquisition.discovery import entry_of
 from streamer.acquisition.grouping import place
+from streamer.acquisition.leftovers import leftover_notices
 from streamer.acquisition.listing import Listing, is_one_image
 from streamer.acquisition.member import Member
 from streamer.acquisition.named_times import named_times
@@ -88,6 +89,7 @@ def _look_at(
     sources = [item for item in found if isinstance(item, StackSource)]
     refusals = [item for item in found if isinstance(item, Refusal)]
     notices = list(unread_notices(root, pending.take_unread()))
+    notices += leftover_notices(root) if is_folder else ()
     if not found:
         cause = "It holds no image in a format that is read." if is_folder else "It is not a stack."
         raise SpinestreamError(

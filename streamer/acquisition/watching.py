@@ -126,6 +126,11 @@ class Watcher:
         is_first_look = self._state.state == "starting"  # which is long in a large folder
         return FolderState("not_answering") if is_stuck and not is_first_look else self._state
 
+    @property
+    def behind(self) -> int:
+        """How many old files it has yet to offer."""
+        return self._pending.behind + len(self._found)
+
     def retry(self, key: str) -> None:
         """Offer a stack again that could not be opened, each time after a longer pause."""
         self._retries.append(key)

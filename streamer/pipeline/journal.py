@@ -1,8 +1,11 @@
 """The one way to change an experiment: results and their events in one transaction."""
 
 import logging
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 from streamer.acquisition.source import Refusal
 from streamer.events.messages import (
@@ -26,6 +29,15 @@ Listener = Callable[[Sequence[Event]], None]
 
 log = logging.getLogger(__name__)
 MOST_LISTED = 4
+MANY = 10  # files, up to which each has a refusal of its own
+_IN_A_ROW_S = 60.0
+
+
+@dataclass
+class _InARow:
+    keys: set[str] = field(default_factory=set)
+    last_s: float = 0.0
+    named: Refusal | None = None  # the one that stands for the others
 
 
 class Journal:
@@ -33,6 +45,7 @@ class Journal:
         self.catalogue = catalogue
         self.listeners: list[Listener] = [narrate]  # called after each commit
         self.refused: set[str] = set()  # the sources that failed since this start
+        self._rows: dict[str, _InARow] = {}  # by cause
 
     @contextmanager
     def commit(self) -> Iterator[list[Event]]:
@@ -55,8 +68,34 @@ class Journal:
         for listener in self.listeners:
             listener(events)
 
-    def refuse(self, refusal: Refusal) -> None:
-        self.refused.add(refusal.key)
+    def refuse(self, *refusals: Refusal) -> None:
+        """Where one cause refuses many files in a row, one refusal stands for them."""
+        by_cause, now_s = defaultdict(list), time.monotonic()
+        for refusal in refusals:
+            self.refused.add(refusal.key)
+            by_cause[refusal.cause].append(refusal)
+        for cause, alike in by_cause.items():
+            self._rows = {
+                c: row for c, row in self._rows.items() if now_s - row.last_s < _IN_A_ROW_S
+            }
+            row = self._rows.setdefault(cause, _InARow())
+            row.keys.update(each.key for each in alike)
+            row.last_s = now_s
+            if len(row.keys) <= MANY:
+                for refusal in alike:
+                    self._announce(refusal)
+                continue
+            is_announced, row.named = bool(row.named), row.named or alike[0]
+            one = replace(
+                row.named, cause=f"{cause} This holds for {len(row.keys) - 1} more files."
+            )
+            if is_announced:
+                with self.commit():
+                    self.catalogue.sources.refuse(one)
+            else:
+                self._announce(one)
+
+    def _announce(self, refusal: Refusal) -> None:
         event = StackRejected(
             position=refusal.position,
             t=None,

@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from streamer.events.messages import Event, PositionChanged, StackAnalysed, StackRejected
 
 _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300)
+_LONGEST_WAIT_S = 120.0  # for a finished file to be noticed and to settle
 _OUTCOMES = ("analysed", "flagged", "refused", "incomplete")
 
 
@@ -33,6 +34,7 @@ class Metrics:
         for outcome in _OUTCOMES:
             self._stacks.labels(outcome)
         self._newest_t: dict[str, int] = {}
+        self._started_s, self._arrived_s = time.time(), dict[float, float]()
 
     def observe(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -46,8 +48,14 @@ class Metrics:
         if events:
             self._seq.set(events[-1].seq)
 
+    def note_arrival(self, finished_s: float) -> None:
+        """The time of a copied file, or of a wrong clock, is not that of its last byte here."""
+        if not 0 <= time.time() - finished_s <= _LONGEST_WAIT_S:
+            self._arrived_s[finished_s] = time.time()
+
     def observe_latency(self, finished_s: float) -> None:
-        self._latency.observe(max(0.0, time.time() - finished_s))
+        since_s = max(self._arrived_s.get(finished_s, finished_s), self._started_s)
+        self._latency.observe(max(0.0, time.time() - since_s))
 
     def _count(self, event: StackAnalysed) -> None:
         if not event.revised:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from streamer.acquisition.discovery import is_there
+from streamer.acquisition.leftovers import leftover_notices
 from streamer.acquisition.listing import is_one_image
 from streamer.acquisition.notices import no_series_notice
 from streamer.acquisition.watching import FolderState, Watcher, scan
@@ -20,6 +21,7 @@ from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
 from streamer.pipeline.full_disk import naming_full_disk, outlast_full_disk
 from streamer.pipeline.intake.ingest import Intake
+from streamer.pipeline.intake.restoring import restore_images
 from streamer.pipeline.jobs import serve_requests
 from streamer.pipeline.recipes import Detection, Linking, check_method_names, storable
 from streamer.pipeline.requests import REQUESTS
@@ -70,8 +72,11 @@ class Service:
         """Process what is there. Returns how many stacks were new; raises StoppedError."""
         self.catalogue.mend()
         found = scan(self.incoming, self.settings.acquisition, self.catalogue.sources.finished())
+        for leftover in leftover_notices(self.incoming):
+            log.warning(leftover)
 
         async def process(workers: Workers) -> None:
+            await self._restore_images(workers)
             async with asyncio.TaskGroup() as group:
                 intake = Intake(self._writer, workers, self.settings, group)
                 intake.offer(found)
@@ -107,10 +112,11 @@ class Service:
             async with asyncio.TaskGroup() as group:
                 intake = Intake(self._writer, workers, self.settings, group)
                 intake.retry = watcher.retry
-                self._loop, self.backlog = loop, lambda: intake.unfinished
+                self._loop, self.backlog = loop, lambda: intake.unfinished + watcher.behind
                 self.metrics.backlog.set_function(self.backlog)
                 intake.offer(watcher.poll())
                 self._resume_linking(group)
+                group.create_task(self._restore_images(workers))
                 group.create_task(serve_requests(self._writer))
                 log.info("Watching %s. Press Ctrl+C to stop.", self.incoming)
                 while True:
@@ -124,6 +130,9 @@ class Service:
                     for key in watcher.removed():
                         self.journal.withdraw_refusal(key)
                     intake.offer(watcher.poll())
+
+    async def _restore_images(self, workers: Workers) -> None:
+        await restore_images(self.catalogue, self.incoming, self.settings.acquisition, workers)
 
     def _resume_linking(self, group: asyncio.TaskGroup) -> None:
         catalogue = self.catalogue

@@ -3,17 +3,19 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from streamer.acquisition.channels import same_channel
 from streamer.acquisition.member import Member
 from streamer.acquisition.notices import pattern_notice
-from streamer.acquisition.reading import UnreachableError
+from streamer.acquisition.reading import UnreachableError, resolve_voxel
 from streamer.acquisition.source import Refusal, StackSource
+from streamer.errors import SpinestreamError
 from streamer.pipeline.full_disk import DiskFullError, is_disk_full
 from streamer.pipeline.intake.admission import Admission
 from streamer.pipeline.intake.backlog import Backlog
 from streamer.pipeline.intake.snapshots import Snapshots
+from streamer.pipeline.journal import MANY
 from streamer.pipeline.recipes import Detection
 from streamer.pipeline.tracks.writer import TrackWriter
 from streamer.pipeline.workers import tasks
@@ -46,25 +48,35 @@ class Intake:
     def unfinished(self) -> int:
         return len(self.backlog) + self._linking.total() + self._locating
 
-    def offer(self, found: Iterable[StackSource | Refusal]) -> None:
-        sources = []
-        for item in found:
-            if isinstance(item, Refusal):
-                self._journal.refuse(item)
-            else:
-                sources.append(item)
+    def offer(self, found: Sequence[StackSource | Refusal]) -> None:
+        if is_heap := len(found) > MANY:
+            found = list(map(self._screened, found))
+        self._journal.refuse(*(item for item in found if isinstance(item, Refusal)))
+        sources = [item for item in found if isinstance(item, StackSource)]
         for source in self._snapshots.sift(sources):
             self._locating += 1
             self._group.create_task(self._locate(source, set(self._unlinked)))
+        for source in () if is_heap else sources:
+            self.backlog.hurry(source.origin.name.field)
         if pattern := self._settings.acquisition.position_pattern:
             unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
             if notice := pattern_notice(pattern, unmatched, len(sources)):
                 log.warning(notice)
         self._dispatch()
 
+    def _screened(self, item: StackSource | Refusal) -> StackSource | Refusal:
+        """It takes no worker to refuse a stack without a scale."""
+        try:
+            if isinstance(item, StackSource):
+                resolve_voxel(item, self._settings.pixel_size_um, self._settings.z_step_um)
+        except SpinestreamError as error:
+            return Refusal(item.key, item.signature, item.position, False, error.cause, error.fix)
+        return item
+
     def _queue(self, source: StackSource) -> None:
         self.backlog.add(source)
         self._unlinked.add(source.key)
+        self._writer.metrics.note_arrival(source.finished_s)
 
     async def _locate(self, source: StackSource, earlier: set[str]) -> None:
         async def wait_for_earlier() -> bool:

@@ -149,13 +149,14 @@ def test_an_animal_keeps_its_position_through_every_name(lab, small_series, name
 def test_run_and_inspect_say_what_is_odd(lab, small_series, tmp_path, scheduler):
     lab.add_as({"a.tif": small_series[0], "b.tif": small_series[1]})
     (lab.incoming / "c.oir").write_bytes(b"OLYMPUSRAWFORMAT")
+    lab.add_as({"MIP/d.tif": small_series[2]})
     config = tmp_path / "settings.toml"
     config.write_text("[acquisition]\nposition_pattern = 'dend(\\d)'\n")
     run = spinestream(
         "run", lab.incoming, lab.experiment, "--config", config, "--scheduler", scheduler
     )
     for text in (run.stderr, spinestream("inspect", lab.incoming, "--config", config).stdout):
-        for words in ("No position has a second time point", "matches no file", "c.oir"):
+        for words in ("No position has a second time point", "matches no file", "c.oir", "MIP/d"):
             assert words in text
     checked = spinestream("verify", lab.experiment, "--incoming", lab.incoming)
     assert "Keep the .oir files" in checked.stdout
