@@ -80,8 +80,8 @@ def _moves_of_view(sources: Sequence[StackSource], settings: Settings) -> list[P
     volumes, wanted = [], settings.channel
     for source in sources:
         pixels = read_stack(source)
-        channel, _ = choose_channel(pixels, source.channel_names, wanted)
         voxel, _ = resolve_voxel(source, settings.pixel_size_um, settings.z_step_um)
+        channel, _ = choose_channel(pixels, source.channel_names, wanted, voxel)
         volumes.append(Volume(pixels[channel], voxel))
         wanted = str(channel + 1)
     first, moves = KnownField(chart_of(volumes[0])), []

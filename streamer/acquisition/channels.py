@@ -6,15 +6,18 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import block_reduce, label, regionprops
 
-from algorithms.volume import Pixels
+from algorithms.quality.cleaning import cleaned
+from algorithms.volume import Pixels, VoxelSize
 from streamer.errors import SpinestreamError
 
 TRANSMITTED = ("dodt", "dic", "trans", "bright", "t-pmt", "alpha")
 OVERVIEW_PX = 256
+WIDEST_SHAFT_UM = 2.5  # a capillary is wider
+IF_INVERTED = 0.5  # of its score, since shadows in transmitted light look the same
 
 
 def choose_channel(
-    pixels: Pixels, channel_names: Sequence[str], wanted: str | None
+    pixels: Pixels, channel_names: Sequence[str], wanted: str | None, voxel: VoxelSize
 ) -> tuple[int, str]:
     """The channel of (c, z, y, x) pixels to analyse, from 0, and a sentence that says why."""
     count = len(pixels)
@@ -28,9 +31,14 @@ def choose_channel(
     fluorescent = [
         at for at, name in enumerate(names) if not name.casefold().startswith(TRANSMITTED)
     ]
-    index = max(fluorescent or range(count), key=lambda at: _fill_score(pixels[at]))
+    # A white label on a colour picture is the same in all its channels.
+    white = (pixels == pixels.max()).all(axis=0, keepdims=True) if count > 2 else False
+    index = max(
+        fluorescent or range(count),
+        key=lambda at: _fill_score(np.where(white, pixels[at].min(), pixels[at : at + 1]), voxel),
+    )
     return index, (
-        f"Channel {labels[index]} of {count} is used as the cell fill: it shows long, unbroken "
+        f"Channel {labels[index]} of {count} is used as the cell fill: it shows long, thin "
         "structures most clearly. Choose another with --channel."
     )
 
@@ -57,15 +65,17 @@ def _find(wanted: str, names: Sequence[str], labels: Sequence[str]) -> int:
     )
 
 
-def _fill_score(volume: Pixels) -> float:
-    """High for long bright structures well above the noise; low for puncta, noise and shadows.
+def _fill_score(channel: Pixels, voxel: VoxelSize) -> float:
+    """High for long, thin structures above the noise; low for puncta, vessels, noise and shadows.
 
     Gain and offset play no part, so a bright marker does not win over a dim fill.
     """
+    clean = cleaned(channel, voxel, 0, correct_scan=False)
+    volume = clean.planes
     step = max(2, max(volume.shape[1:]) // OVERVIEW_PX)
-    projection = np.nan_to_num(volume.max(axis=0).astype(np.float32), posinf=0, neginf=0)
+    projection = volume.max(axis=0).astype(np.float32)
     height, width = (size - size % step for size in projection.shape)
-    if min(height, width) < 4 * step:
+    if min(height, width) < 4 * step or len(np.unique(projection)) < 3:  # or it is only a label
         return 0.0
     image = block_reduce(projection[:height, :width], step, np.mean)
     smooth = ndimage.gaussian_filter(image, 1.0)
@@ -74,7 +84,10 @@ def _fill_score(volume: Pixels) -> float:
     if contrast <= 0:
         return 0.0
     noise = max(float(np.median(np.abs(image - smooth))), 1e-3 * contrast)
-    regions = regionprops(label(smooth > background + max(0.25 * contrast, 2 * noise)))
+    size = np.maximum(np.rint(WIDEST_SHAFT_UM / (step * voxel.zyx_um[1:])), 5).astype(int)
+    thin = ndimage.white_tophat(smooth, size)
+    thin *= thin > ndimage.grey_dilation(smooth - thin, size) - background  # not a wide thing's rim
+    regions = regionprops(label(thin > max(0.25 * contrast, 2 * noise)))
     if not regions:
         return 0.0
     length = np.average(
@@ -82,4 +95,5 @@ def _fill_score(volume: Pixels) -> float:
         weights=[region.area for region in regions],
     )
     shadows = max(1.0, (background - np.percentile(smooth, 0.5)) / contrast)
-    return float(np.sqrt(length) * np.log1p(contrast / noise) / shadows**2)
+    score = np.sqrt(length) * np.log1p(contrast / noise) / shadows**2
+    return float(score * (IF_INVERTED if clean.inverted else 1))

@@ -151,6 +151,13 @@ class StackAnalysed(Event):
     The axes are those of the `[stage]` settings. Null if no move is known."""
     move_y_um: float | None = None
     move_z_um: float | None = None
+    advice: Literal["keep", "retake"] | None = None
+    """For the person at the rig. A stack to be retaken is still used, unless it has a flag. This
+    and the next two are null in the events of earlier releases."""
+    advice_reason: str | None = None
+    """Sentences that name the cause, the segments that it spoils, and what to do."""
+    dendrite_judged: float | None = None
+    """The share of the first good stack's dendrite that is in view here, and not poor."""
 
 
 class SnapshotLocated(Event):

@@ -99,6 +99,9 @@ def summarise(t: int, time_point: StoredTimePoint) -> StackAnalysed:
         image=stack.image,
         labels=f"{stack.image}/labels/{stack.labels}",
         warnings=[*advice.troubles, *_warnings(time_point), *time_point.observation.warnings],
+        advice=advice.word,
+        advice_reason=advice.reason,
+        dendrite_judged=tidy(advice.judged),
         **({} if time_point.flag else _counts(time_point) | _rig_report(time_point)),
     )
 

@@ -116,7 +116,7 @@ def _analysed(event: Fields) -> str:
     revised = ", revised" if event["revised"] else ""
     heading = f"{event['position']} t={event['t']} ({event['source']}{revised}):"
     if event["flag"]:
-        return " ".join([heading, "not used, so no spine counts as lost.", *event["warnings"]])
+        return " ".join([heading, "not used, so no spine counts as lost.", *_advice(event)])
     text = f"{event['spines']} spines on {event['dendrite_length_um']:.0f} um of dendrite"
     if event["density_per_um"] is not None:
         text += f" ({event['density_per_um']:.2f}/um)"
@@ -135,7 +135,17 @@ def _analysed(event: Fields) -> str:
     if event["t"] > 0 and None not in rig:
         text += "; drift x {:+z.1f}, y {:+z.1f}, z {:+z.1f} um; signal {:.0%}".format(*rig)
         text += f"; {_move(event)}" if event.get("move_x_um") is not None else ""
-    return " ".join([heading, f"{text}.", *event["warnings"]])
+    return " ".join([heading, f"{text}.", *_advice(event)])
+
+
+def _advice(event: Fields) -> list[str]:
+    """The verdict and its reason, then the warnings that the reason does not hold."""
+    if not event.get("advice"):
+        return list(event["warnings"])
+    reason, judged = event["advice_reason"], event["dendrite_judged"]
+    verdict = "RETAKE" if event["advice"] == "retake" else "Keep"
+    share = "" if judged is None else f" ({judged:.0%} of the dendrite can be judged)"
+    return [f"{verdict}{share}: {reason}", *(w for w in event["warnings"] if w not in reason)]
 
 
 def _relinked(event: Fields) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from algorithms.model.observation import Observation
 from algorithms.parallel import each
+from algorithms.preprocessing.shifts import finite
 from algorithms.volume import Floats, Pixels
 from streamer.store.images import short_digest
 
@@ -25,12 +26,15 @@ _SMOOTHING_UM = 0.08
 _PLANES_AT_ONCE = 4  # as they are stored
 
 
-def smoothed(raw: Pixels, pixel_um: float) -> Floats:
+def as_light(raw: Pixels, observation: Observation) -> Floats:
+    """Stored pixels as numbers that rise with the light."""
+    planes = finite(raw)
+    return -planes if observation.inverted else planes
+
+
+def smoothed(raw: Pixels, observation: Observation) -> Floats:
     """(z, y, x) planes, less their background."""
-    planes = raw.astype(np.float32)
-    if raw.dtype.kind == "f":
-        np.nan_to_num(planes, copy=False, posinf=0, neginf=0)
-    sigma_px = _SMOOTHING_UM / pixel_um
+    planes, sigma_px = as_light(raw, observation), _SMOOTHING_UM / observation.voxel.x_um
     size = 2 * round(2 * sigma_px) + 1  # half of OpenCV's choice; the eye misses nothing
     for plane in planes:
         cv2.GaussianBlur(plane, (size, size), sigma_px, plane)
@@ -58,7 +62,7 @@ def projection(read: Callable[[slice], Pixels], observation: Observation) -> byt
     picture, lock = np.zeros((height, width), np.float32), threading.Lock()
 
     def add(first: int) -> None:
-        planes = smoothed(read(slice(first, first + _PLANES_AT_ONCE)), observation.voxel.x_um)
+        planes = smoothed(read(slice(first, first + _PLANES_AT_ONCE)), observation)
         brightest = planes.max(axis=0) * _nearness(observation, first, first + len(planes) - 1)
         with lock:
             np.maximum(picture, brightest, out=picture)

@@ -9,6 +9,7 @@ from algorithms.curation.edits import expected_place, verdicts_of_track
 from algorithms.measurement.sizes import sizes_from_light
 from algorithms.model.alignment import Alignment, rigid_fit
 from algorithms.model.time_point import TimePoint, Verdict, same_field
+from algorithms.quality.advice import CAUSES
 from algorithms.volume import Floats, Point
 from streamer.errors import SpinestreamError
 from streamer.events.rows import tidy
@@ -36,6 +37,10 @@ def time_point(catalogue: Catalogue, name: str, t: int) -> Json:
         "dendrites": _lines(shown),
         "traced": _lines(linked) if is_cut else [],  # if not all of it counts
         "spines": [_spine(shown, verdict) for verdict in shown.verdicts],
+        "poor": [
+            {"id": each.segment, "words": CAUSES[each.cause][0], "line": _xy(each.points_um)}
+            for each in (shown.coverage.poor if shown.coverage else ())
+        ],
     }
 
 

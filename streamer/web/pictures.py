@@ -39,7 +39,7 @@ class _Analysis:
     def planes(self, *window: slice) -> Floats:
         if not (raw := self.read(*window)).size:
             raise SpinestreamError("Picture", "This lies outside the stack.", "Look elsewhere.")
-        return previews.smoothed(raw, self.observation.voxel.x_um)
+        return previews.smoothed(raw, self.observation)
 
 
 def projection(folder: Path, analysis_id: int, small: bool) -> bytes:

@@ -22,6 +22,14 @@ const tracing = ({ id, line }, kind) =>
     ),
   );
 
+// A band as wide as the spines reach. Its first point comes twice, so that a single one is drawn.
+const shading = ({ id, words, line }) =>
+  svg(
+    "polyline",
+    { points: [line[0], ...line].join(" ") },
+    svg("title", {}, `Dendrite ${id} is ${words} here`),
+  );
+
 export class Pane {
   #canvas = html("canvas");
   #overlay = svg("g");
@@ -85,6 +93,7 @@ export class Pane {
       spine.track_id === selected ? "selected" : away(spine) ? "away" : "";
     put(
       this.#overlay,
+      svg("g", { class: "poor-stretches" }, frame.poor.map(shading)),
       frame.traced.map((piece) => tracing(piece, "left-out")),
       frame.dendrites.map((piece) => tracing(piece, "counts")),
       frame.spines.map((spine) => mark(spine, classes(spine))),

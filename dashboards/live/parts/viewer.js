@@ -52,6 +52,7 @@ export class Viewer {
           "div",
           { class: "legend" },
           statuses.map((status) => html("span", {}, legend(status))),
+          html("span", {}, html("i", { class: "poor-sample" }), "poor stretch"),
         ),
       ),
       html("div", { class: "toolbar times" }, this.otherTime.element, this.time.element),

@@ -18,6 +18,7 @@ from streamer.export.report.pictures import evenly
 from streamer.export.report.section import Illustration, Section
 from streamer.export.report.stretches import spiniest_stretches
 from streamer.store.images import read_window
+from streamer.store.previews import as_light
 from streamer.store.records import StoredTimePoint
 
 MOST_PANELS, MOST_STRETCHES = 6, 2
@@ -79,9 +80,7 @@ def _micrographs(
 def _cell_fill(experiment: Path, time_point: StoredTimePoint, *window: slice) -> Floats:
     """Smoothed within each plane, or a maximum projection would show the peaks of the noise."""
     raw = read_window(experiment, time_point.stack.image, time_point.stack.channel, *window)
-    pixels = raw.astype(np.float32)
-    if raw.dtype.kind == "f":
-        np.nan_to_num(pixels, copy=False, posinf=0, neginf=0)
+    pixels = as_light(raw, time_point.observation)
     sigma_y, sigma_x = pictures.SMOOTHING_UM / time_point.observation.voxel.zyx_um[1:]
     for plane in pixels:
         cv2.GaussianBlur(plane, (0, 0), sigma_x, plane, sigma_y)

@@ -62,7 +62,7 @@ class Sighting:
 
 def find(order: SnapshotOrder) -> Sighting:
     pixels, (voxel, warnings) = read_stack(order.source), _voxel(order)
-    snapshot = Volume(pixels[_channel(order, pixels)], voxel)
+    snapshot = Volume(pixels[_channel(order, pixels, voxel)], voxel)
     with parallel.threads(order.threads):
         loaded = parallel.each(partial(_field, order.folder), order.references)
         known = [(r, f) for r, f in zip(order.references, loaded, strict=True) if f is not None]
@@ -116,7 +116,7 @@ def _voxel(order: SnapshotOrder) -> tuple[VoxelSize, tuple[str, ...]]:
     return resolve_voxel(order.source, pixel_size_um, order.z_step_um)
 
 
-def _channel(order: SnapshotOrder, pixels: Pixels) -> int:
+def _channel(order: SnapshotOrder, pixels: Pixels, voxel: VoxelSize) -> int:
     names = order.source.channel_names if len(order.source.channel_names) == len(pixels) else ()
     if len(pixels) == 1:
         return 0
@@ -125,7 +125,7 @@ def _channel(order: SnapshotOrder, pixels: Pixels) -> int:
             same := same_channel(first.channel_names, first.channel, names, len(pixels))
         ) is not None:
             return same
-    return choose_channel(pixels, names, order.channel)[0]
+    return choose_channel(pixels, names, order.channel, voxel)[0]
 
 
 def _field(folder: Path, reference: Reference) -> KnownField | None:

@@ -83,7 +83,7 @@ def ingest(order: IngestOrder) -> Ingested | None:
     if order.stored_checksums and images.checksum(pixels) in order.stored_checksums:
         return None
     names = source.channel_names if len(source.channel_names) == len(pixels) else ()
-    channel, why = _channel(pixels, names, detection.channel, order.kept_channel)
+    channel, why = _channel(pixels, voxel, names, detection.channel, order.kept_channel)
 
     found: Future[Observation] = Future()
     with ThreadPoolExecutor(1, "store") as writer:
@@ -163,7 +163,7 @@ def redetect(
     pixels, stored = images.read_intact(folder, stack.image, stack.checksum)
     voxel = voxel or stored
     names = stack.channel_names if any(stack.channel_names) else ()
-    channel, _ = _channel(pixels, names, detection.channel, stack.channel)
+    channel, _ = _channel(pixels, voxel, names, detection.channel, stack.channel)
     observation = analyse(pixels, voxel, channel, detection.analysis, detection.weights(folder))
     images.add_labels(folder, stack.image, labels, paint_labels(observation), voxel)
     preview = previews.projection(pixels[channel].__getitem__, observation)
@@ -172,11 +172,11 @@ def redetect(
 
 
 def _channel(
-    pixels: Pixels, names: tuple[str, ...], wanted: str | None, kept: int | None
+    pixels: Pixels, voxel: VoxelSize, names: tuple[str, ...], wanted: str | None, kept: int | None
 ) -> tuple[int, tuple[str, ...]]:
     if wanted is None and kept is not None:
         return kept, ()
-    channel, why = choose_channel(pixels, names, wanted)
+    channel, why = choose_channel(pixels, names, wanted, voxel)
     return channel, (why,) if wanted is None and len(pixels) > 1 else ()
 
 

@@ -8,6 +8,8 @@ from streamer.acquisition.reading import resolve_voxel
 from streamer.errors import SpinestreamError
 from tests.support.acquisition import noise, stacks_in, write_imagej
 
+VOXEL = VoxelSize(1, 0.12, 0.12)
+
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_dim_fill_wins_over_a_bright_marker_noise_and_transmitted_light(seed):
@@ -15,20 +17,20 @@ def test_a_dim_fill_wins_over_a_bright_marker_noise_and_transmitted_light(seed):
     fill, marker = Simulation(settings).stack(0).pixels.astype(float)
     shadow = 3000 - 0.2 * fill + noise(*fill.shape) / 10
     pixels = np.stack([20 * marker, 10.0 * noise(*fill.shape), shadow, fill, 0 * fill])
-    index, why = choose_channel(pixels, (), None)
+    index, why = choose_channel(pixels, (), None, VOXEL)
     assert index == 3
     assert "Channel 4" in why
 
 
 @pytest.mark.parametrize("wanted", ["2", "tdTomato", " TDTOMATO "])
 def test_a_channel_is_asked_for_by_number_or_name(wanted):
-    assert choose_channel(noise(2, 1, 8, 8), ("GFP", "tdTomato"), wanted)[0] == 1
+    assert choose_channel(noise(2, 1, 8, 8), ("GFP", "tdTomato"), wanted, VOXEL)[0] == 1
 
 
 @pytest.mark.parametrize("wanted", ["0", "3", "red", ""])
 def test_an_unknown_channel_is_answered_with_those_there_are(wanted):
     with pytest.raises(SpinestreamError, match=r"1 \(GFP\), 2 \(tdTomato\)"):
-        choose_channel(noise(2, 1, 8, 8), ("GFP", "tdTomato"), wanted)
+        choose_channel(noise(2, 1, 8, 8), ("GFP", "tdTomato"), wanted, VOXEL)
 
 
 def test_settings_override_the_scale_in_the_file(tmp_path):
