@@ -62,6 +62,9 @@ class Simulation:
         """The tracks that exist at this time point, in view or not."""
         return {spine.track_id for spine in self._spines[t]}
 
+    def stimulated(self) -> set[int]:
+        return {spine.track_id for spine in self._spines[0] if spine.stimulated}
+
     def truth(self, t: int, view: View | None = None) -> Truth:
         view = view or self.view(t)
         place = self._placement(t, view)

@@ -44,6 +44,15 @@ class SimulationSettings:
     size_change: float = 0.0  # standard deviation of the logarithm of its volume
     growth: float = 1.0  # its volume over that at the time point before
 
+    # Effects for the analyses to find.
+    new_loss_rate: float | None = None  # in place of `loss_rate`, just after a spine has formed
+    loss_by_size: float = 0.0  # `loss_rate` falls with this power of the head's radius
+    clustering: float = 0.0  # the chance that a new spine forms close to the one before it
+    filopodia: float = 0.05  # their share of the spines that form
+    stimulated: int = 0  # so many spines near the centre of the field, which are never lost
+    stimulus_after: int = 1  # a time point
+    potentiation: float = 1.0  # their volume after it, over that before. Neighbours grow less
+
     def __post_init__(self) -> None:
         positive = (
             "time_points",
@@ -53,14 +62,16 @@ class SimulationSettings:
             "photons",
             "gain",
             "growth",
+            "potentiation",
         )
         for name in positive:
             if not getattr(self, name) > 0:
                 raise ValueError(f"{name} must be above 0, not {getattr(self, name)}")
         if min(self.shape) < 1:
             raise ValueError(f"shape must be at least 1 each way, not {self.shape}")
-        for name in ("loss_rate", "gain_rate", "return_rate", "bleaching"):
-            if not 0 <= getattr(self, name) <= 1:
+        rates = ("loss_rate", "gain_rate", "return_rate", "new_loss_rate")
+        for name in (*rates, "bleaching", "clustering", "filopodia"):
+            if not 0 <= (getattr(self, name) or 0) <= 1:
                 raise ValueError(f"{name} must be from 0 to 1, not {getattr(self, name)}")
 
     @property

@@ -15,7 +15,7 @@ from algorithms.volume import Floats
 MARGIN = 0.45  # of the field, so that drift brings more tissue into view
 
 Range = tuple[float, float]
-# Share of all spines, then the ranges of length, head radius and neck radius in um.
+# Usual share of all spines, then the ranges of length, head radius and neck radius in um.
 FORMS: dict[ShapeClass, tuple[float, Range, Range, Range]] = {
     "mushroom": (0.40, (1.0, 2.0), (0.29, 0.45), (0.10, 0.17)),
     "thin": (0.33, (0.9, 2.1), (0.20, 0.28), (0.10, 0.15)),
@@ -24,6 +24,9 @@ FORMS: dict[ShapeClass, tuple[float, Range, Range, Range]] = {
 }
 HEAD_CLEARANCE_UM = 0.95  # heads nearer than this cannot be told apart, even by eye
 RETURNS_WITHIN = 3
+USUAL_HEAD_RADIUS_UM = 0.28
+CLUSTER_POINTS = 12  # a clustered spine forms up to so far along the shaft from another
+SPREAD_UM = 4.0  # over which the growth of a stimulated spine's neighbours falls by 1/e
 MAX_TILT = 0.5  # radians out of the image plane; steeper spines hide in the shaft's blur
 
 DEPTH_MARGIN_UM = 4.0
@@ -108,6 +111,9 @@ class ModelSpine:
     head_radius_um: float
     neck_radius_um: float
     dye: float
+    point: int  # of its shaft's centre line
+    stimulated: bool = False
+    potentiation: float = 1.0  # its volume after the stimulus, over that before
 
     @property
     def tip_um(self) -> Floats:
@@ -128,6 +134,7 @@ def at_visit(
 ) -> ModelSpine:
     """With its head moved and its volume changed, as the settings ask."""
     volume = settings.growth**t * np.exp(rng.normal(0, settings.size_change))
+    volume *= spine.potentiation if t > settings.stimulus_after else 1
     step = rng.normal(0, settings.motility_um, 3)
     if volume == 1 and not step.any():
         return spine
@@ -146,7 +153,8 @@ def spine_history(
     """The spines present at each time point."""
     length_um = sum(shaft.dendrite.length_um for shaft in shafts)
     usual = round(settings.spines_per_um * length_um)
-    present = _sprout(rng, shafts, usual, [], 1, settings.dimmest_spine)
+    present = _sprout(rng, shafts, usual, [], 1, replace(settings, clustering=0))
+    present, formed = _with_stimulus(present, settings), list[ModelSpine]()
     born = len(present)
     history = [present]
     for _ in range(1, settings.time_points):
@@ -158,16 +166,42 @@ def spine_history(
             spine
             for track_id, spine in sorted(recent.items())
             if rng.random()
-            < (1 - settings.loss_rate if track_id in alive else settings.return_rate)
+            < (
+                _stays(spine, spine in formed, settings)
+                if track_id in alive
+                else settings.return_rate
+            )
         ]
         count = rng.binomial(usual, settings.gain_rate)
-        formed = _sprout(
-            rng, shafts, count, list(recent.values()), born + 1, settings.dimmest_spine
-        )
+        formed = _sprout(rng, shafts, count, list(recent.values()), born + 1, settings)
         born += len(formed)
         present = present + formed
         history.append(present)
     return history
+
+
+def _stays(spine: ModelSpine, is_new: bool, settings: SimulationSettings) -> float:
+    """The chance that it is still there at the next time point."""
+    if is_new and settings.new_loss_rate is not None:
+        return 1 - settings.new_loss_rate
+    frailty = float((USUAL_HEAD_RADIUS_UM / spine.head_radius_um) ** settings.loss_by_size)
+    return 1 if spine.stimulated else 1 - settings.loss_rate * frailty
+
+
+def _with_stimulus(spines: list[ModelSpine], settings: SimulationSettings) -> list[ModelSpine]:
+    centre = np.divide(settings.extent_um, 2)
+    mushrooms = (spine for spine in spines if spine.shape == "mushroom")
+    nearest = sorted(mushrooms, key=lambda spine: np.linalg.norm(spine.head_um - centre))
+    chosen = nearest[: settings.stimulated]
+
+    def potentiated(spine: ModelSpine) -> ModelSpine:
+        steps = (abs(spine.point - each.point) for each in chosen if each.shaft == spine.shaft)
+        apart_um = POINT_SPACING_UM * min(steps, default=np.inf)
+        share = 1 if spine in chosen else 0.7 * np.exp(-apart_um / SPREAD_UM)
+        growth = 1 + (settings.potentiation - 1) * share
+        return replace(spine, stimulated=spine in chosen, potentiation=growth)
+
+    return [potentiated(spine) for spine in spines]
 
 
 def _sprout(
@@ -176,7 +210,7 @@ def _sprout(
     count: int,
     neighbours: list[ModelSpine],
     first_id: int,
-    dimmest: float,
+    settings: SimulationSettings,
 ) -> list[ModelSpine]:
     if not count:
         return []
@@ -187,7 +221,10 @@ def _sprout(
     sprouted: list[ModelSpine] = []
     for _ in range(6 * count):
         number = int(rng.choice(len(shafts), p=shares))
-        spine = _grow(rng, shafts[number], number, first_id + len(sprouted), dimmest)
+        beside = None
+        if sprouted and settings.clustering and rng.random() < settings.clustering:
+            number, beside = sprouted[-1].shaft, sprouted[-1].point
+        spine = _grow(rng, shafts[number], number, first_id + len(sprouted), settings, beside)
         crowded = (_seen_distances(heads, spine.head_um) < HEAD_CLEARANCE_UM).any()
         buried = (_seen_distances(axes, spine.head_um) < radii + 0.2).any()
         if not crowded and not buried:
@@ -204,12 +241,23 @@ def _seen_distances(points_um: Floats, to_um: Floats) -> Floats:
 
 
 def _grow(
-    rng: np.random.Generator, shaft: ModelShaft, number: int, track_id: int, dimmest: float
+    rng: np.random.Generator,
+    shaft: ModelShaft,
+    number: int,
+    track_id: int,
+    settings: SimulationSettings,
+    beside: int | None,
 ) -> ModelSpine:
-    shape = list(FORMS)[rng.choice(len(FORMS), p=[form[0] for form in FORMS.values()])]
+    """`beside` is a point of the shaft, close to which it is to form."""
+    others = (1 - settings.filopodia) / (1 - FORMS["filopodium"][0])
+    shares = [settings.filopodia if n == "filopodium" else others * f[0] for n, f in FORMS.items()]
+    shape = list(FORMS)[rng.choice(len(FORMS), p=shares)]
     length, head_radius, neck_radius = (rng.uniform(*limits) for limits in FORMS[shape][1:])
     points = shaft.dendrite.points_um
     at = int(rng.integers(len(points) - 1))
+    if beside is not None:
+        first, end = max(beside - CLUSTER_POINTS, 0), min(beside + CLUSTER_POINTS, len(points) - 1)
+        at = int(rng.integers(first, end))
     outward = rng.choice([-1, 1]) * normals(points[at : at + 2])[0]
     onward = (points[at + 1] - points[at]) / POINT_SPACING_UM
     tilt = rng.uniform(-MAX_TILT, MAX_TILT)
@@ -219,8 +267,8 @@ def _grow(
 
     base = points[at] + shaft.dendrite.radius_um[at] * outward
     head = base + (length - head_radius) * direction
-    dye = shaft.dye[at] * rng.uniform(dimmest, 1.6)
-    return ModelSpine(track_id, number, shape, base, head, head_radius, neck_radius, dye)
+    dye = shaft.dye[at] * rng.uniform(settings.dimmest_spine, 1.6)
+    return ModelSpine(track_id, number, shape, base, head, head_radius, neck_radius, dye, at)
 
 
 def swellings(rng: np.random.Generator, shafts: list[ModelShaft], per_um: float) -> Floats:

@@ -1,7 +1,7 @@
 """Whether new spines lie near each other, or where a spine was lost, more often than by chance.
 
-For chance, each new spine is put at a random place of its own segment, where that was in view. So
-a segment that gains more spines than another is not taken for a cluster.
+For chance, each new spine is put at a random place of its own dendritic tree, where that was in
+view. So a cell that gains more spines than another is not taken for a cluster.
 """
 
 from collections.abc import Iterator
@@ -90,7 +90,7 @@ def _counts(field: Field, interval: Interval) -> Integers:
         # Positions are added up shuffle by shuffle, so each needs its own random numbers.
         rng = np.random.default_rng([SEED, start, end, *field.position.encode(errors="replace")])
         in_view = layout.in_view(start, end, presence.in_view[:, 0] & presence.in_view[:, 1])
-        places = _shuffled(np.sort(layout.node[new]), layout.arbor.segment, in_view, rng)
+        places = _shuffled(np.sort(layout.node[new]), layout.arbor.trees, in_view, rng)
         losses = [field.presence.changes(column)[2] for column in range(1, end + 1)]
         lost = layout.node[np.any([presence.changes(1)[2], *losses], axis=0)]
         beside = known.near[lost]
@@ -102,14 +102,14 @@ def _counts(field: Field, interval: Interval) -> Integers:
 
 
 def _shuffled(
-    nodes: Integers, segment: Integers, in_view: Mask, rng: np.random.Generator
+    nodes: Integers, trees: Integers, in_view: Mask, rng: np.random.Generator
 ) -> Integers:
     """By arrangement and spine, with the true one first."""
     places = np.tile(nodes, (1 + SHUFFLES, 1))
-    possible = in_view | np.isin(np.arange(len(segment)), nodes)
-    for number in dict.fromkeys(segment[nodes].tolist()):
-        own = segment[nodes] == number
-        choice = np.flatnonzero(possible & (segment == number))
+    possible = in_view | np.isin(np.arange(len(trees)), nodes)
+    for number in dict.fromkeys(trees[nodes].tolist()):
+        own = trees[nodes] == number
+        choice = np.flatnonzero(possible & (trees == number))
         places[1:, own] = rng.choice(choice, (SHUFFLES, own.sum()))
     return places
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from algorithms.curves import distances_along, respaced
@@ -111,6 +111,11 @@ class Arbor:
             apart = dijkstra(self._graph, directed=False, indices=sources, limit=reach_um)
             rows.append(csr_array(np.where(np.isfinite(apart), apart + 1, 0)))
         return csr_array(vstack(rows))
+
+    @cached_property
+    def trees(self) -> Integers:
+        """For each node, a number that it shares with all that are joined to it."""
+        return np.asarray(connected_components(self._graph, directed=False)[1])
 
     @cached_property
     def _graph(self) -> csr_array:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ def sizes_chart(comparison: Comparison, time: Timescale) -> Chart:
         "Head brightness over the shaft's, relative to each spine's own baseline. An animal's "
         "value is the median of its spines. Distances are along the dendrite from the nearest "
         "tagged spine.",
-        [replace(_of_measure(comparison, time, measure), level=1) for measure in ordered],
+        [_of_measure(comparison, time, measure) for measure in ordered],
         one_scale=True,
     )
 
@@ -93,7 +93,8 @@ def _of_measure(comparison: Comparison, time: Timescale, measure: str) -> Panel:
         if each.measure == measure
         for animal, value in each.values.items()
     )
-    return panel_of(title_of(measure), time.axis, values)
+    level = None if measure in MEASURES and measure != "survival" else 1
+    return panel_of(title_of(measure), time.axis, values, level)
 
 
 def cohorts_chart(comparison: Comparison, time: Timescale) -> Chart:
@@ -108,6 +109,7 @@ def cohorts_chart(comparison: Comparison, time: Timescale) -> Chart:
                 for row in rows
                 if row.interval == born
             ),
+            level=1,
         )
         for born in followed[:_MOST_COHORTS]
     ]
@@ -150,6 +152,7 @@ def fates_chart(comparison: Comparison, time: Timescale) -> Chart:
                 for row in rows
                 if row.ranked_by == name
             ),
+            level=1,
         )
         for name in dict.fromkeys(row.ranked_by for row in rows)
     ]
@@ -209,7 +212,7 @@ def clustering_chart(comparison: Comparison, time: Timescale) -> Chart:
         methods=f"A new spine was called clustered if another one of its interval lay within "
         f"{near} along the dendrite, and reformed if it lay within {same} of a spine lost in that "
         f"interval or before. Chance was the mean of {clustering.SHUFFLES} seeded shuffles, "
-        "which put each new spine at a random place of its segment that was in view at both ends "
+        "which put each new spine at a random place of its dendrite that was in view at both ends "
         "of the interval.",
         left_out=[
             _left_out(row, "clustering", "It gained no spine in this interval.")

@@ -48,7 +48,7 @@ class Chart:
     title: str
     caption: str
     panels: Sequence[Panel]
-    one_scale: bool = False
+    one_scale: bool = False  # each panel's axis has room for the animals of all of them
     methods: str = ""
     with_values: bool = False  # the report gives its means as a table too
     left_out: Sequence[LeftOut] = ()  # beyond what the groups' own means leave out

@@ -25,7 +25,7 @@ from streamer.settings import load_settings
 from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint
 
-NOT_PROOFREAD = "Nothing is signed off at this visit."
+NOT_PROOFREAD = "Nothing of it is signed off."
 
 Series = list[StoredTimePoint]
 

@@ -143,8 +143,9 @@ class StudyResults:
         others = [f"{untagged} untagged spine{'s' if untagged > 1 else ''}"] if untagged else []
         if not tracks:
             return []
+        named = " and in ".join(filter(None, (", ".join(tagged), *others)))
         return [
-            f"The baseline varies by over {UNSTEADY:.0%} in {', '.join([*tagged, *others])}. They "
+            f"The baseline varies by over {UNSTEADY:.0%} in {named}. They "
             "are not left out. sizes.csv has each one's baseline_variation."
         ]
 

@@ -51,7 +51,7 @@ function chart({ name, title, caption, panels, one_scale }, groups) {
   return [
     html("h2", {}, title),
     html("p", { class: "quiet" }, caption, dashes),
-    drawn.map((panel) => plot(panel, limits(one_scale ? drawn : [panel]), groups, kinds)),
+    drawn.map((panel) => plot(panel, limits(panel, one_scale ? drawn : [panel]), groups, kinds)),
     html(
       "details",
       { open: unfolded.has(name), ontoggle, "data-chart": name },
@@ -71,11 +71,13 @@ function table(header, rows, attributes = {}) {
   return html("table", attributes, line("th")(header), rows.map(line("td")));
 }
 
-// The ends of the axis, which hold every animal and every interval.
-function limits(panels) {
-  const values = panels
-    .flatMap((panel) => panel.lines.flatMap((line) => line.points))
-    .flatMap((point) => [...Object.values(point.values), point.mean, point.ci_low, point.ci_high]);
+// The ends of the axis, which hold a panel's intervals and the animals of `all`.
+function limits(panel, all) {
+  const points = ({ lines }) => lines.flatMap((line) => line.points);
+  const values = [
+    ...all.flatMap(points).flatMap((point) => Object.values(point.values)),
+    ...points(panel).flatMap((point) => [point.mean, point.ci_low, point.ci_high]),
+  ];
   const [least, most] = [Math.min(...values), Math.max(...values)];
   return [least < 0 ? -roundUp(-least) : 0, most > 0 ? roundUp(most) : least < 0 ? 0 : 1];
 }

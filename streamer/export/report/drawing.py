@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from streamer.export.report.section import Illustration
 
 WIDTH_IN = 7.2  # 183 mm: a journal's double column
-PICTURE_DPI = 220
+_PAGE_DPI = 150
 _STYLE: dict[str, Any] = {
     "font.size": 7,
     "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
@@ -50,7 +50,7 @@ def publish(figure: Figure, path: Path, caption: str) -> Illustration:
     if any(axes.images for axes in figure.axes):
         buffer = io.BytesIO()
         quality = {"quality": 82, "subsampling": 0}
-        figure.savefig(buffer, format="jpeg", dpi=PICTURE_DPI, pil_kwargs=quality)
+        figure.savefig(buffer, format="jpeg", dpi=_PAGE_DPI, pil_kwargs=quality)
         kind, data = "jpeg", buffer.getvalue()
     return Illustration(
         path.name, f"data:image/{kind};base64,{base64.b64encode(data).decode()}", caption

@@ -52,14 +52,12 @@ def write_report(
     proofread = proofreading_sentences(study, criteria.proofread_only)
     reviewed = review_sentence(reviews) if sections and (reviews or not proofread) else ""
     days = criteria.persistent_days if timed else None
-    sentences = [
-        methods_paragraph(provenance, corrections, days, bool(proofread)),
-        *section_sentences(sections, criteria.filopodia),
-        reviewed,
-        *proofread,
-        *study_sentences(study),
-    ]
-    methods = " ".join(filter(None, sentences))
+    paragraphs = (
+        [methods_paragraph(provenance, corrections, days, bool(proofread))],
+        [*section_sentences(sections, criteria.filopodia), reviewed, *proofread],
+        study_sentences(study),
+    )
+    methods = [text for each in paragraphs if (text := " ".join(filter(None, each)))]
     picture_bytes = sum(len(each.source) for section in sections for each in section.figures)
 
     templates = jinja2.Environment(
@@ -88,7 +86,7 @@ def write_report(
         title_of=title_of,
         refusals=catalogue.sources.refusals(),
         methods=methods,
-        references={name: title for name, title in REFERENCES.items() if name in methods},
+        references={name: title for name, title in REFERENCES.items() if name in methods[0]},
         settings=settings_used([stack for stacks in provenance for stack in stacks]),
         criteria=criteria,
     )

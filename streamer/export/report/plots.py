@@ -109,11 +109,11 @@ def panels_of(rows: int, headroom_in: float = 0) -> tuple[Figure, list[Axes]]:
     height = (2.05 + headroom_in) * rows
     figure = Figure(figsize=(WIDTH_IN, height))
     top = 1 - (0.28 + headroom_in) / height
-    margins = {"left": 0.07, "right": 0.985, "bottom": 0.4 / height, "top": top}
-    spaces = {"wspace": 0.36, "hspace": 0.52 + headroom_in / 1.36}
+    margins = {"left": 0.09, "right": 0.985, "bottom": 0.4 / height, "top": top}
+    spaces = {"wspace": 0.44, "hspace": 0.52 + headroom_in / 1.36}
     figure.subplots(rows, 3, gridspec_kw=margins | spaces)
     for letter, axes in zip(ascii_lowercase, figure.axes, strict=False):
-        axes.set_title(letter, x=-0.23, y=1.02)
+        axes.set_title(letter, x=-0.27, y=1.02)
     return figure, figure.axes
 
 

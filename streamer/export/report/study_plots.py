@@ -41,11 +41,12 @@ def chart_figure(chart: Chart, groups: Sequence[str]) -> Figure:
     keys += [(kind, plain | {"linestyle": _DASHES[at]}) for at, kind in enumerate(kinds) if kind]
     headroom_pt = _COUNT_PT * len(groups) + 9 * math.ceil(len(keys) / _KEYS_A_ROW)
     figure, all_axes = panels_of(math.ceil(len(panels) / 3), headroom_pt / 72)
+    points = (point for panel in panels for line in panel.lines for point in line.points)
+    most = max((v for point in points for v in point.values.values()), default=0)
     for axes, panel in zip(all_axes, panels, strict=False):
         _draw(axes, panel, groups, kinds)
-    ends = [end for axes in all_axes[: len(panels)] for end in axes.get_ylim()]
-    for axes in all_axes[: len(panels)] if chart.one_scale else ():
-        axes.set_ylim(min(ends), max(ends))
+        low, high = axes.dataLim.intervaly
+        axes.set_ylim(1.05 * min(low, 0), 1.08 * max(high, most * chart.one_scale, 0.01))
     for axes in all_axes[len(panels) :]:
         axes.remove()
     _legend(figure, keys)
@@ -70,8 +71,6 @@ def _draw(axes: Axes, panel: Panel, groups: Sequence[str], kinds: Sequence[str])
         _count(axes, own, number, len(groups) - 1 - number, is_crowded)
     if panel.level is not None:
         axes.axhline(panel.level, color=_COLOURS[0], linewidth=0.6, linestyle=":")
-    low_end, high_end = axes.dataLim.intervaly
-    axes.set_ylim(1.05 * min(low_end, 0), max(1.08 * high_end, 0.01))
     title = f"{panel.title}\nfrom {_short(panel.reference, 25)}" if panel.reference else panel.title
     lines = (_short(part, 36) for part in title.replace("baseline, ", "baseline,\n").split("\n"))
     axes.set_ylabel("\n".join(lines), parse_math=False)

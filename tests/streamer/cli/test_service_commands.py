@@ -4,8 +4,10 @@ import subprocess
 import sys
 import time
 
+import pandas as pd
 import pytest
 
+from streamer import open_experiment
 from tests.support.service import PATIENCE_S, assert_folds_to, read_table, spinestream
 from tests.support.watch_process import ANY_PORTS, read_until
 
@@ -106,3 +108,29 @@ def test_the_demo_opens_its_dashboard_and_runs_to_its_end(monkeypatch):
     assert "opened http://127.0.0.1:" in result.stdout
     assert " t=1 (" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.slow
+def test_the_demo_s_export_shows_each_effect_that_it_planted(tmp_path):
+    events, replay, http = ANY_PORTS
+    ports = ("--events", events, "--replay", replay, "--http", http)
+    result = spinestream("demo", "--folder", tmp_path, "--interval=0", "--exit", *ports)
+    assert result.returncode == 0, result.stderr
+    experiment = open_experiment(tmp_path / "experiment")
+
+    def mean(table, column, which="t >= 0"):
+        return pd.DataFrame(experiment.table(table)).query(which).groupby("group")[column].mean()
+
+    def effect(*arguments):
+        return mean(*arguments).diff().treated
+
+    assert effect("animals", "turnover") > 0.04
+    assert effect("cohorts", "survival", "cohort == 'new' and day - end_day == 2") > 0.1
+    small, large = (mean("fates", "survival", f"day == 10 and quartile == {n}") for n in (1, 4))
+    assert (large - small).treated > 0.2
+    excess = mean("clustering", "clustered_fraction") - mean("clustering", "clustered_chance")
+    assert excess.treated > 0.08
+    assert effect("filopodia", "fraction") > 0.02
+    assert effect("animals", "size_tagged_stimulated", "t > 1") > 0.6
+    assert effect("animals", "size_2_to_5_um_away", "t > 1") > 0.1
+    assert effect("animals", "size_further_away", "t > 1") == pytest.approx(0, abs=0.15)

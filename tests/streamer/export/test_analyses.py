@@ -128,7 +128,7 @@ def test_the_report_has_each_figure_and_its_methods_before_the_folded_positions(
     ):
         assert words in page.text
     assert "It gained no spine in this interval." in page.texts
-    assert [more for tag, more in page.tags if tag == "details"] == [{}] * 5
+    assert [more for tag, more in page.tags if tag == "details"] == [{}] * 5  # with the settings
     assert "2 to 5 µm away" in (study[0] / "out/positions/c/plasticity.svg").read_text("utf-8")
 
 
