@@ -72,7 +72,7 @@ class _Known:
     """Of one position. The dashboard asks again after each stack of any other."""
 
     near: csr_array
-    counts: dict[tuple[str, int, int], Integers]
+    counts: dict[tuple[int, int], Integers]
 
 
 _known = WeakKeyDictionary[Layout, _Known]()
@@ -86,11 +86,12 @@ def _counts(field: Field, interval: Interval) -> Integers:
     if layout not in _known:
         _known[layout] = _Known(layout.arbor.within(NEAR_UM + _SLACK_UM), {})
     known, start, end = _known[layout], field.columns[interval.start], field.columns[interval.end]
-    if (key := (field.position, start, end)) not in known.counts:
+    if (key := (start, end)) not in known.counts:
         # Positions are added up shuffle by shuffle, so each needs its own random numbers.
-        rng = np.random.default_rng([SEED, start, end, *field.position.encode(errors="replace")])
+        nodes = np.sort(layout.node[new])
+        rng = np.random.default_rng([SEED, *nodes.tolist()])
         in_view = layout.in_view(start, end, presence.in_view[:, 0] & presence.in_view[:, 1])
-        places = _shuffled(np.sort(layout.node[new]), layout.arbor.trees, in_view, rng)
+        places = _shuffled(nodes, layout.arbor.trees, in_view, rng)
         losses = [field.presence.changes(column)[2] for column in range(1, end + 1)]
         lost = layout.node[np.any([presence.changes(1)[2], *losses], axis=0)]
         beside = known.near[lost]
