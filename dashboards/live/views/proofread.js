@@ -2,6 +2,7 @@
 // stretches are fetched ahead. The service names no position here, so the view is always blind.
 
 import { get, post } from "../parts/api.js";
+import { concealed } from "../parts/blind.js";
 import { contrastSliders } from "../parts/contrast.js";
 import { button, html, put } from "../parts/dom.js";
 import { isUndoKey } from "../parts/edits.js";
@@ -46,7 +47,7 @@ class ProofreadView {
   #key = null; // of the stretch on show
   #fetched = new Map(); // by key: { seq, loaded, stretch, pictures }
   #signed = []; // the drafts that were signed here, for U
-  #desk = new Desk(() => this.#keep());
+  #desk = new Desk(() => (this.#keep(), this.#drawProgress()));
   #message = html("p", { class: "empty" });
   #progress = html("div", { class: "progress" });
   #actions = html("div", { class: "toolbar" });
@@ -127,10 +128,10 @@ class ProofreadView {
 
   #draftOf = (key) => this.#drafts.get({ key, ...this.#who });
 
-  // A sign-off that is on its way counts as done, and one that was refused as open.
+  // A sign-off that is on its way counts as done. One that was refused, or changed since, does not.
   #stateOf({ key, state }) {
-    const { answers, problem } = this.#draftOf(key) ?? {};
-    return answers ? "saving" : problem ? "refused" : state;
+    const draft = this.#draftOf(key);
+    return !draft ? state : draft.answers ? "saving" : draft.problem ? "refused" : "open";
   }
 
   #isDone = (row) => ["saving", "signed"].includes(this.#stateOf(row));
@@ -157,6 +158,7 @@ class ProofreadView {
   async #open(key = null) {
     const opened = (this.opened = {});
     [this.#key, this.#desk.scoring] = [key, null];
+    delete this.element.dataset.ready;
     let entry = this.#fetched.get(key);
     if (!entry?.stretch) {
       this.#say(key ? "Loading…" : this.#nothingLeft());
@@ -178,8 +180,7 @@ class ProofreadView {
 
   #say(text) {
     [this.#desk.sheet.element.hidden, put(this.#message, text).hidden] = [true, false];
-    this.#desk.closeUp.clear();
-    put(this.#desk.pager);
+    this.#desk.clear();
     this.#drawProgress();
   }
 
@@ -244,6 +245,7 @@ class ProofreadView {
     const isStored = !this.#draftOf(draft.key);
     if (isStored && !(await this.#ask("take-back", draft.key))) return this.#signed.push(draft);
     this.#drafts.keep(draft);
+    notify("The last sign-off is taken back. Enter signs it again.");
     this.#open(draft.key);
   }
 
@@ -267,6 +269,7 @@ class ProofreadView {
 
   #drawProgress() {
     const [{ stretches: rows, seconds_per_um }, key] = [this.#state, this.#key];
+    const { scorer, second } = this.#who;
     const um = (some) => Math.round(some.reduce((sum, row) => sum + row.um, 0));
     const done = rows.filter(this.#isDone);
     const minutes = Math.ceil((seconds_per_um * (um(rows) - um(done))) / 60);
@@ -287,6 +290,7 @@ class ProofreadView {
         html("strong", {}, `${done.length} of ${rows.length} signed off`),
         ` · ${um(done)} of ${um(rows)} µm`,
         minutes > 0 && ` · about ${left} left`,
+        html("span", { class: "quiet" }, ` · ${scorer}${second ? ", second scorer" : ""}`),
         saving > 0 && html("span", { class: "warned" }, ` · saving ${saving}`),
       ),
       html("div", { class: "steps" }, rows.map(step)),
@@ -294,12 +298,11 @@ class ProofreadView {
         html(
           "p",
           { class: "lost", role: "alert" },
-          `${refused.length} could not be saved. ${refused[0].problem} Your answers are kept. `,
+          `${refused.length} could not be saved. ${concealed(refused[0].problem)} Your answers are kept. `,
           button("Show it", "", () => this.#open(refused[0].key)),
         ),
       row?.state === "outgrown" && html("p", {}, "A visit has come since this was signed off."),
     );
-    const { scorer, second } = this.#who;
     const exclude = () => confirm(EXCLUDE) && this.#ask("exclude", key);
     put(
       this.#actions,
@@ -308,7 +311,7 @@ class ProofreadView {
       row && row.state !== "open" && button("Take back", "", () => this.#takeBack(key)),
       row && !second && button("Not a dendrite", "", exclude),
       html("span", { class: "gap" }),
-      button(`${scorer}${second ? ", second" : ""} · Plan`, "", () => this.#become(null)),
+      button("Plan", "", () => this.#become(null)),
     );
   }
 }

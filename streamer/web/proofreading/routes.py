@@ -1,6 +1,5 @@
 """A stretch is asked for by its key, so that no request or answer tells where it is from."""
 
-import threading
 from collections.abc import Callable
 from typing import Annotated, TypeVar
 
@@ -26,7 +25,6 @@ class Draw(BaseModel):
 
 def proofreading_routes(backend: Backend) -> APIRouter:
     router, folder = APIRouter(prefix="/proofread"), backend.folder
-    signing = threading.Lock()
 
     def of_stretch(key: str, second: bool, work: Callable[[Stretch], T]) -> T:
         with Catalogue(folder) as catalogue, catalogue.transaction():
@@ -56,9 +54,7 @@ def proofreading_routes(backend: Backend) -> APIRouter:
 
     @router.post("/sign-off")
     def sign_off(answers: Answers) -> Json:
-        with signing:
-            if edit := of_stretch(answers.key, answers.second, lambda own: own.sign_off(answers)):
-                backend.edit(edit)
+        backend.edit(of_stretch(answers.key, answers.second, lambda own: own.sign_off(answers)))
         return {}
 
     @router.post("/take-back")

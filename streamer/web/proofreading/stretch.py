@@ -50,6 +50,8 @@ class Answers(Named):
     stacks: list[Index]
     sites: list[list[Click | Annotated[str, Field(pattern="^(absent|undecidable)$")]]]
     seconds: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    # Answers that are sent again under the same name, as after a reload, are stored only once.
+    once: Annotated[str, Field(pattern=r"^[ -~]{1,100}$")] | None = None
 
 
 @dataclass(frozen=True)
@@ -110,18 +112,8 @@ class Stretch:
         planes = straightened(Sheet(self.series, self.lines).shaft, shown, read)
         return previews.as_png(np.nan_to_num(np.concatenate(planes).clip(_DARKEST)), 1.0)
 
-    def sign_off(self, answers: Answers) -> SignOff | None:
-        """It covers the visits that were on show and are still in use.
-
-        None if it is stored already: a page that was reloaded too early to learn so sends it again.
-        """
-        last = (newest := self._signed().newest(self.second)) and newest.signature
-        if (
-            last
-            and last.seconds
-            and (last.scorer, last.seconds) == (answers.scorer, answers.seconds)
-        ):
-            return None
+    def sign_off(self, answers: Answers) -> SignOff:
+        """It covers the visits that were on show and are still in use."""
         if any(len(site) != len(answers.stacks) for site in answers.sites):
             raise SpinestreamError("Stretch", "A site lacks a visit.", "Answer for each stack.")
         if self.second and not self._signed().is_open_to_second(answers.scorer):
@@ -144,6 +136,7 @@ class Stretch:
             action="sign_off",
             stretches=[ScoredStretch(lines=lines, sites=sites)],
             drawn=self.key,
+            key=answers.once,
             **answers.model_dump(include={"scorer", "second", "seconds"}),
             **self._about(),
         )

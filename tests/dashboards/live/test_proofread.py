@@ -1,4 +1,4 @@
-"""Proofreading in a real browser, on a laptop's screen."""
+"""Proofreading in a real browser."""
 
 from collections import defaultdict
 
@@ -9,12 +9,23 @@ from streamer.store.folder import open_for_writing
 GLANCE_MS = 450
 
 
-def start(page, url, name="Ada"):
+def start(page, url, height=800):
+    """At the stretch with the most lasting spines."""
+    page.set_viewport_size({"width": 1366, "height": height})
     page.goto(f"{url}#proofread")
+    page.get_by_label("Seed").fill("1")
     page.get_by_role("button", name="Draw the stretches").click()
-    page.get_by_label("Your name").fill(name)
+    page.get_by_label("Your name").fill("Ada")
     page.get_by_role("button", name="Start").click()
     page.wait_for_selector("[data-ready]")
+    steps = range(page.locator(".steps button").count())
+    go_to(page, max(steps, key=lambda step: list(go_to(page, step).values()).count("#####")))
+
+
+def go_to(page, step):
+    page.locator(".steps button").nth(step).click()
+    page.wait_for_selector("[data-ready]")
+    return stories(page)
 
 
 def mark(page, site, visit):
@@ -63,12 +74,7 @@ def test_one_action_mends_each_error_and_what_is_signed_is_what_was_shown(page, 
         aim(page, site, visit)
         page.keyboard.press(key)
     split = stories(page)
-    assert (split[b], split.get(c), split[d], split[max(split)]) == (
-        "#?###",
-        None,
-        "##...",
-        "..###",
-    )
+    assert [split.get(site) for site in (b, c, d, max(split))] == ["#?###", None, "##...", "..###"]
     page.keyboard.press("j")
     assert list(stories(page).values()).count("#####") == list(split.values()).count("#####") + 1
     page.keyboard.press("u")
@@ -86,15 +92,15 @@ def test_one_action_mends_each_error_and_what_is_signed_is_what_was_shown(page, 
     held = []
     page.route("**/api/proofread/**", lambda route: held.append(route))
     enter(page)
-    expect(page.locator(".steps button").nth(1)).to_have_class("open current")
+    expect(page.locator(".steps .open.current")).to_be_visible()
+    expect(page.locator(".steps .saving")).to_be_visible()
     expect(page.locator(".rows [data-drawn]")).to_have_count(5)  # with no answer from the service
     page.unroute_all(behavior="ignoreErrors")
     page.reload()
     saved(page, expect, 1)
     assert len(lab.events("tracks.edited")) == 1
     page.locator(".steps .signed").click()
-    expect(page.locator(".steps .signed.current")).to_be_visible()
-    page.wait_for_selector(".marks .formed")
+    page.wait_for_selector("[data-ready]")
     assert sorted(stories(page).values()) == sorted(shown.values())
     assert "dend_" not in page.content()
     lab.assert_events_fold_to_export()
@@ -127,7 +133,7 @@ def test_a_refused_sign_off_comes_back_and_a_second_scorer_starts_afresh(page, e
     page.get_by_label("second scorer").check()
     page.get_by_role("button", name="Start").click()
     expect(page.locator(".progress")).to_contain_text("0 of 1 signed off")
-    expect(page.locator(".rows [data-drawn]")).to_have_count(5)
+    page.wait_for_selector("[data-ready]")
     assert stories(page) == automatic
     enter(page)
     saved(page, expect, 1)
@@ -136,8 +142,7 @@ def test_a_refused_sign_off_comes_back_and_a_second_scorer_starts_afresh(page, e
 
 @pytest.mark.slow
 def test_a_long_series_is_signed_off_only_after_its_last_page(page, expect, served):
-    page.set_viewport_size({"width": 1366, "height": 420})
-    start(page, served[1])
+    start(page, served[1], height=440)
     expect(page.locator("aside")).to_contain_text("Visits 1 to 3 of 5")
     enter(page)
     expect(page.locator("aside")).to_contain_text("Visits 3 to 5 of 5")

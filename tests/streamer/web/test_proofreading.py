@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from algorithms.curation.proofread import proofread_only, scored_twice, signed_stretches
+from streamer.events.messages import now
 from streamer.store.catalogue import Catalogue
 from streamer.store.plan_file import FILE_NAME, load_plan
 from streamer.store.study_file import save_study
@@ -66,7 +67,8 @@ def proofread(lab, position="dend"):
 
 def test_a_sign_off_names_its_scorer_and_stands_after_another_detection(start_web, lab):
     ask = start_web()
-    given = fullest(ask) | {"seconds": 12.5}
+    began = now()
+    given = fullest(ask) | {"seconds": 12.5, "once": "a name"}
     stable = [site for site in given["sites"] if all(isinstance(at, dict) for at in site)]
     stable[0][3:], stable[1][2] = ["absent", "absent"], "undecidable"
     given["sites"].remove(stable[2])
@@ -74,7 +76,7 @@ def test_a_sign_off_names_its_scorer_and_stands_after_another_detection(start_we
         read(ask(f"{API}/sign-off", given))
     (edit,) = stored(lab)[3]
     assert (edit.signature.scorer, edit.signature.blind) == ("Ada", True)
-    assert edit.signature.time[:10] <= lab.events("tracks.edited")[0]["time"][:10]
+    assert began <= edit.signature.time <= now()
     assert Counter(map(json.dumps, answers(ask, given["key"])["sites"])) == Counter(
         map(json.dumps, given["sites"])
     )

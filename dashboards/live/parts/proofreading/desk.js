@@ -44,6 +44,12 @@ export class Desk {
     this.draw();
   }
 
+  clear() {
+    this.sheet.clear();
+    this.closeUp.clear();
+    put(this.pager);
+  }
+
   async draw() {
     const { sheet, scoring } = this;
     const { page, pictures } = sheet;
@@ -233,8 +239,9 @@ export class Desk {
 
   #turnTo(first) {
     this.#noteSeen();
+    const before = `${this.sheet.page}`;
     this.sheet.turnTo(first);
-    this.#shownAt = Infinity;
+    if (`${this.sheet.page}` !== before) this.#shownAt = Infinity;
     if (!this.sheet.page.includes(this.#cursor?.visit)) this.#cursor = null;
     this.draw();
   }
@@ -261,6 +268,7 @@ export class Desk {
         turn("Earlier", "PageUp", page[0] === 0),
         `Visits ${page[0] + 1} to ${page.at(-1) + 1} of ${count}`,
         turn("Later", "PageDown", page.at(-1) === count - 1),
+        html("small", {}, "Enter turns the page until you have seen all."),
       ],
       depthUm !== null && [
         html("span", { class: "warned" }, `One plane, ${depthUm} µm from the shaft`),

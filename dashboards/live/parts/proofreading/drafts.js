@@ -32,7 +32,7 @@ export class Drafts {
   }
 
   keep(draft) {
-    const kept = { ...draft, isVolatile: false };
+    const kept = { ...draft, once: `${Date.now()} ${Math.random()}`, isVolatile: false };
     this.#drafts.set(this.#name(draft), kept);
     try {
       localStorage.setItem(this.#name(draft), JSON.stringify(kept));
@@ -49,9 +49,9 @@ export class Drafts {
 
   send = oneAtATime(async () => {
     for (const draft of this.waiting) {
-      const { key, scorer, second, stacks, seconds, answers: sites } = draft;
+      const { key, scorer, second, stacks, seconds, once, answers: sites } = draft;
       try {
-        await post("proofread/sign-off", { key, scorer, second, stacks, seconds, sites });
+        await post("proofread/sign-off", { key, scorer, second, stacks, seconds, once, sites });
         await this.onSent();
         if (this.get(draft) === draft) this.forget(draft);
       } catch (error) {

@@ -27,6 +27,10 @@ export class Sheet {
     this.turnTo(0);
   }
 
+  clear() {
+    for (const part of [this.#canvases, this.#marks, this.#cursor]) put(part);
+  }
+
   // How many visits of a stretch fit on a page. Pages overlap by one, so each interval is on one.
   fitting(stretch) {
     const rows = Math.floor(this.element.clientHeight / this.#leastScale / rowUm(stretch));
