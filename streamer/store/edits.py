@@ -8,11 +8,13 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import NamedTuple, get_args
 
 from algorithms.model.edit import Action, Edit
 from streamer.store import codec
 
+_LARGE = 10_000  # bytes
 _TO_POSITION = "position = ?1, event = json_set(event, '$.position', ?1)"
 
 
@@ -120,8 +122,13 @@ class Edits:
 
 def _decoded(data: bytes) -> Edit | None:
     with suppress(codec.DamagedResultError):
-        return codec.decode(Edit, data)
+        return _held(data) if len(data) > _LARGE else codec.decode(Edit, data)
     return None
+
+
+@lru_cache(maxsize=128)  # the proofreading view asks for all the sign-offs again and again
+def _held(data: bytes) -> Edit:
+    return codec.decode(Edit, data)
 
 
 def _is_unknown(data: bytes) -> bool:

@@ -91,6 +91,19 @@ def test_a_sign_off_names_its_scorer_and_stands_after_another_detection(start_we
     assert "signed" not in states(ask)
 
 
+def test_a_sign_off_follows_its_stacks_to_another_position(start_web, lab):
+    ask = start_web()
+    given = fullest(ask)
+    del given["sites"][:2]
+    read(ask(f"{API}/sign-off", given))
+    before = [
+        sum(status not in ("lost", "out_of_view") for _, status, _ in v) for v in proofread(lab)
+    ]
+    assert not lab.change("split", "dend", "late", t=3)
+    visits = [*proofread(lab), *proofread(lab, "late")]
+    assert [sum(s not in ("lost", "out_of_view") for _, s, _ in each) for each in visits] == before
+
+
 def test_nothing_that_the_view_is_given_names_the_position(start_web, lab):
     ask = start_web()
     save_study(lab.experiment, Study.of(("position", "animal", "group"), [(1, ("*", "m7", "ko9"))]))
