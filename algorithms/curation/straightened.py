@@ -22,14 +22,14 @@ _DEPTH_SHARES = np.clip(1.5 - 0.3 * np.abs(DEPTHS_UM), 0, 1)[:, None, None]
 def straightened(shaft: Dendrite, time_point: TimePoint, read: Callable[..., Pixels]) -> Floats:
     """The planes at DEPTHS_UM and then their projection, with NaN outside the stack.
 
-    `shaft` is in the common frame, and `read` gives the pixels within three slices.
+    `shaft` is in the common frame, and `read` gives the light within three slices.
     """
     observation, alignment = time_point.observation, time_point.alignment or Alignment()
     centres = alignment.to_stack(course_of(shaft)[0])
     voxel_um, shape = observation.voxel.zyx_um, np.array(observation.shape)
     low = np.clip((centres.min(axis=0) - _WINDOW_UM) // voxel_um, 0, shape - 1).astype(int)
     high = np.clip((centres.max(axis=0) + _WINDOW_UM) // voxel_um + 2, low + 1, shape).astype(int)
-    raw = np.nan_to_num(read(*map(slice, low.tolist(), high.tolist())), posinf=0, neginf=0)
+    raw = read(*map(slice, low.tolist(), high.tolist()))
     volume = binned(Volume(raw, observation.voxel), PIXEL_UM)
     slab = same_tissue(shaft, volume, lambda points: alignment.to_stack(points) - low * voxel_um)
     white = np.fmax(slab.shaft_grey, _DIMMEST_SHAFT * observation.quality.signal)

@@ -1,7 +1,6 @@
 """One planned stretch: what the page shows of it, and the edits that a person's answers make."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -98,6 +97,7 @@ class Stretch:
             "shape": shown.observation.shape,
             "voxel_um": shown.observation.voxel.zyx_um.tolist(),
             "reversed": bool(shown.alignment and shown.alignment.reversed_in_z),
+            "mirrored": bool(shown.alignment and shown.alignment.mirrored),
             "course": _rounded(np.hstack([centres, across[:, 1:]])),
             "in_view": sheet.in_view(t)[::_COURSE_STEP].tolist(),
             "beside": _rounded(sheet.beside(t)),
@@ -108,7 +108,13 @@ class Stretch:
         if (t := self._times().get(stack)) is None:
             raise SpinestreamError("Picture", "This visit is no longer in use.", "Reload the page.")
         shown = self.series[t]
-        read = partial(read_window, self.catalogue.folder, shown.stack.image, shown.stack.channel)
+
+        def read(*window: slice) -> Floats:
+            raw = read_window(
+                self.catalogue.folder, shown.stack.image, shown.stack.channel, *window
+            )
+            return previews.as_light(raw, shown.observation)
+
         planes = straightened(Sheet(self.series, self.lines).shaft, shown, read)
         return previews.as_png(np.nan_to_num(np.concatenate(planes).clip(_DARKEST)), 1.0)
 

@@ -62,7 +62,7 @@ export class CloseUp {
 }
 
 function cellAt(stretch, visit, spot) {
-  const { analysis, shape, voxel_um, reversed } = visit;
+  const { analysis, shape, voxel_um, reversed, mirrored } = visit;
   const { head, turnDeg } = inStack(stretch, visit, spot);
   const reach = [STEPS.at(-1) * stepUm(visit), 0.71 * SIDE_UM, 0.71 * SIDE_UM];
   const edge = (side) =>
@@ -72,7 +72,7 @@ function cellAt(stretch, visit, spot) {
   const [[z, y, x], high] = [edge(-1), edge(1)];
   const planes = { z, y, x, planes: high[0] - z, rows: high[1] - y, columns: high[2] - x };
   const centre = { centre: [head[2], head[1]], centre_z_um: head[0], turn_deg: turnDeg };
-  return { analysis, voxel_um, reversed, planes, ...centre, isFlat: shape[0] === 1 };
+  return { analysis, voxel_um, reversed, mirrored, planes, ...centre, isFlat: shape[0] === 1 };
 }
 
 const stepUm = ({ voxel_um }) => Math.ceil(0.7 / voxel_um[0]) * voxel_um[0];

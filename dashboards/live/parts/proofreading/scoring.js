@@ -12,12 +12,12 @@ export const isSpine = (site) => site.some(isPresent);
 export const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 
 // Where a spot lies in a visit's stack, and by how much the straightening has turned it.
-export function inStack(stretch, { course, reversed }, [along, across, depth]) {
+export function inStack(stretch, { course, reversed, mirrored }, [along, across, depth]) {
   const at = along / stretch.step_um;
   const i = Math.min(Math.max(Math.floor(at), 0), course.length - 2);
   const [z, y, x, dy, dx] = course[i].map((v, k) => v + (at - i) * (course[i + 1][k] - v));
   const head = [z + (reversed ? -depth : depth), y + across * dy, x + across * dx];
-  return { head, turnDeg: (Math.atan2(dx, dy) * 180) / Math.PI };
+  return { head, turnDeg: (Math.atan2(dx, mirrored ? -dy : dy) * 180) / Math.PI };
 }
 
 export class Scoring {
