@@ -22,6 +22,9 @@ def export(
     proofread_only: Annotated[
         bool, Option("--proofread-only", help="Count only the stretches that are signed off.")
     ] = False,
+    nwb: Annotated[
+        bool, Option("--nwb", help="Also write the images, masks and sizes as NWB, for DANDI.")
+    ] = False,
     filopodia_apart: Annotated[
         bool | None,
         Option(
@@ -40,6 +43,7 @@ def export(
     from streamer.errors import SpinestreamError
     from streamer.events.wording import printable
     from streamer.export.everything import export_all
+    from streamer.export.nwb.folder import require_pynwb
     from streamer.settings import load_settings
     from streamer.store.catalogue import Catalogue
     from streamer.store.study_file import save_study
@@ -48,6 +52,8 @@ def export(
     def tell(line: str) -> None:
         print(printable(line))
 
+    if nwb:
+        require_pynwb()
     with Catalogue(experiment) as catalogue:
         base = catalogue.last_settings()
         settings = load_settings(
@@ -68,6 +74,7 @@ def export(
                 tell,
                 tables_only=tables_only,
                 proofread_only=proofread_only,
+                nwb=nwb,
                 filopodia=settings.filopodia,
                 study=given,
                 on_progress=show,

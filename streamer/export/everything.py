@@ -7,6 +7,7 @@ from pathlib import Path
 from algorithms.statistics.settings import FilopodiumSettings
 from streamer.errors import SpinestreamError
 from streamer.export.counting import Criteria
+from streamer.export.nwb.folder import NWB, write_nwb_folder
 from streamer.export.out_folder import OWN_FOLDER, Draft, folder_name, replacing_export, unlimited
 from streamer.export.position import POSITIONS, PositionExporter
 from streamer.export.report.section import Section
@@ -28,6 +29,7 @@ def export_all(
     *,
     tables_only: bool = False,
     proofread_only: bool = False,
+    nwb: bool = False,
     filopodia: FilopodiumSettings | None = None,
     study: Study | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
@@ -41,6 +43,7 @@ def export_all(
         tell: Gets each line for the user.
         tables_only: Leave out the report and the files for other tools.
         proofread_only: Count only the stretches that are signed off.
+        nwb: Also write each position as NWB, which needs pynwb.
         filopodia: What one is, and whether they are counted apart.
         study: In place of the one that the experiment remembers.
         on_progress: Gets how many positions are done, and how many there are.
@@ -89,6 +92,13 @@ def export_all(
             if tables_only
             else _beyond_tables(draft, catalogue, sections, criteria, results, notices)
         )
+        if nwb:
+            memory = cache.with_name("nwb.json")
+            files, unknown = write_nwb_folder(
+                draft, memory, catalogue, criteria, memberships, schedules, on_progress
+            )
+            more[NWB] = f"{files} of {len(positions)} positions as NWB"
+            notices += unknown
     for line in (*filter(None, (section.problem for section in sections)), *notices):
         tell(line)
     if results.left_out:

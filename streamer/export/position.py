@@ -46,7 +46,7 @@ class PositionExporter:
     ) -> tuple[ExportedPosition, PositionInStudy]:
         catalogue = self.catalogue
         options = (
-            _installation(),
+            installation(),
             columns(catalogue.stacks.most_channels()),
             (membership.animal, membership.group, bool(membership.baseline or membership.stimulus)),
         )
@@ -97,7 +97,7 @@ class PositionExporter:
 
 
 @cache
-def _installation() -> str:
+def installation() -> str:
     """Any upgrade may correct a figure, also one that keeps the version number."""
     folders = (Path(str(files(package))) for package in ("algorithms", "streamer"))
     sources = sorted(path for folder in folders for path in folder.rglob("*.py"))

@@ -53,10 +53,10 @@ def schedule_notices(schedules: Mapping[str, Schedule], with_sizes: Collection[s
     for name, schedule in schedules.items():
         for note in filter(None, (*schedule.notes, name in with_sizes and schedule.baseline_note)):
             positions[note].append(name)
-    return [f"{_some(names)}: {note}" for note, names in positions.items()]
+    return [f"{some_of(names)}: {note}" for note, names in positions.items()]
 
 
-def _some(names: Sequence[str]) -> str:
+def some_of(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
     return ", ".join(names[:_MOST_NAMED]) + more
 

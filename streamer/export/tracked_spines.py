@@ -32,3 +32,10 @@ def track_labels(time_point: TimePoint) -> NDArray[np.uint32]:
     heads = np.rint(heads_of(observation) / observation.voxel.zyx_um).astype(int)
     labels[tuple(np.clip(heads, 0, np.array(labels.shape) - 1).T)] = np.arange(len(heads)) + 1
     return track_ids[labels]
+
+
+def track_voxels(time_point: TimePoint) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
+    """The same in little memory: the flat index of each filled voxel, rising, and its track id."""
+    labels = track_labels(time_point).ravel()
+    indices = np.flatnonzero(labels)
+    return indices, labels[indices]

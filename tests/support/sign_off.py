@@ -1,4 +1,4 @@
-"""Signing a stretch off at a `Desk`."""
+"""Signing a stretch off at a `Desk`, or in a `Lab`."""
 
 from algorithms.curation.sign_off import Site, marks_of_sign_off, tracks_on
 from algorithms.model.edit import Edit, Signature
@@ -48,3 +48,15 @@ def sign_off(desk, lines, sites, second=False):
         Edit(number, "sign_off", tuple(marks), (), max(desk.stack_ids), signature=signature)
     )
     desk.publish()
+
+
+def point(zyx):
+    return {f"{axis}_um": float(value) for axis, value in zip("zyx", zyx, strict=True)}
+
+
+def sign(lab, lines, sites, **more):
+    stretch = {
+        "lines": [{"t": t, "points": [*map(point, line)]} for t, line in lines.items()],
+        "sites": [{"present": [{"t": t, **point(at)} for t, at in own.items()]} for own in sites],
+    }
+    lab.edit("sign_off", stretches=[stretch], **more)

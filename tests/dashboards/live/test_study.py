@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from pypdf import PdfReader
 
+from streamer.store.study_file import load_study, save_study
+from streamer.study import Study
 from tests.support.export import export, imperfect_study
 from tests.support.service import Lab
 
@@ -73,6 +75,18 @@ def test_a_sheet_pasted_with_its_header_keeps_every_column(page, expect, served,
     expect(page.locator(".groups .key")).to_contain_text('W"T')
     visits = [(row["day"], row["baseline"]) for row in lab.tables()["visits"]]
     assert visits[:3] == [("0", "true"), ("4", "true"), ("8", "false")]
+
+
+def test_the_subjects_columns_survive_a_change_and_a_save(page, expect, served):
+    lab, url = served
+    subject = {"species": "Mus musculus", "Sex": "F", "age": "12 weeks"}
+    row = ["dend", "m1", "WT", *subject.values()]
+    save_study(lab.experiment, Study.of(["position", "animal", "group", *subject], [(1, row)]))
+    page.goto(f"{url}#study")
+    page.get_by_label("group 1").fill("KO")
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator(".groups .key").first).to_contain_text("KO")
+    assert load_study(lab.experiment).membership("dend").more == subject
 
 
 def test_the_stimulus_is_given_and_typed_rows_are_not_discarded_unasked(page, expect, served):

@@ -10,22 +10,10 @@ from streamer import SpinestreamError
 from streamer.study import Study
 from tests.support.export import Page, export, time_points_of
 from tests.support.service import Lab, spinestream
-from tests.support.sign_off import sites_shown
+from tests.support.sign_off import sign, sites_shown
 
 VISITS = range(4)  # of five, so the last is not covered
 STUDY = Study.of(["position", "animal", "group", "day"], [(1, ["dend", "m", "WT", "0 4 8 12 16"])])
-
-
-def point(zyx):
-    return {f"{axis}_um": float(value) for axis, value in zip("zyx", zyx, strict=True)}
-
-
-def sign(lab, lines, sites, **more):
-    stretch = {
-        "lines": [{"t": t, "points": [*map(point, line)]} for t, line in lines.items()],
-        "sites": [{"present": [{"t": t, **point(at)} for t, at in own.items()]} for own in sites],
-    }
-    lab.edit("sign_off", stretches=[stretch], **more)
 
 
 @pytest.fixture(scope="module")

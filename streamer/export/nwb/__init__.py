@@ -1,0 +1,1 @@
+"""`export --nwb`: one file of Neurodata Without Borders for each position."""
