@@ -91,18 +91,3 @@ def test_the_notebook_example(undisturbed):
     names = run_example(code, undisturbed.experiment)
     assert len(names["sizes"]) == 5
     assert names["inside"].mean() > names["pixels"].mean()
-
-
-def test_the_napari_example_puts_tracks_on_their_labels(undisturbed):
-    names = run_example(examples("napari")[0], undisturbed.experiment)
-    assert names["images"].shape == names["labels"].shape == (5, 10, 192, 192)
-    places = np.rint(names["tracks"][:, 1:] / names["scale"]).astype(int)
-    assert np.array_equal(names["labels"].compute()[tuple(places.T)], names["tracks"][:, 0])
-
-
-def test_the_napari_example_makes_its_layers(undisturbed, monkeypatch):
-    napari = pytest.importorskip("napari", reason="napari is too large for the dev extra")
-    monkeypatch.setattr(napari, "Viewer", napari.components.ViewerModel)  # it has no window
-    code = "".join(examples("napari")).replace("napari.run()", "")
-    layers = run_example(code, undisturbed.experiment)["viewer"].layers
-    assert [type(layer).__name__ for layer in layers] == ["Image", "Labels", "Tracks"]

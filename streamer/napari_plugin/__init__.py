@@ -1,0 +1,1 @@
+"""The plugin with which napari opens an experiment. `napari.yaml` lists what it offers."""
