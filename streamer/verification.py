@@ -20,7 +20,7 @@ from streamer.acquisition.watching import scan
 from streamer.errors import SpinestreamError
 from streamer.events.rows import spine_rows
 from streamer.store.catalogue import FILE_NAME, Catalogue
-from streamer.store.damage import damage, mark
+from streamer.store.damage import damage, mark, stored_images
 from streamer.store.images import checksum
 from streamer.store.records import Snapshot, Stack, StoredTimePoint
 
@@ -88,22 +88,19 @@ def _check_catalogue(
     folder: Path, report: Report
 ) -> tuple[dict[Stack | Snapshot, list[str]], dict[str, Refusal]]:
     """Returns the names of each image's label images, and the refusals by key."""
-    labels = defaultdict[Stack | Snapshot, list[str]](list)
+    labels = dict[Stack | Snapshot, list[str]]()
     refusals, faults = {}, []
     with Catalogue(folder) as catalogue:
         try:
             with catalogue.transaction():
                 faults += [f"SQLite says: {each}." for each in catalogue.integrity.faults()]
-                every = catalogue.integrity.every_analysis()
-                stacks = {each.id: each for each in every}
-                for stack in every:
-                    labels[stacks[stack.id]].append(stack.labels)
-                for event in map(json.loads, catalogue.events.news(["snapshot.located"], None, -1)):
-                    if event["image"]:
-                        labels[Snapshot(event["image"], event["checksum"])] = []
+                for image, analyses in stored_images(catalogue).items():
+                    labels[image] = [each.labels for each in analyses]
                 refusals = {refusal.key: refusal for refusal in catalogue.sources.refusals()}
                 report.events = catalogue.events.newest_seq()
-                faults += disagreements(catalogue, list(stacks.values()))
+                faults += disagreements(
+                    catalogue, [each for each in labels if isinstance(each, Stack)]
+                )
         except Exception as error:  # a damaged row can fail in any of its decoders
             faults.append(f"It cannot be read ({type(error).__name__}: {error}).")
     report.problems += [SpinestreamError(FILE_NAME, fault, _RESTORE) for fault in faults]

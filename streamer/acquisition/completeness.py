@@ -92,8 +92,8 @@ class PendingFiles:
 
     @property
     def behind(self) -> int:
-        """The old files that are still to be looked at, and the stacks found among the others."""
-        return len(self._heap.queue) + len(self._heap.ready)
+        """The old files that are still to be looked at; at the end, the stacks among them."""
+        return len(self._heap.queue) or len(self._heap.ready)
 
     def notice(self, changes: Iterable[Change]) -> None:
         for folder, name in changes:

@@ -36,6 +36,7 @@ class StoredStack(Stack):
 class Snapshot:
     """Its event is all that the catalogue holds of it."""
 
+    key: str  # of its source
     image: str
     checksum: str
 

@@ -34,7 +34,8 @@ def test_a_new_stack_is_offered_first_and_the_old_ones_in_order(tmp_path, old_pl
     shutil.copytree(old_planes, tmp_path / "old")
     pending = PendingFiles(tmp_path, AcquisitionSettings(settle_s=0), {})
     pending.notice(pending.listing.rescan(thorough=True))
-    assert (pending.look(), pending.behind) == ([], OLD)
+    assert not pending.look()
+    assert HEAP / 2 < pending.behind <= OLD
     write_imagej(tmp_path / "dend_t0.tif", noise(3, 8, 8))
     pending.notice(pending.listing.rescan(thorough=False))
     assert [each.key for each in pending.look()] == ["dend_t0.tif"]

@@ -86,6 +86,8 @@ def test_snapshots_are_located_and_stored_and_make_no_position(known, other_seri
     assert (report.problems, report.images, report.sources) == ([], 10, 10)
     shutil.rmtree(known.experiment / events["snap.tif"]["image"])
     assert "snap.tif" in " ".join(map(str, verify(known.experiment, known.incoming).problems))
+    known.run()
+    assert not verify(known.experiment, known.incoming).problems
 
 
 def test_a_snapshot_waits_for_the_first_stack_of_its_batch(lab, small_series):
