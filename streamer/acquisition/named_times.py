@@ -47,12 +47,13 @@ def named_times(
         times_s = [
             None if _is_untimed_baseline(n) else t for n, t in zip(names, times_s, strict=True)
         ]
-    known = [t for _, t in sorted(zip(counters, times_s, strict=True), key=_first) if t is not None]
     dated = {
         any(mark.kind == "date" for mark in n.marks)
         for n, t in zip(names, times_s, strict=True)
         if t is not None
     }
+    times_s = _within_runs(names, counters, times_s)
+    known = [t for _, t in sorted(zip(counters, times_s, strict=True), key=_first) if t is not None]
     if ambiguous or len(dated) > 1 or known != sorted(known) or len(set(known)) == 1 < len(known):
         times_s = [None] * len(names)
     return NamedTimes(counters, times_s, ambiguous)
@@ -75,6 +76,21 @@ def occasion_of(origin: Origin, time_s: float | None, has_clock: bool) -> Occasi
 
 
 _Reading = tuple[tuple[int, ...], float | None]  # of one name: its counter and its time
+
+
+def _within_runs(
+    names: Sequence[Name], counters: Sequence[tuple[int, ...]], starts_s: list[float | None]
+) -> list[float | None]:
+    """A name times the start of its run. If none does, only the first run can be timed."""
+    if not any(name.elapsed_s for name in names):
+        return starts_s
+    if all(start_s is None for start_s in starts_s):
+        first = names[counters.index(min(counters))].text
+        starts_s = [0.0 if name.text == first else None for name in names]
+    return [
+        None if start_s is None or name.elapsed_s is None else start_s + name.elapsed_s
+        for name, start_s in zip(names, starts_s, strict=True)
+    ]
 
 
 def _date_orders(names: Sequence[Name], siblings: Iterable[Name], wanted: str | None) -> list[str]:

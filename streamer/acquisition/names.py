@@ -52,6 +52,7 @@ class Origin:
     part: str = ""  # which of the run's stage positions
     frame: int = 0  # which of the run's time points
     stage: str = ""  # `@x..y..z..`, where the stage tells fields of one name apart
+    elapsed_s: float = 0.0  # since its run began, if the file gives that but no clock
 
     @cached_property
     def name(self) -> "Name":
@@ -73,6 +74,7 @@ class Name:
     pattern_counter: tuple[int, ...] = ()  # if the user's pattern gives the order
     from_pattern: bool = False
     attempt: int = 1  # above 1 if it is named a retake
+    elapsed_s: float | None = 0.0  # since its run began
 
     @property
     def depends_on_siblings(self) -> bool:
@@ -101,6 +103,7 @@ def _name(origin: Origin) -> Name:
         numbers=(*name.numbers, *last),
         pattern_counter=name.pattern_counter and (*name.pattern_counter, *last),
         attempt=attempt,
+        elapsed_s=origin.elapsed_s or (None if origin.frame else 0.0),
     )
 
 

@@ -88,6 +88,7 @@ def _rearranged(recording: Recording, parts: list[Part], axes: Axes) -> tuple[li
             # A series of frames may not say how long it will be.
             proof=min(Proof.UNSTATED if depth == 1 else Proof.WHOLE, *(p.proof for p in there)),
             acquired=needed[0].acquired if z.min() == 0 else None,
+            elapsed_s=needed[0].elapsed_s if z.min() == 0 else 0.0,
         )
         rearranged.append(part)
     return rearranged, repeats

@@ -1,5 +1,6 @@
 """Zeiss CZI, through czifile. Each scene, and each tile of a mosaic, is a position."""
 
+import math
 import re
 import struct
 from collections import defaultdict
@@ -100,10 +101,10 @@ def describe(entry: Entry) -> Recording | None:
         segments = {block.at: file.subblock_directory[block.at].data_segment() for block in full}
         spans = {at: Plane(path, s.data_offset, s.data_size) for at, s in segments.items()}
         stamps = _time_stamps(path, file)
-        taken = {}  # by time point
-        for block in full:
-            if block.start("T") not in taken:
-                taken[block.start("T")] = _acquisition_time(path, segments[block.at])
+        taken = {
+            place: _acquisition_time(path, segments[slots[min(slots)].at])
+            for place, slots in stacks.items()
+        }
     root, size, check = document.root, full[0].sizes, values.CrossCheck()
     channels = len({block.start("C") for block in full})
     depths = _depths(full, int(root.findtext(".//Information/Image/SizeZ") or 1))
@@ -126,8 +127,10 @@ def describe(entry: Entry) -> Recording | None:
     started = values.parse_time(
         root.findtext(".//AcquisitionDateAndTime") or root.findtext(".//Dimensions/T/StartTime")
     )
-    started = started or taken[min(taken)]
-    elapsed_s = _elapsed_s(root, stamps, taken, check)
+    started = started or min(filter(None, taken.values()), default=None)
+    first_time = min(time for _, _, time in stacks)
+    blocks = sum(block.start("T") == first_time for block in full)
+    elapsed_s = _elapsed_s(root, stamps, taken, (depth, channels * depth, blocks), check)
     unread = len(full) - sum(map(len, stacks.values()))
     # A block that is stored at another size is a level of a pyramid only if its plane is there.
     whole = {block.plane for block in planes}
@@ -147,7 +150,10 @@ def describe(entry: Entry) -> Recording | None:
                 shapes[scene, tile, time],
                 [path.name],
                 partial(_locate, path, shapes[scene, tile, time], channels, slots, spans),
-                acquired=values.later(started, elapsed_s[time]),
+                acquired=values.later(started, elapsed_s[scene, tile, time])
+                if time == first_time or elapsed_s[scene, tile, time]
+                else None,
+                elapsed_s=elapsed_s[scene, tile, time],
                 field_name=f"p{stages.index((scene, tile)) + 1}" if len(stages) > 1 else "",
                 voxel_um=(z_um if depths[scene] > 1 else None, y_um, x_um),
                 dtype=_dtype(slots),
@@ -157,7 +163,7 @@ def describe(entry: Entry) -> Recording | None:
         origins={
             "sizes": "the directory of sub-blocks",
             **dict.fromkeys(("pixel size", "z step"), "Scaling in the XML"),
-            "acquired": "AcquisitionDateAndTime in the XML",
+            "acquired": "AcquisitionDateAndTime in the XML, plus the times of the planes",
         },
         channel_names=tuple(
             channel.get("Name", "") for channel in root.iterfind(".//Dimensions/Channels/Channel")
@@ -195,7 +201,7 @@ def _acquisition_time(path: Path, segment: Any) -> datetime | None:
 
 
 def _time_stamps(path: Path, file: Any) -> list[float]:
-    """One for each time point, on a clock of their own."""
+    """On a clock of their own."""
     if file.header.attachment_directory_position:  # or else czifile would search the whole file
         for entry in file.attachment_directory:
             if entry.content_file_type == "CZTIMS":
@@ -208,19 +214,35 @@ def _time_stamps(path: Path, file: Any) -> list[float]:
 
 
 def _elapsed_s(
-    root: Element, stamps: list[float], taken: dict[int, datetime | None], check: values.CrossCheck
-) -> dict[int, float]:
-    """The XML has a list of offsets or a regular interval, an attachment may have stamps, and the
-    first block of each time point may say when it was `taken`.
+    root: Element,
+    stamps: list[float],
+    taken: dict[_Place, datetime | None],
+    per_time_point: Sequence[int],
+    check: values.CrossCheck,
+) -> dict[_Place, float]:
+    """Best is when each stack's own block was `taken`. Then come the XML's list of offsets, an
+    attachment's stamps, and the XML's regular interval.
     """
     offsets = (root.findtext(".//Dimensions/T/Positions/List/Offsets") or "").split()
     recorded = [values.number(offset) for offset in offsets] or [s - stamps[0] for s in stamps]
-    first = taken[min(taken)]
-    own_s = {t: (at - first).total_seconds() if at and first else None for t, at in taken.items()}
-    return check.elapsed_s(
-        {time: recorded[time] if 0 <= time < len(recorded) else own_s[time] for time in taken},
-        values.number(root.findtext(".//Dimensions/T/Positions/Interval/Increment")),
-    )
+    times = max(time for _, _, time in taken) + 1
+    if len(recorded) > times + 1:  # there may be one for each slice, or each plane
+        step = next((n for n in per_time_point if math.ceil(len(recorded) / n) == times), 0)
+        recorded = recorded[::step] if step else []
+    own = {place: at for place, at in taken.items() if at}
+    if len(own) == len(taken) and len({*own.values()}) > 1:
+        recorded = []
+    first = min(own.values(), default=None)
+    stamps_s: dict[tuple[int, int], dict[int, float | None]] = defaultdict(dict)
+    for (scene, tile, time), at in taken.items():
+        own_s = (at - first).total_seconds() if at and first else None
+        stamps_s[scene, tile][time] = recorded[time] if 0 <= time < len(recorded) else own_s
+    interval_s = values.number(root.findtext(".//Dimensions/T/Positions/Interval/Increment"))
+    return {
+        (*stage, time): seconds
+        for stage, series in stamps_s.items()
+        for time, seconds in check.elapsed_s(series, interval_s).items()
+    }
 
 
 def _no_plane(path: Path, are_elsewhere: bool) -> SpinestreamError:

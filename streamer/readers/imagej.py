@@ -15,6 +15,8 @@ from streamer.readers.tiff import Page, Tiff
 
 TIFFFILE_VERSION = "1.11a"
 USUAL_CHANNELS = 4
+# In a file without a date, a shorter interval is mostly left over from the scan of one plane.
+SHORTEST_UNDATED_S = 60.0
 CENTIMETRES = 3  # as a TIFF's resolution unit
 SECONDS = {
     **dict.fromkeys(["us", "µs", "μs", "usec", "microsecond"], 1e-6),
@@ -89,6 +91,7 @@ def describe(entry: Entry) -> Recording | None:
                 partial(locate, time),
                 Proof.UNSTATED if unstated else proof,
                 values.later(acquired, time * interval_s) if interval_s or not time else None,
+                elapsed_s=time * interval_s if interval_s >= SHORTEST_UNDATED_S else 0.0,
             )
             for time in range(min(times, len(pages) // strides["t"] + 1))
         ],

@@ -1,5 +1,6 @@
 """Zeiss LSM: a TIFF with a page for each slice, and quirks that tifffile knows."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import partial
@@ -7,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -20,6 +22,7 @@ from streamer.readers.reader import Entry
 from streamer.readers.recording import Part, Recording, UnfinishedError, check_shape
 
 FRAME_SCANS = (0, 3, 6)  # xyz, xyt and xyzt; the other scan types follow a line or a point
+CHANNEL_TYPES = {8: "u1", 12: "<u2", 16: "<u2", 32: "<f4"}  # by bits
 DAY_ZERO = datetime(1899, 12, 30)
 
 
@@ -39,7 +42,7 @@ def describe(entry: Entry) -> Recording | None:
         shape = (channels, depth, height, width)
         stages = max(1, int(info.get("DimensionP", 1))) * max(1, int(info.get("DimensionM", 1)))
         check_shape(path, shape, times * stages)
-        dtype = str(tiff.pages.first.dtype)
+        dtype = np.result_type(*_channel_types(tiff.pages.first)).name
         slices = [_spans(path, page) for page in list(tiff.pages)[::2]]  # thumbnails lie between
         size = tiff.filehandle.size
 
@@ -88,6 +91,7 @@ def describe(entry: Entry) -> Recording | None:
                 [path.name],
                 partial(locate, stage, time),
                 acquired=values.later(started, elapsed_s[time]),
+                elapsed_s=elapsed_s[time],
                 field_name=f"p{stage + 1}" if stages > 1 else "",
             )
             for stage, time in np.ndindex(stages, times)
@@ -123,5 +127,30 @@ def _spans(path: Path, page: Any) -> list[Plane]:
 
 def _load(path: Path, slices: Sequence[int]) -> Pixels:
     with tifffile.TiffFile(path) as tiff:
-        planes = [tiff.pages[2 * number].asarray() for number in slices]
+        pages, first = [tiff.pages[2 * number] for number in slices], tiff.pages.first
+        planes = [_mixed(tiff, page) if first.dtype is None else page.asarray() for page in pages]
     return np.stack([plane.reshape(-1, *plane.shape[-2:]) for plane in planes], axis=1)
+
+
+def _channel_types(page: Any) -> list[np.dtype[Any]]:
+    """Each channel may have a depth of its own, and tifffile then gives no type."""
+    if page.dtype is not None:
+        return [page.dtype]
+    return [np.dtype(CHANNEL_TYPES[bits]) for bits in page.bitspersample]
+
+
+def _mixed(tiff: tifffile.TiffFile, page: Any) -> Pixels:
+    """(c, y, x) in a type that holds every channel's values. Each channel is one strip."""
+    first, channels = tiff.pages.first, []
+    size = first.imagelength, first.imagewidth
+    strips = zip(_channel_types(first), page.dataoffsets, page.databytecounts, strict=True)
+    for dtype, start, count in strips:
+        tiff.filehandle.seek(start)
+        data = tiff.filehandle.read(count)
+        if first.compression != tifffile.COMPRESSION.NONE:
+            data = bytes(imagecodecs.lzw_decode(data))
+        plane = np.frombuffer(data, dtype, math.prod(size)).reshape(size)
+        if first.predictor == tifffile.PREDICTOR.HORIZONTAL:
+            plane = plane.cumsum(axis=1, dtype=dtype)
+        channels.append(plane)
+    return np.stack(channels)

@@ -1,5 +1,6 @@
 """Nikon ND2, through the nd2 package. The map of its chunks is written last."""
 
+import math
 import os
 import re
 from collections import defaultdict
@@ -98,7 +99,7 @@ def describe(entry: Entry) -> Recording | None:
             channel_names=tuple(channel.channel.name for channel in channels),
             refusal=line_scan(path) if is_line else _other_loops(path, file.experiment),
             left_out=counted(beyond, "frame", "outside the experiment's loops"),
-            warnings=check.warnings,
+            warnings=check.warnings + _not_square(file),
         )
 
 
@@ -113,6 +114,22 @@ def _chunks(path: Path, file: Any) -> tuple[set[int], bool]:
         stream.seek(start)
         names = stream.read()
     return {*map(int, _FRAME_CHUNK.findall(names))}, b"CustomData|AcqTimesCache!" in names
+
+
+def _not_square(file: Any) -> tuple[str, ...]:
+    """The calibration is one number. No source says whether dAspect is x over y, or y over x."""
+    if file.is_legacy:
+        return ()
+    chunk = "ImageMetadataSeqLV|0" if file.version >= (3, 0) else "ImageMetadataSeq|0"
+    picture = file.unstructured_metadata(strip_prefix=False, include={chunk}).get(chunk, {})
+    aspect = values.number(picture.get("SLxPictureMetadata", picture).get("dAspect")) or 1.0
+    if aspect < 0 or math.isclose(aspect, 1, rel_tol=values.AGREEMENT):
+        return ()
+    return (
+        f"The file gives its pixels an aspect ratio of {aspect:g}, but they are measured as "
+        "square, so lengths along one axis are wrong by that factor. Scan with square pixels, or "
+        "save the stacks as OME-TIFF with the right width and height of a pixel.",
+    )
 
 
 def _frame_notes(file: Any, number: int) -> Any:

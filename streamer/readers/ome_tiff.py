@@ -75,12 +75,12 @@ def describe(entry: Entry) -> Recording | Path | None:
 def _recording(entry: Entry, root: Element, images: list[Element]) -> Recording:
     stages = _in_tiffs(images)
     pixels = _pixels(images[stages[0]])
-    shape, times = _shape(pixels), int(pixels.attrib["SizeT"])
+    shape, times = shape_of(pixels), int(pixels.attrib["SizeT"])
     check_shape(entry.path, shape, sum(int(_pixels(image).attrib["SizeT"]) for image in images))
     check_shape(entry.path, (1, sum(_plane_count(image) for image in images), 1, 1))
     find, check = PageFinder(entry.path), values.CrossCheck()
     for image in images:
-        check_shape(entry.path, _shape(_pixels(image)))
+        check_shape(entry.path, shape_of(_pixels(image)))
     places = [_places(entry, images[stage]) for stage in stages]
     parts = [
         part
@@ -126,7 +126,7 @@ def _embedded(root: Element) -> int:
 
 def _channel_names(pixels: Element) -> tuple[str, ...]:
     names = tuple(channel.get("Name", "") for channel in pixels.findall("Channel"))
-    return names if any(names) and len(names) == _shape(pixels)[0] else ()
+    return names if any(names) and len(names) == shape_of(pixels)[0] else ()
 
 
 def _unlisted(entry: Entry, places: list[Places], find: PageFinder) -> int:
@@ -161,10 +161,10 @@ def _parts(
     check: values.CrossCheck,
 ) -> Iterator[Part]:
     pixels = _pixels(images[stage])
-    shape, times = _shape(pixels), range(int(pixels.attrib["SizeT"]))
+    shape, times = shape_of(pixels), range(int(pixels.attrib["SizeT"]))
     voxel_um = _voxel_um(pixels, None if stage else entry.tiff, check)  # its first page's tags
     start, dtype = _start(entry, images[stage]), _dtype(pixels, places, find)
-    planes = {int(plane.get("TheT", 0)): plane for plane in reversed(pixels.findall("Plane"))}
+    planes = _first_planes(pixels)
     slots = list(np.ndindex(shape[0] // _samples(pixels), shape[1]))
 
     def locate(time: int) -> PlaneStack:
@@ -180,23 +180,35 @@ def _parts(
             )
         return (stack_of if time else begun_stack_of)(entry.path, pages, shape)
 
-    stamps_s = {time: _seconds(planes.get(time), "DeltaT") for time in times}
-    interval_s = _seconds(pixels, "TimeIncrement")
-    elapsed_s = check.elapsed_s(stamps_s, interval_s)
+    elapsed_s = times_s(pixels, times, check)
     for time in times:
         plane = planes.get(time, Element("Plane"))
-        is_timed = not time or stamps_s[time] or interval_s
         yield Part(
             (stage, time),
             shape,
             sorted({places[time, c, z][0] for c, z in slots if (time, c, z) in places}),
             partial(locate, time),
-            acquired=values.later(start, elapsed_s[time]) if is_timed else None,
+            acquired=values.later(start, elapsed_s[time]) if time in elapsed_s else None,
+            elapsed_s=elapsed_s.get(time, elapsed_s[0]) - elapsed_s[0],
             stage_um=_stage_um(planes.get(0, plane)),
             field_name=f"p{stage + 1}" if len(images) > 1 else "",
             voxel_um=voxel_um,
             dtype=dtype,
         )
+
+
+def times_s(
+    pixels: Element, times: range, check: values.CrossCheck, interval_s: float | None = None
+) -> dict[int, float]:
+    """After the image's start, for the time points that have one. `interval_s` is a fallback."""
+    planes, interval_s = _first_planes(pixels), _seconds(pixels, "TimeIncrement") or interval_s
+    stamps_s = {time: _seconds(planes.get(time), "DeltaT") for time in times}
+    elapsed_s = check.elapsed_s(stamps_s, interval_s)
+    return {time: elapsed_s[time] for time in times if not time or stamps_s[time] or interval_s}
+
+
+def _first_planes(pixels: Element) -> dict[int, Element]:
+    return {int(plane.get("TheT", 0)): plane for plane in reversed(pixels.findall("Plane"))}
 
 
 def _places(entry: Entry, image: Element) -> Places:
@@ -255,7 +267,7 @@ def _pixels(image: Element) -> Element:
     return image.findall("Pixels")[0]
 
 
-def _shape(pixels: Element) -> Sizes:
+def shape_of(pixels: Element) -> Sizes:
     channels, depth, height, width = (int(pixels.attrib[f"Size{axis}"]) for axis in "CZYX")
     return channels, depth, height, width
 
@@ -285,7 +297,7 @@ def _voxel_um(pixels: Element, tiff: Tiff | None, check: values.CrossCheck) -> S
         check.pixel_um({f"PhysicalSize{axis}": own, "the resolution tags": tag})
         for axis, own, tag in zip("YX", sizes_um, tags_um, strict=True)
     )
-    moved_um = _moved_um(pixels, _shape(pixels)[1])
+    moved_um = _moved_um(pixels, shape_of(pixels)[1])
     return (
         check.step_um({"PhysicalSizeZ": stated_um, "the planes' PositionZ": moved_um}),
         y_um,

@@ -34,6 +34,10 @@ from streamer.readers.recording import (
 )
 from streamer.readers.xml import parse_xml, read_text
 
+SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "centisecond": 1e-2}
+SECONDS |= {"decisecond": 0.1, "second": 1.0, "hectosecond": 100.0, "kilosecond": 1e3}
+SECONDS |= {"minute": 60.0, "hour": 3600.0, "day": 86400.0}
+_Steps = dict[str, tuple[float, str]]  # the scale of each axis, and its unit
 _NO_IMAGES = ("labels", "tables")
 _LEVEL = re.compile(r"(s|scale)?\d+")  # of a pyramid, which may be written before it is listed
 
@@ -140,12 +144,9 @@ def describe(entry: Entry) -> Recording | None:
         )
     xml, check = _ome_xml(path), values.CrossCheck()
     series = _attributes(path / "OME").get("series") or map(str, range(len(xml.findall("Image"))))
-    pixels = {
-        path / name: image.find("Pixels")
-        for name, image in zip(series, xml.findall("Image"), strict=False)
-    }
+    notes = dict(zip((path / name for name in series), xml.findall("Image"), strict=False))
     described = [
-        _describe_image(path, image, at, len(images), pixels.get(image), check)
+        _describe_image(path, image, at, len(images), notes.get(image, Element("Image")), check)
         for at, image in images.items()
     ]
     names, *others = {image.channel_names for image in described}
@@ -207,7 +208,7 @@ def _describe_image(
     image: Path,
     stage: int,
     stages: int,
-    pixels: Element | None,
+    notes: Element,
     check: values.CrossCheck,
 ) -> Recording:
     attributes = _attributes(image)
@@ -229,16 +230,22 @@ def _describe_image(
     shape = (sizes["c"], sizes["z"], sizes["y"], sizes["x"])
     check_shape(path, shape, sizes["t"])
     check_shape(path, (1, 1, 1, math.prod(array.chunks)))
+    pixels = notes.find("Pixels")
     # A conversion may have kept a smaller level alone, of which the XML says nothing.
     is_same = pixels is not None and all(
         pixels.get(f"Size{a.upper()}") == str(sizes[a]) for a in "zyx"
     )
     in_xml = ome_tiff.physical_um(pixels) if pixels is not None and is_same else (None,) * 3
+    steps = _steps(multiscale, letters, axes)
     z, y, x = (
         {"the scale": own, "the OME-XML": other}
-        for own, other in zip(_voxel_um(multiscale, letters, axes, sizes["z"]), in_xml, strict=True)
+        for own, other in zip(_voxel_um(steps, sizes["z"]), in_xml, strict=True)
     )
     voxel_um = check.step_um(z), check.pixel_um(y), check.pixel_um(x)
+    started = values.parse_time(notes.findtext("AcquisitionDate"))
+    if pixels is None or pixels.get("SizeT") != str(sizes["t"]):
+        pixels, started = Element("Pixels"), None
+    elapsed_s = ome_tiff.times_s(pixels, range(sizes["t"]), check, _interval_s(steps))
     names = tuple(each.get("label", "") for each in attributes.get("omero", {}).get("channels", ()))
     return Recording(
         path=path,
@@ -247,13 +254,15 @@ def _describe_image(
         shape=shape,
         dtype=array.dtype.name,
         voxel_um=voxel_um,
-        acquired=None,
+        acquired=started,
         parts=[
             Part(
                 (stage, time),
                 shape,
                 [path.name],
                 partial(ZarrStack, folder, letters, time, shape),
+                acquired=values.later(started, elapsed_s[time]) if time in elapsed_s else None,
+                elapsed_s=elapsed_s.get(time, elapsed_s[0]) - elapsed_s[0],
                 field_name=f"p{stage + 1}" if stages > 1 else "",
                 voxel_um=voxel_um,
                 dtype=array.dtype.name,
@@ -263,12 +272,13 @@ def _describe_image(
         origins={
             "sizes": "the first level's shape and the axes",
             **dict.fromkeys(("pixel size", "z step"), "the scale, or else the OME-XML"),
+            "acquired": "AcquisitionDate in the OME-XML",
         },
         channel_names=names,
     )
 
 
-def _voxel_um(multiscale: Any, letters: str, axes: list[dict[str, str]], depth: int) -> Scale:
+def _steps(multiscale: Any, letters: str, axes: list[dict[str, str]]) -> _Steps:
     """A scale without a unit is a placeholder. One that lies in a file of its own is not read."""
     factors = [
         np.broadcast_to(step.get("scale", 0), len(letters))
@@ -277,12 +287,22 @@ def _voxel_um(multiscale: Any, letters: str, axes: list[dict[str, str]], depth: 
         if "scale" in step or step.get("type") == "scale"
     ]
     scale = np.prod(factors, axis=0) if factors else np.zeros(len(letters))
-    found = {a: (scale[n], axes[n].get("unit", "")) for n, a in enumerate(letters)}
-    z, unit = found.get("z", (0.0, ""))
+    return {a: (float(scale[n]), axes[n].get("unit", "")) for n, a in enumerate(letters)}
+
+
+def _interval_s(steps: _Steps) -> float:
+    """Converters write 1 second or 1 millisecond where they know no interval."""
+    step, unit = steps.get("t", (0.0, ""))
+    seconds = step * SECONDS.get(unit, 0.0)
+    return 0.0 if step == 1 and seconds <= 1 else values.usable_s(seconds)
+
+
+def _voxel_um(steps: _Steps, depth: int) -> Scale:
+    z, unit = steps.get("z", (0.0, ""))
     return (
         values.step_um(z, depth, unit),
-        values.pixel_um(*found["y"]),
-        values.pixel_um(*found["x"]),
+        values.pixel_um(*steps["y"]),
+        values.pixel_um(*steps["x"]),
     )
 
 

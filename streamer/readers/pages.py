@@ -40,9 +40,10 @@ def begun_stack_of(subject: Path, pages: Sequence[Page | None], shape: Sizes) ->
 class PageFinder:
     """Pages by file name and number. Only files in the run's own folder can be reached."""
 
-    def __init__(self, leader: Path) -> None:
-        self._leader = leader
-        self._pages: dict[str, list[Page]] = {}
+    def __init__(self, leader: Path, keeps_gaps: bool = False) -> None:
+        """With `keeps_gaps`, a page that is not filled does not hide those after it."""
+        self._leader, self._keeps_gaps = leader, keeps_gaps
+        self._pages: dict[str, Sequence[Page | None]] = {}
 
     def __call__(self, name: str, number: int = 0) -> Page | None:
         pages = self._pages_of(name)
@@ -55,10 +56,11 @@ class PageFinder:
         except (SpinestreamError, OSError, ValueError, LookupError):
             return 0
 
-    def _pages_of(self, name: str) -> list[Page]:
+    def _pages_of(self, name: str) -> Sequence[Page | None]:
         if name not in self._pages:
             try:
-                self._pages[name] = read_tiff(sibling(self._leader, name)).pages
+                tiff = read_tiff(sibling(self._leader, name))
+                self._pages[name] = tiff.pages_and_gaps() if self._keeps_gaps else tiff.pages
             except (FileNotFoundError, UnfinishedError):
                 self._pages[name] = []
         return self._pages[name]

@@ -32,6 +32,8 @@ class Proof(IntEnum):
 class UnfinishedError(SpinestreamError):
     """Something that the metadata promises is not there, or not yet."""
 
+    pause_s: float | None = None  # for how long the writer plans to leave it so, if it does
+
     def __init__(
         self,
         subject: object,
@@ -75,6 +77,9 @@ class Part:
     field_name: str = ""  # tells the stage positions of one run apart
     voxel_um: Scale | None = None  # where it may differ from the recording's
     dtype: str | None = None  # likewise
+    elapsed_s: float = 0.0  # since the run began, for a file that does not say when that was
+    # The file and the index under which an earlier release took these pixels, if those were others.
+    formerly: tuple[Path, tuple[int, int]] | None = None
 
 
 @dataclass(frozen=True)

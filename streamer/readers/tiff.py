@@ -5,6 +5,8 @@ tifffile decodes the pixels, but it forgives a file that is cut short, which is 
 
 import os
 import struct
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -131,9 +133,20 @@ class Tiff:
             tags = Directory(file, self.order, self.pointer, page.plane.directory, earliest)
             return tags.text(code)
 
+    def pages_and_gaps(self) -> list[Page | None]:
+        """For a writer that lays out all pages first. None is one that has no pixels yet."""
+        return list(self._walk())
+
     @cached_property
     def _chain(self) -> tuple[list[Page], bool]:
         pages: list[Page] = []
+        for page in self._walk():
+            if page is None:
+                return pages, True
+            pages.append(page)
+        return pages, False
+
+    def _walk(self) -> Iterator[Page | None]:
         visited: set[int] = set()
         offset = self.first.plane.directory
         with self.path.open("rb") as file:
@@ -141,18 +154,16 @@ class Tiff:
                 if offset in visited or len(visited) > MAX_PLANES:
                     raise ValueError("the pages run in a circle, or beyond the limit")
                 visited.add(offset)
-                try:
+                directory = page = None
+                with suppress(EOFError):
                     directory = Directory(file, self.order, self.pointer, offset)
                     page = _page(self.path, directory, offset, self.order)
-                except EOFError:
-                    return pages, True
-                if not page.plane.size or page.plane.start + page.plane.size > self.size:
-                    return pages, True
+                if not (directory and page and 0 < page.plane.size <= self.size - page.plane.start):
+                    yield None
                 # A page like the first is no thumbnail, whatever it is marked as.
-                if page.layout == self.first.layout or not directory.number(SUBFILE, 0) & 1:
-                    pages.append(page)
-                offset = directory.next
-        return pages, False
+                elif page.layout == self.first.layout or not directory.number(SUBFILE, 0) & 1:
+                    yield page
+                offset = directory.next if directory else 0
 
 
 def read_tiff(path: Path) -> Tiff:

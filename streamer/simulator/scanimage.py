@@ -1,4 +1,4 @@
-"""A ScanImage loop: a BigTIFF of signed pages for each stack, opened before it is needed."""
+"""A resonant ScanImage loop: a BigTIFF for each stack, which stays open until the next begins."""
 
 import struct
 from collections.abc import Iterator
@@ -65,6 +65,9 @@ class ScanImageWriter:
         self._file = self._open(0)
 
     def write(self, t: int, pixels: Pixels, acquired: datetime) -> Iterator[None]:
+        if t:
+            self._file.close()
+            self._file = self._open(t)
         started, depth = self._session.started, pixels.shape[1]
         second = started.second + started.microsecond / 1e6
         for z in range(depth):
@@ -78,9 +81,6 @@ class ScanImageWriter:
             for plane in pixels[:, z]:
                 self._file.append(np.minimum(plane, 32767), description)
             yield
-        self._file.close()
-        if t + 1 < self._session.settings.time_points:
-            self._file = self._open(t + 1)
 
     def close(self, finished: bool) -> None:
         self._file.close()
@@ -107,6 +107,8 @@ class ScanImageWriter:
             "hStackManager.enable": "true",
             "hStackManager.framesPerSlice": 1,
             "hStackManager.stackMode": "'slow'",
+            "imagingSystem": "'Resonant'",
+            "loopAcqInterval": session.interval_s,
         }
         text = "".join(f"SI.{key} = {value}\n" for key, value in header.items())
         return ScanImageFile(session.folder / f"{session.name}_{t + 1:05d}.tif", text)

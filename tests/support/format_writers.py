@@ -58,7 +58,7 @@ def czi(
     """`image` is XML. The time points `elsewhere` are listed as lying in another file.
 
     `halved(t, c, z)` lists the factors by which a plane is shrunk, with a block for each.
-    `taken` has the AcquisitionTime in the blocks of each time point.
+    `taken` has the AcquisitionTime in the blocks of each time point, scene after scene.
     """
 
     def segment(name, body):
@@ -79,7 +79,8 @@ def czi(
                 data = imagecodecs.lzw_encode(plane.tobytes()) if lzw else plane.tobytes()
                 if zstd:
                     data = b"\3\1\1" + imagecodecs.zstd_encode(data[0::2] + data[1::2])
-                tag = f"<Tags><AcquisitionTime>{taken[t]}</AcquisitionTime></Tags>" if taken else ""
+                at = taken and taken[scene * len(series) + t]
+                tag = f"<Tags><AcquisitionTime>{at}</AcquisitionTime></Tags>" if at else ""
                 notes = f"<METADATA>{tag}</METADATA>".encode() if tag else b""
                 head = struct.pack("<iiq", len(notes), 0, len(data)) + entry.ljust(240, b"\0")
                 body += segment(b"ZISRAWSUBBLOCK", head + notes + data)
@@ -131,6 +132,45 @@ def lsm(series, stamps=(), scan=None, **info):
     end = len(pages())
     record["OffsetTimeStamps"], record["OffsetScanInformation"] = end, end + scan_at
     return pages() + tail
+
+
+def lsm_of_mixed_depth(channels, lzw=False):
+    """Each channel is (z, y, x), of its own type, and is one strip of each page."""
+    depth, height, width = channels[0].shape
+    record = np.zeros((), np.dtype(tifffile.TIFF.CZ_LSMINFO).newbyteorder("<"))
+    sizes = {"X": width, "Y": height, "Z": depth, "Channels": len(channels), "Time": 1}
+    fields = {f"Dimension{axis}": size for axis, size in sizes.items()}
+    fields |= {"MagicNumber": 0x400494C, "StructureSize": record.nbytes}
+    for name, value in (fields | {f"VoxelSize{axis}": 1e-7 for axis in "XYZ"}).items():
+        record[name] = value
+    data, link = bytearray(b"II*\0" + bytes(4) + record.tobytes()), 4
+
+    def put(code, kind, numbers):
+        """LSM keeps even two 16-bit values outside their tag."""
+        if len(numbers) == 1:
+            return code, kind, 1, numbers[0]
+        start = len(data)
+        data.extend(struct.pack(f"<{len(numbers)}{'H' if kind == 3 else 'I'}", *numbers))
+        return code, kind, len(numbers), start
+
+    for z, is_thumbnail in np.ndindex(depth, 2):
+        planes = [np.ones((4, 4), "u1")] * 3 if is_thumbnail else [own[z] for own in channels]
+        is_packed, starts = lzw and not is_thumbnail, []
+        for plane in planes:
+            starts.append(len(data))
+            steps = np.diff(plane, axis=1, prepend=plane.dtype.type(0))
+            data += imagecodecs.lzw_encode(steps.tobytes()) if is_packed else plane.tobytes()
+        (rows, columns), bits = planes[0].shape, [8 * plane.itemsize for plane in planes]
+        short = {256: columns, 257: rows, 259: 1 + 4 * is_packed, 262: 2, 277: len(planes), 284: 2}
+        tags = [put(code, 3, [value]) for code, value in (short | {317: 1 + is_packed}).items()]
+        tags += [put(254, 4, [is_thumbnail]), put(258, 3, bits), put(273, 4, starts)]
+        tags += [put(279, 4, [plane.nbytes for plane in planes])]
+        tags += [] if z or is_thumbnail else [(34412, 1, record.nbytes, 8)]
+        struct.pack_into("<I", data, link, len(data))
+        data += struct.pack("<H", len(tags))
+        data += b"".join(struct.pack("<HHII", *tag) for tag in sorted(tags)) + bytes(4)
+        link = len(data) - 4
+    return bytes(data)
 
 
 def lif(series, stamps=(), span_s=0.0):

@@ -51,8 +51,7 @@ def describe(entry: Entry) -> Recording | Path | None:
     if names[0].format(1) != entry.path.name:
         return entry.path.with_name(names[0].format(1))
     channels = len(layout.channels)
-    per_file = (layout.frames_per_file or 0) * channels // len(names)
-    streams = [list(_files(entry, name, per_file)) for name in names]
+    streams = [list(_files(entry, name, layout, channels // len(names))) for name in names]
     tiffs = {tiff.path: tiff for stream in streams for tiff in stream}
     by_stream = ([page for tiff in stream for page in tiff.pages] for stream in streams)
     pages = [page for frame in zip_longest(*by_stream) for page in frame]
@@ -166,8 +165,13 @@ def _parts(
     def locate(volume: list[Page | None], field: Field) -> PlaneStack:
         volume = volume + [None] * (useful - len(volume))
         by_channel = [page for channel in range(channels) for page in volume[channel::channels]]
-        stack = stack_of(path, by_channel, (channels, layout.slices, field.height, width))
+        try:
+            stack = stack_of(path, by_channel, (channels, layout.slices, field.height, width))
+        except UnfinishedError as error:
+            raise _in_a_loop(error, layout, volume, tiffs) from None
         return replace(stack, first_row=field.first_row)
+
+    first_pages = {page.plane.path: at for at, page in reversed([*enumerate(pages)]) if page}
 
     started = _notes(pages[0], tiffs).time() if pages and pages[0] else None
     for time in range(max(1, begun + (begun < (layout.planned_volumes or 0)))):
@@ -175,6 +179,8 @@ def _parts(
         acquired = _notes(volume[0], tiffs).time() if volume and volume[0] else None
         if time and acquired == started:
             acquired = None  # 3.8 repeats the time of the trigger on every page
+        file = volume[0].plane.path if volume and volume[0] else path
+        time_in_file = time - first_pages.get(file, 0) // stride
         for number, field in enumerate(fields):
             yield Part(
                 (number, time),
@@ -185,7 +191,25 @@ def _parts(
                 stage_um=layout.stage_um,
                 field_name=field.name,
                 voxel_um=(layout.voxel_um[0], *field.pixel_um),
+                formerly=None if file == path else (file, (number, time_in_file)),
             )
+
+
+def _in_a_loop(
+    error: UnfinishedError, layout: Layout, volume: list[Page | None], tiffs: dict[Path, Tiff]
+) -> UnfinishedError:
+    """Between two acquisitions, the linear logger has opened the next file. The resonant one has
+    not closed the last, whose final bytes may still be in its buffer.
+    """
+    if layout.loop_interval_s is None:
+        return error
+    if all(volume[:-1]) and any(tiff.is_cut for tiff in tiffs.values()):
+        cause = "Its last plane is cut short. In a loop, ScanImage may end it when the next begins."
+        error = UnfinishedError(error.subject, cause) if any(volume) else error
+    elif any(volume):
+        return error
+    error.pause_s = layout.loop_interval_s
+    return error
 
 
 def _header_texts(entry: Entry) -> tuple[str, str] | None:
@@ -216,8 +240,9 @@ def _file_names(name: str, header: Header, layout: Layout) -> tuple[str, list[st
     grab, number = match["grab"], f"_{{:0{digits}d}}" if digits else ""
     is_split = layout.frames_per_file or not header.text(*header.of_scanner("logFramesPerFile"))
     if digits == 3:  # version 4 numbers the files only if the grab needs several
-        planned = (layout.planned_volumes or 1) * layout.frames_per_volume
-        is_split = planned > (header.count("loggingFramesPerFile") or planned)
+        scanned = (layout.planned_volumes or 1) * layout.frames_per_volume * layout.averaged_frames
+        limit = layout.frames_per_file or 0
+        is_split = limit > 0 and (scanned > limit or not header.is_version_4)
     if number and not is_split:
         grab, number = f"{grab}_{match['file']}", ""  # never split: the stem ends in a number
     stem = grab.replace("{", "{{").replace("}", "}}") + number
@@ -225,7 +250,7 @@ def _file_names(name: str, header: Header, layout: Layout) -> tuple[str, list[st
     return grab, [stem + mark + match[4] for mark in marks]
 
 
-def _files(entry: Entry, template: str, pages_per_file: int) -> Iterator[Tiff]:
+def _files(entry: Entry, template: str, layout: Layout, channels: int) -> Iterator[Tiff]:
     """In order, up to the first that is not whole: pages after a hole could not be placed."""
     for number in count(1):
         try:
@@ -234,7 +259,12 @@ def _files(entry: Entry, template: str, pages_per_file: int) -> Iterator[Tiff]:
             return
         yield tiff
         is_split = template.format(1) != template.format(2)
-        if not is_split or (tiff.is_cut and len(tiff.pages) != pages_per_file):
+        # A file ends after so many scanned frames, which may be within an average.
+        before, after = (
+            files * (layout.frames_per_file or 0) // layout.averaged_frames
+            for files in (number - 1, number)
+        )
+        if not is_split or (tiff.is_cut and len(tiff.pages) != (after - before) * channels):
             return
 
 

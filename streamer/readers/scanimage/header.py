@@ -20,6 +20,7 @@ class Header:
     """Each getter takes a setting's names, newest version first, and uses the first it finds."""
 
     def __init__(self, text: str) -> None:
+        self.is_version_4 = "scanimage.SI4." in text
         if text.lstrip().startswith("{"):
             settings = json.JSONDecoder().raw_decode(text.lstrip())[0]
             self._settings = dict(_flatten(settings.get("SI", settings)))
@@ -67,7 +68,9 @@ class Layout:
     mixes_slices: bool  # in each page, by averaging
     mixes_volumes: bool  # likewise, from the second volume on
     planned_volumes: int | None  # frames, for a single plane
-    frames_per_file: int | None
+    averaged_frames: int  # scanned for each that is stored
+    frames_per_file: int | None  # as scanned
+    loop_interval_s: float | None  # None outside a loop
     height: int
     width: int
     voxel_um: Scale
@@ -118,9 +121,13 @@ def layout_of(header: Header, keeps_each_frame: bool = False) -> Layout:
         mixes_slices=fast and in_volumes and (frames or 0) % averaged > 0,
         mixes_volumes=flyback % averaged > 0,
         planned_volumes=volumes if in_volumes else stored_frames,
+        averaged_frames=averaged,
         frames_per_file=header.count(
             *header.of_scanner("logFramesPerFile"), "loggingFramesPerFile"
         ),
+        loop_interval_s=(header.count("loopAcqInterval", "loopRepeatPeriod") or 0)
+        if "loop" in header.text("acqState")
+        else None,
         height=height,
         width=width,
         voxel_um=(z_um, *_pixel_um(header, height, width)),

@@ -1,4 +1,4 @@
-"""ThorImage: Experiment.xml gives the plan, and the pixels are a TIFF a plane or one raw file."""
+"""ThorImage: Experiment.xml gives the plan, and the pixels are in TIFFs or raw files."""
 
 import math
 import re
@@ -19,10 +19,13 @@ from streamer.readers.recording import (
     NotBegunError,
     Part,
     Recording,
+    Scale,
+    Sizes,
     UnfinishedError,
     check_height,
     check_shape,
 )
+from streamer.readers.thorimage import ome
 from streamer.readers.thorimage.plan import Plan, read_plan
 from streamer.readers.tiff import read_tiff
 from streamer.readers.xml import starts_with_element
@@ -33,6 +36,7 @@ SETTINGS = "Experiment.xml"
 _PLANE = re.compile(r"(Chan[A-D])_(\d{1,6})_(\d{1,6})_(\d{1,6})_(\d{1,9})\.tiff?", re.IGNORECASE)
 _RAW = re.compile(r"Image_(\d{1,6})_(\d{1,6})\.raw", re.IGNORECASE)
 _PHASE_RAW = re.compile(r"Image_(\d{1,6})_(\d{1,6})(?:_(\d{0,9}))?\.raw", re.IGNORECASE)
+_AREA_RAW = re.compile(r"Image_scan_\d{1,6}_region_(\d{1,6})\.raw", re.IGNORECASE)
 _ANY_RAW = re.compile(r"(Image|Stream).*\.raw", re.IGNORECASE)
 _DELTA_T = re.compile(r'<Plane [^>]*\bDeltaT="([^"]*)"')
 ORIGINS = {
@@ -55,16 +59,22 @@ class _Found:
     files: list[str]
     locate: Callable[[], PlaneStack]
     stamp_s: float | None = None
+    # The rest is for a scan area, which counts as a tile.
+    area_name: str | None = None
+    shape: Sizes | None = None
+    voxel_um: Scale | None = None
+    formerly: tuple[Path, tuple[int, int]] | None = None
 
 
 def leader_of(name: str) -> str | None:
-    return SETTINGS if _PLANE.fullmatch(name) or _PHASE_RAW.fullmatch(name) else None
+    kinds = (_PLANE, _PHASE_RAW, _AREA_RAW, ome.AREA_TIFF)
+    return SETTINGS if any(kind.fullmatch(name) for kind in kinds) else None
 
 
 def describe(entry: Entry) -> Recording | Path | None:
     path = entry.path
     if path.name.casefold() != SETTINGS.casefold():
-        return None
+        return path.with_name(SETTINGS) if ome.is_index(entry) else None
     if not path.exists():
         if other := next((n for n in entry.siblings if n.casefold() == SETTINGS.casefold()), None):
             return path.with_name(other) if other != path.name else None
@@ -82,7 +92,12 @@ def describe(entry: Entry) -> Recording | Path | None:
     raws = filter(pattern.fullmatch, sorted(entry.siblings) if plan.frames_per_slice == 1 else ())
     lengths = {name: path.with_name(name).stat().st_size for name in raws}
     plan = _as_written(path, plan, max(lengths.values(), default=0))
-    if plan.streamed is None:
+    if found := _in_ome_tiffs(entry, plan, has_raw=bool(lengths)):
+        plan, lengths = replace(plan, time_points=found[-1].time + 1, frames_per_slice=1), {}
+    elif any(map(_AREA_RAW.fullmatch, entry.siblings)) and not plan.refusal:
+        found, lengths = _in_area_files(entry, plan)
+        plan = plan if found else replace(plan, refusal=_areas_of_no_size(path))
+    elif plan.streamed is None:
         found = [*_in_raw_files(path, plan, lengths)] or [*_in_tiffs(entry, plan)]
     else:  # of a streamed phase, the TIFFs beside a raw file are previews
         both = chain(_in_tiffs(entry, plan), _in_phase_files(path, plan, lengths))
@@ -95,9 +110,9 @@ def describe(entry: Entry) -> Recording | Path | None:
         path=path,
         format="thorimage",
         time_points=None if plan.was_stopped or plan.is_open_ended else plan.time_points,
-        shape=plan.shape,
+        shape=parts[0].shape if parts else plan.shape,
         dtype="uint16",
-        voxel_um=plan.voxel_um,
+        voxel_um=(parts and parts[0].voxel_um) or plan.voxel_um,
         acquired=plan.started,
         parts=parts,
         origins=ORIGINS,
@@ -161,18 +176,21 @@ def _is_empty(time_point: _Found) -> bool:
 def _parts(plan: Plan, found: list[_Found], check: values.CrossCheck) -> Iterator[Part]:
     for (well, tile), group in groupby(found, lambda each: each.place):
         stacks = list(group)
+        tile_name = "" if well == tile == 1 else f"well{well}tile{tile}"
         timed = {s.time: s.stamp_s for s in stacks if s.time < (plan.timed_points or math.inf)}
         elapsed_s = check.elapsed_s(timed, plan.interval_s)
         for stack in stacks:
             own_s = elapsed_s.get(stack.time, values.usable_s(stack.stamp_s) or None)
             yield Part(
                 (1000 * (well - 1) + tile - 1, stack.time),
-                plan.shape,
+                stack.shape or plan.shape,
                 stack.files,
                 stack.locate,
                 acquired=None if own_s is None else values.later(plan.started, own_s),
                 stage_um=plan.stage_um,
-                field_name="" if well == tile == 1 else f"well{well}tile{tile}",
+                field_name=tile_name if stack.area_name is None else stack.area_name,
+                voxel_um=stack.voxel_um,
+                formerly=stack.formerly,
             )
 
 
@@ -180,9 +198,11 @@ def _left_out(entry: Entry, plan: Plan, found: list[_Found], lengths: dict[str, 
     planned = plan.time_points * plan.volume_bytes
     frame = plan.raw_channels * 2 * plan.shape[2] * plan.shape[3]
     beyond = sum(max(0, length - planned) // frame for length in lengths.values())
-    beyond = beyond if plan.streamed is None else 0  # such a file is left out as a whole
+    if plan.streamed is not None or any(each.shape for each in found):
+        beyond = 0  # such a file is read, or left out, as a whole
     unread = {*entry.siblings}.difference(*(stack.files for stack in found))
-    tiffs, raws = (sum(bool(kind.fullmatch(n)) for n in unread) for kind in (_PLANE, _ANY_RAW))
+    tiffs = sum(bool(_PLANE.fullmatch(name) or ome.AREA_TIFF.fullmatch(name)) for name in unread)
+    raws = sum(bool(_ANY_RAW.fullmatch(name)) for name in unread)
     if plan.is_running:  # a stream goes through a raw file on its way to TIFFs
         tiffs, raws = 0 if lengths else tiffs, 0
     return listed(
@@ -238,6 +258,76 @@ def _stamp_s(plane: Path, run_started: datetime | None) -> float | None:
     """Seconds into the run. The run's start keeps a later run under the same name apart."""
     match = _DELTA_T.search(read_tiff(plane).description)
     return values.number(match[1]) if match else None
+
+
+def _in_ome_tiffs(entry: Entry, plan: Plan, has_raw: bool) -> list[_Found]:
+    """A stream that is compressed or averaged fills them only when it ends, from its raw file."""
+    if not any(map(ome.AREA_TIFF.fullmatch, entry.siblings)):
+        return []
+    found, areas = [], ome.volumes_by_area(entry)
+    for tile, (number, volumes) in enumerate(areas.items(), 1):
+        for time, volume in enumerate(volumes):
+            index = entry.path.with_name(volume.files[0])
+            found.append(
+                _Found(
+                    (1, tile),
+                    time,
+                    volume.files,
+                    volume.locate,
+                    area_name=f"roi{number}" if len(areas) > 1 else "",
+                    shape=volume.shape,
+                    voxel_um=_area_voxel_um(plan, number, volume.shape, volume.voxel_um),
+                    formerly=volume.in_plain_ome and (index, volume.in_plain_ome),
+                )
+            )
+    return [] if has_raw and len(areas) == 1 and found and _is_empty(found[0]) else found
+
+
+def _area_voxel_um(plan: Plan, number: int, shape: Sizes, fallback: Scale) -> Scale:
+    """The OME-XML is the fallback, since it rounds the pixel size, or has a template's."""
+    area = plan.areas.get(number)
+    pixel_um = area.pixel_um if area and area.size == shape[2:] else (None, None)
+    choices = zip((None, *pixel_um), plan.voxel_um, fallback, strict=True)
+    z_um, y_um, x_um = (own or planned or other for own, planned, other in choices)
+    return z_um if shape[1] > 1 else None, y_um, x_um
+
+
+def _in_area_files(entry: Entry, plan: Plan) -> tuple[list[_Found], dict[str, int]]:
+    """A raw file for each area of a multi-ROI stream. With them, their lengths.
+
+    Nothing is found unless the plan has the size of every area.
+    """
+    found, lengths = list[_Found](), {}
+    for match in filter(None, map(_AREA_RAW.fullmatch, sorted(entry.siblings))):
+        number, path = int(match[1]), entry.path.with_name(match[0])
+        area, length = plan.areas.get(number), path.stat().st_size
+        own = area and replace(plan, shape=(*plan.shape[:2], *area.size))
+        tile = sum(other <= number for other in plan.areas)
+        is_repeated = any(each.place == (1, tile) for each in found)
+        if not own or is_repeated or length > plan.time_points * own.volume_bytes:
+            return [], {}
+        lengths[path.name] = length
+        found += [
+            _Found(
+                (1, tile),
+                time,
+                [path.name],
+                partial(_locate_raw, path, own, length, time),
+                area_name=f"roi{number}" if len(plan.areas) > 1 else "",
+                shape=own.shape,
+                voxel_um=_area_voxel_um(plan, number, own.shape, plan.voxel_um),
+            )
+            for time in range(min(plan.time_points, length // own.volume_bytes + 1))
+        ]
+    return found, lengths
+
+
+def _areas_of_no_size(path: Path) -> SpinestreamError:
+    return SpinestreamError(
+        path,
+        "It is a multi-ROI stream in raw files, whose sizes its TemplateScans does not give.",
+        "Save such streams as OME-TIFF. Keep this folder: it is not stored.",
+    )
 
 
 def _in_raw_files(settings: Path, plan: Plan, lengths: dict[str, int]) -> Iterator[_Found]:

@@ -27,6 +27,14 @@ COARSE_BELOW_UM = 0.1  # pixelSizeUM has three decimals
 
 
 @dataclass(frozen=True)
+class Area:
+    """One rectangle of a multi-ROI scan."""
+
+    size: tuple[int, int]  # (y, x)
+    pixel_um: tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
 class Plan:
     shape: Sizes
     time_points: int
@@ -43,6 +51,7 @@ class Plan:
     is_stream: bool
     is_open_ended: bool  # a stream that is saved for as long as a stimulus lasts
     streamed: tuple[int, ...] | None  # in a bleaching run, the time points that go to raw files
+    areas: dict[int, Area]  # by number
     refusal: SpinestreamError | None
     is_running: bool
     was_stopped: bool
@@ -133,6 +142,7 @@ def read_plan(path: Path, check: values.CrossCheck) -> Plan:
         is_stream=is_stream,
         is_open_ended=is_open_ended,
         streamed=streamed,
+        areas=_areas(document.root),
         refusal=line_scan(path) if is_line_scan else _other_mode(path, number),
         is_running=(text("ExperimentStatus", "value") or "").lower() == "started",
         was_stopped=text("ExperimentStatus", "value") == "Stopped",
@@ -152,6 +162,18 @@ def _phases(path: Path, number: Callable[..., float]) -> tuple[int, int, float, 
     frame_s = 1 / (number("LSM", "frameRate") or float("inf"))
     interval_s = frame_s if streams[first] else max(intervals_s[first], frame_s)
     return starts[-1], starts[first + 1], interval_s, tuple(chain(*streamed))
+
+
+def _areas(root: Element) -> dict[int, Area]:
+    """LSM describes the whole field, and each area has pixels of its own."""
+    areas = {}
+    for area in root.iterfind("TemplateScans/ScanInfo/ScanAreas/ScanArea"):
+        height, width = (int(values.number(area.get(f"Size{axis}")) or 0) for axis in "YX")
+        if area.get("IsEnable", "").lower() == "true" and height > 0 and width > 0:
+            y_um, x_um = (values.number(area.get(f"PhysicalSize{axis}")) or 0.0 for axis in "YX")
+            pixel_um = values.pixel_um(y_um / height), values.pixel_um(x_um / width)
+            areas[int(area.get("ScanAreaID", 0))] = Area((height, width), pixel_um)
+    return areas
 
 
 def _channel_slots(root: Element) -> list[int]:

@@ -238,3 +238,23 @@ def test_an_olympus_date_among_the_settings_of_a_laser(tmp_path):
 def test_olympus_planes_that_are_taller_than_stated_are_not_cropped(tmp_path):
     write_oif(tmp_path, *format_writers.olympus_files(GREY[:1], {"Y": ["MaxSize=10"]}))
     assert "16 lines, but its metadata gives 10" in refusal_in(tmp_path).cause
+
+
+@pytest.mark.parametrize(("types", "lzw"), [("u1 u2", False), ("u2 u1 u2", True), ("u1 f4", False)])
+def test_lsm_channels_of_mixed_depth_keep_their_values(tmp_path, types, lzw):
+    scale = {"u1": 1, "u2": 16, "f4": 0.5}
+    channels = [
+        noise(4, 16, 24, seed=c, dtype=kind) * scale[kind] for c, kind in enumerate(types.split())
+    ]
+    (tmp_path / "a.lsm").write_bytes(format_writers.lsm_of_mixed_depth(channels, lzw))
+    assert_reads_as(sources := stacks_in(tmp_path), [np.stack(channels)])
+    assert sources[0].dtype == ("float32" if "f4" in types else "uint16")
+
+
+@pytest.mark.parametrize(
+    ("aspect", "warns"), [(2.0, True), (0.5, True), (1.0, False), (-1.0, False)]
+)
+def test_nd2_pixels_that_are_not_square_are_warned_of(tmp_path, aspect, warns):
+    (tmp_path / "a.nd2").write_bytes(format_writers.nd2(SERIES[0, 0], [Z_LOOP], dAspect=aspect))
+    (source,) = stacks_in(tmp_path)
+    assert [f"aspect ratio of {aspect:g}" in each for each in source.warnings] == [True] * warns

@@ -1,6 +1,8 @@
 """What ScanImage's stack manager, loggers and own reader say of the order of the pages."""
 
 import json
+import shutil
+from contextlib import closing
 from datetime import datetime
 
 import numpy as np
@@ -186,3 +188,34 @@ def test_the_frame_numbers_tell_whether_several_fields_were_averaged(tmp_path, s
     file.close()
     mean = frames.mean(axis=0).astype("f4")
     assert_reads_as(stacks_in(tmp_path), [mean[:, :, :8], mean[:, :, 8:]])
+
+
+@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize(("limit", "counts"), [(20, [2, 2]), (15, [1, 2, 1])])
+def test_a_file_ends_after_so_many_scanned_frames(tmp_path, version, limit, counts):
+    settings = OLD | {"acqNumFrames": 10, "acqNumAveragedFrames": 10, "loggingFramesPerFile": limit}
+    files = np.split(pages_of(SERIES[:1]), 2 * np.cumsum(counts[:-1]))
+    for number, pages in enumerate(files, 1):
+        name = f"dend_001_00{number}.tif"
+        write_classic(tmp_path / name, lines(settings, f"scanimage.SI{version}."), pages)
+    assert_reads_as(sources := stacks_in(tmp_path), SERIES[:1])
+    assert sources[0].position == "dend"
+
+
+def test_version_5_0_numbers_even_the_only_file_of_a_grab(tmp_path):
+    description = lines(OLD | {"loggingFramesPerFile": 1000}, "scanimage.SI5.")
+    for t in range(3):
+        write_classic(tmp_path / f"dend_00{t + 1}_001.tif", description, pages_of(SERIES[t:][:1]))
+    assert_reads_as(sources := stacks_in(tmp_path), SERIES)
+    assert {source.position for source in sources} == {"dend"}
+
+
+def test_an_averaged_file_that_was_never_closed_hides_none_after_it(tmp_path):
+    settings = SLOW | {"hStackManager.framesPerSlice": 10, "hScan2D.logAverageFactor": 10}
+    header = lines(settings | {"hScan2D.logFramesPerFile": 20})
+    for number, pages in enumerate(np.split(pages_of(SERIES[:1]), 2), 1):
+        with closing(ScanImageFile(tmp_path / "open", header)) as file:
+            for page in pages:
+                file.append(page, "")
+            shutil.copy(tmp_path / "open", tmp_path / f"a_00001_0000{number}.tif")
+    assert_reads_as(stacks_in(tmp_path), SERIES[:1])
