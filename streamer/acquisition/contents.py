@@ -11,6 +11,7 @@ from streamer.acquisition.settings import AcquisitionSettings
 from streamer.errors import SpinestreamError
 from streamer.readers import registry
 from streamer.readers.recording import Recording
+from streamer.readers.thorimage.ome import is_placeholder
 
 _SAMPLED_BYTES = 65536
 _SIGNATURES = (
@@ -45,6 +46,8 @@ def is_no_acquisition(path: Path) -> bool:
         if start.startswith(b"PK"):
             return _is_document(path)
         if path.name.startswith("~$") and size in _OFFICE_LOCK_BYTES:
+            return True
+        if is_placeholder(path):
             return True
         return _is_preview(path) or (_is_text(start) and not is_unread_image(path.name))
     return False

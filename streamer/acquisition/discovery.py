@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Container, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -28,6 +29,7 @@ from streamer.readers import registry
 from streamer.readers.axes import Axes
 from streamer.readers.reader import Entry, own_errors
 from streamer.readers.recording import NotBegunError, Part, Proof, Recording, UnfinishedError
+from streamer.readers.thorimage.ome import AREA_TIFF, INDEX
 
 LOOK_AHEAD = 4  # past a time point that has not begun, in case it was skipped
 _MOST_RENAMES = 16  # of one folder that are remembered
@@ -58,6 +60,19 @@ def is_there(incoming: Path, key: str) -> bool:
         return True
     pattern = re.sub(r"\{[zc]\}", "*", glob.escape(run))
     return "{" in run and any(incoming.glob(pattern))
+
+
+def is_outdated(incoming: Path, refusal: Refusal, settings: AcquisitionSettings) -> bool:
+    """Whether its file is now read as a part of another's run, or with nothing left out."""
+    path, is_left_out = incoming / run_of(refusal.key), refusal.key.endswith(LEFT_OUT)
+    if AREA_TIFF.fullmatch(path.name):
+        return True
+    if refusal.incomplete or is_left_out or path.name == INDEX:  # others may be thousands
+        with suppress(SpinestreamError, OSError):
+            names = {each.name for each in path.parent.iterdir()} if is_left_out else ()
+            found = registry.describe(entry_of(path, names, settings))
+            return isinstance(found, Path) or bool(is_left_out and found and not found.left_out)
+    return False
 
 
 def entry_of(path: Path, siblings: Collection[str], settings: AcquisitionSettings) -> Entry:
@@ -204,7 +219,8 @@ class StackFinder:
             if not_begun[stage] >= LOOK_AHEAD:
                 continue
             key = key_of(run, stage, time)
-            origin = replace(run_origin, part=part.field_name, frame=time)
+            elapsed_s = 0.0 if part.acquired else part.elapsed_s
+            origin = replace(run_origin, part=part.field_name, frame=time, elapsed_s=elapsed_s)
             position = origin.name.position
             try:
                 with own_errors(path):
@@ -259,12 +275,19 @@ class StackFinder:
             warnings=recording.warnings,
             discarded=recording.discarded,
             replaces=tuple(key_of(self._relative(each), *part.index) for each in recording.joins),
-            renamed_from=self._offers.moved_from(key, signature),
+            renamed_from=(*self._offers.moved_from(key, signature), *self._former_keys(part)),
             in_series=origin.frame > 0 or (recording.time_points or 1) > 1,
             stage_um=part.stage_um,
             stored=stored,
         )
         yield FoundStack(source, proof, signature)
+
+    def _former_keys(self, part: Part) -> list[str]:
+        """What an earlier release stored under another key keeps its tracks and its edits."""
+        if not part.formerly:
+            return []
+        path, index = part.formerly
+        return list(filter(self._offers.stack, [key_of(self._relative(path), *index)]))
 
     def _is_stored_file_by_file(self, recording: Recording, part: Part) -> bool:
         """Format 1 took such channels and planes for stacks, and an experiment keeps its own."""

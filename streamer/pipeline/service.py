@@ -12,10 +12,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamer.acquisition.discovery import is_there
+from streamer.acquisition.discovery import is_outdated, is_there
 from streamer.acquisition.leftovers import leftover_notices
 from streamer.acquisition.listing import is_one_image
-from streamer.acquisition.notices import no_series_notice
+from streamer.acquisition.notices import misread_notice, no_series_notice
 from streamer.acquisition.watching import FolderState, Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
@@ -178,13 +178,17 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
         open_for_writing(folder) as catalogue,
         TrackWriter(catalogue, Linking.of(settings)) as writer,
     ):
-        _forget_vanished_refusals(incoming, catalogue)
+        _forget_old_refusals(incoming, catalogue, settings)
+        removed, stacks = catalogue.positions.removed(), catalogue.placements.everyone()
+        if notice := misread_notice(each for each in stacks if each.position not in removed):
+            log.warning(notice)
         yield Service(incoming, settings, writer)
 
 
-def _forget_vanished_refusals(incoming: Path, catalogue: Catalogue) -> None:
+def _forget_old_refusals(incoming: Path, catalogue: Catalogue, settings: Settings) -> None:
     for refusal in catalogue.sources.refusals():
-        if not is_there(incoming, refusal.key):
+        is_gone = not is_there(incoming, refusal.key)
+        if is_gone or is_outdated(incoming, refusal, settings.acquisition):
             catalogue.sources.forget(refusal.key)
 
 

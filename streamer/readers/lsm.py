@@ -1,5 +1,6 @@
 """Zeiss LSM: a TIFF with a page for each slice, and quirks that tifffile knows."""
 
+import logging
 import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -24,6 +25,9 @@ from streamer.readers.recording import Part, Recording, UnfinishedError, check_s
 FRAME_SCANS = (0, 3, 6)  # xyz, xyt and xyzt; the other scan types follow a line or a point
 CHANNEL_TYPES = {8: "u1", 12: "<u2", 16: "<u2", 32: "<f4"}  # by bits
 DAY_ZERO = datetime(1899, 12, 30)
+
+# tifffile says so for each page of a file with two channels, and reads it rightly.
+logging.getLogger("tifffile").addFilter(lambda record: "correcting LSM" not in record.getMessage())
 
 
 def leader_of(name: str) -> str | None:

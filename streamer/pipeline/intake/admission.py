@@ -10,7 +10,7 @@ from itertools import chain
 from streamer.acquisition.grouping import Place, place
 from streamer.acquisition.member import Member
 from streamer.acquisition.ordering import in_time_order
-from streamer.acquisition.source import StackSource
+from streamer.acquisition.source import StackSource, run_of
 from streamer.events.messages import StackIngested
 from streamer.pipeline.positions.writer import PositionWriter, by_image
 from streamer.pipeline.recipes import Detection
@@ -46,8 +46,11 @@ class Admission:
                     if member.id == stack.id:
                         released = member.released and source.origin.name.released
                         placements.put(replace(member, origin=source.origin, released=released))
-                folder = source.key.rpartition("/")[0] or "the incoming folder"
+                parent = source.key.rpartition("/")[0]
+                folder = parent or "the incoming folder"
                 sentence = f"Its files are now in {folder}, and are not stored again."
+                if stack.key != source.key and stack.key.rpartition("/")[0] == parent:
+                    sentence = f"It holds the stacks of {run_of(source.key)} already."
                 self._log_once(stack.position, [sentence], logging.INFO)
 
     async def record(

@@ -52,6 +52,16 @@ def is_index(entry: Entry) -> bool:
     return bool(entry.tiff and AREA_TIFF.search(entry.tiff.description))
 
 
+def is_placeholder(path: Path) -> bool:
+    """Whether it is an index, whose only page is blank."""
+    if path.name.casefold() != INDEX.casefold():
+        return False
+    tiff = read_tiff(path)
+    if not AREA_TIFF.search(tiff.description) or len(tiff.pages) != 1:
+        return False
+    return not stack_of(path, tiff.pages, (1, 1, tiff.first.height, tiff.first.width)).read().any()
+
+
 def volumes_by_area(entry: Entry) -> dict[int, list[Volume]]:
     """Each stimulus adds a scan, whose time points follow those of the one before."""
     index = entry.path.with_name(

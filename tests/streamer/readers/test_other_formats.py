@@ -49,7 +49,7 @@ def test_micromanager_planes_with_an_unclosed_sidecar(tmp_path, template):
     assert (sources[1].position, sources[1].voxel_um) == ("dend", (0.5, 0.1, 0.1))
 
 
-def make_zarr(path, version, level="0"):
+def make_zarr(path, version, level="0", shape=SERIES.shape):
     axes = [{"name": "t"}, {"name": "c"}, *({"name": a, "unit": "nanometer"} for a in "zyx")]
     scale = [{"type": "scale", "scale": [1, 1, 500, 100, 100]}]
     ome = {
@@ -60,7 +60,7 @@ def make_zarr(path, version, level="0"):
     group = zarr.open_group(
         path, zarr_format=version, attributes={"ome": ome} if version == 3 else ome
     )
-    return group.create_array("0", shape=SERIES.shape, chunks=(1, 1, 1, 16, 24), dtype="u2")
+    return group.create_array("0", shape=shape, chunks=(1, 1, 1, *shape[3:]), dtype="u2")
 
 
 @pytest.mark.parametrize("version", [2, 3])
