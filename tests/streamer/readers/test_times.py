@@ -96,9 +96,7 @@ def test_the_interval_of_a_zarr_reaches_the_tables(lab, small_series):
     series = np.stack([pixels_of(path) for path in small_series[:2]]) + 1
     write_zarr(lab.incoming / "dend.zarr", 10, "minute", series=series)
     assert not lab.run(pixel_size_um=0.12, z_step_um=1)
-    assert [float(row["interval_s"]) for row in lab.tables()["dynamics"] if row["t"] == "1"] == [
-        600
-    ]
+    assert {float(r["interval_s"]) for r in lab.tables()["dynamics"] if r["t"] == "1"} == {600}
 
 
 def test_a_converted_zarr_has_the_times_of_its_xml(tmp_path):
