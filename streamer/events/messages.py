@@ -230,6 +230,10 @@ class TracksEdited(Event):
     """It was made in the blind review."""
     note: str | None = None
     """What else the person was told, such as which later edits were undone with it."""
+    scorer: str | None = None
+    """Who gave a sign-off."""
+    second: bool = False
+    """That sign-off is a second scorer's, and changes no track."""
 
 
 class PositionChanged(Event):

@@ -20,7 +20,6 @@ _EDITS = {
     "use_stack": "forced the stack into use",
     "use_attempt": "chose this attempt at the visit",
     "count_as_visit": "made the stack a visit of its own",
-    "sign_off": "signed dendrite off as proofread",
 }
 _POSITION_CHANGES = {
     "renamed": "renamed to {other_position}",
@@ -68,6 +67,9 @@ def describe(event: Fields) -> str:
 def edit_in_words(event: Fields) -> str:
     if event["action"] == "tag" and not event.get("tag"):
         return f"took the tag off spine {event['track_id']}"
+    if event["action"] == "sign_off":
+        what = "scored dendrite a second time" if event.get("second") else "signed dendrite off"
+        return f"{event.get('scorer') or 'a person'} {what}"
     return _EDITS.get(event["action"], "{action}, which needs a later release").format_map(event)
 
 

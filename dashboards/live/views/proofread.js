@@ -301,7 +301,13 @@ class ProofreadView {
           `${refused.length} could not be saved. ${concealed(refused[0].problem)} Your answers are kept. `,
           button("Show it", "", () => this.#open(refused[0].key)),
         ),
-      row?.state === "outgrown" && html("p", {}, "A visit has come since this was signed off."),
+      row?.scorer &&
+        html(
+          "p",
+          { class: "quiet" },
+          `${row.scorer} signed this off on ${new Date(row.time).toLocaleString()}.`,
+          row.state === "outgrown" && " A visit has come since.",
+        ),
     );
     const exclude = () => confirm(EXCLUDE) && this.#ask("exclude", key);
     put(

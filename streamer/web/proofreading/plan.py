@@ -165,12 +165,12 @@ def progress(catalogue: Catalogue, scorer: str, second: bool) -> Json:
         signed = SignOffs.among(edits[name], stretch.key)
         if second and not signed.is_open_to_second(scorer):
             continue
-        state = "open"
-        if newest := signed.newest(second):
+        row: Json = {"key": stretch.key, "um": stretch.length_um, "state": "open"}
+        if (newest := signed.newest(second)) and (signature := newest.signature):
             state = "outgrown" if _has_later_visit(catalogue, name, newest) else "signed"
-            seconds = newest.signature and newest.signature.seconds
-            paces += [seconds / stretch.length_um] if seconds else []
-        rows.append({"key": stretch.key, "um": stretch.length_um, "state": state})
+            row |= {"state": state, "scorer": signature.scorer, "time": signature.time}
+            paces += [signature.seconds / stretch.length_um] if signature.seconds else []
+        rows.append(row)
     short = [own for own in animals if sum(drawn_um[name] for name in own) < plan.um_per_animal]
     return {
         "plan": {

@@ -102,6 +102,7 @@ def test_one_action_mends_each_error_and_what_is_signed_is_what_was_shown(page, 
     page.locator(".steps .signed").click()
     page.wait_for_selector("[data-ready]")
     assert sorted(stories(page).values()) == sorted(shown.values())
+    expect(page.locator(".progress")).to_contain_text("Ada signed this off")
     assert "dend_" not in page.content()
     lab.assert_events_fold_to_export()
 

@@ -76,6 +76,9 @@ def test_a_sign_off_names_its_scorer_and_stands_after_another_detection(start_we
         read(ask(f"{API}/sign-off", given))
     (edit,) = stored(lab)[3]
     assert (edit.signature.scorer, edit.signature.blind) == ("Ada", True)
+    assert read(ask("/api/position?position=dend"))["edits"][0]["text"].endswith(
+        "Ada signed dendrite off"
+    )
     assert began <= edit.signature.time <= now()
     assert Counter(map(json.dumps, answers(ask, given["key"])["sites"])) == Counter(
         map(json.dumps, given["sites"])
