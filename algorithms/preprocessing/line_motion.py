@@ -17,8 +17,7 @@ REACH = 6  # of those pixels
 COARSEST_STEP_UM = 2.0
 PATCH = (3, 8)  # half the lines and half the columns of a patch
 PATCHES, FEWEST_MOVED = 80, 4
-WIDE_UM = 3.5
-LARGE_VOXELS = 10**7  # from which the places to compare are sought on a coarser grid
+SAMPLED_VOXELS = 12_000_000  # in a larger stack, only some of the planes are searched
 ALIKE = 0.6  # a patch that correlates less with a neighbour is noise, or other tissue
 # In still tissue, spines above and below a shaft put a few patches in a hundred this far off, for
 # steps of 1 um. A stack moves if so many are.
@@ -39,26 +38,29 @@ def _wobbles_um(planes: Pixels, voxel: VoxelSize) -> Floats:
     """At the clearest places, how far a plane lies from between its neighbours."""
     depth, height, width = planes.shape
     half = np.ceil((np.add(PATCH, REACH) + 0.5) * PIXEL_UM / voxel.zyx_um[1:]).astype(int)
-    grid_um = 0.5 if planes.size < LARGE_VOXELS else 1.0
-    step = np.maximum(np.rint(grid_um / voxel.zyx_um[1:]), 1).astype(int)
+    step = np.maximum(np.rint(0.5 / voxel.zyx_um[1:]), 1).astype(int)
     if depth < 3 or voxel.z_um > COARSEST_STEP_UM or min((height, width) - 2 * half - 2 * step) < 1:
         return np.empty(0)
     inner = planes[:, half[0] : height - half[0] : step[0], half[1] : width - half[1] : step[1]]
-    light = np.stack([cv2.blur(plane.astype(np.float32), (3, 3)) for plane in inner])
-    # Not beside what is wider than a shaft, such as a cell body, whose rim curves in depth.
-    square = np.ones((int(WIDE_UM / grid_um),) * 2, "u1")
-    wide = np.stack([cv2.morphologyEx(plane, cv2.MORPH_OPEN, square) for plane in light])
-    glow = np.stack([cv2.dilate(plane, square) for plane in wide]) - np.median(wide[:, ::4, ::4])
-    light = (light - wide) * (light - wide > 2 * glow)
-    light = light[1:-1] + np.minimum(light[:-2], light[2:])
+    middles = range(1, depth - 1, min(planes.size // SAMPLED_VOXELS + 1, max(depth // 8, 1)))
+    light = np.stack([_thin_light(inner[z - 1 : z + 2]) for z in middles])
     tops = light == np.stack([cv2.dilate(plane, np.ones((3, 7), "u1")) for plane in light])
     places = np.argwhere(tops & (light > 0.3 * light.max()))
     found = []
-    for z, row, column in places[:: len(places) // PATCHES + 1]:
-        y, x = half + step * (row, column)
-        cut = planes[z : z + 3, y - half[0] : y + half[0], x - half[1] : x + half[1]]
+    for at, row, column in places[:: len(places) // PATCHES + 1]:
+        z, (y, x) = middles[at], half + step * (row, column)
+        cut = planes[z - 1 : z + 2, y - half[0] : y + half[0], x - half[1] : x + half[1]]
         found.append(_wobble_um(*(_view(plane, voxel) for plane in cut)))
     return np.array([each for each in found if each is not None])
+
+
+def _thin_light(three: Pixels) -> Floats:
+    """What all three planes show. Not beside a cell body, whose rim curves in depth."""
+    above, own, below = (cv2.blur(plane.astype(np.float32), (3, 3)) for plane in three)
+    light, square = own + np.minimum(above, below), np.ones((7, 7), "u1")
+    wide = cv2.morphologyEx(light, cv2.MORPH_OPEN, square)
+    glow = cv2.dilate(wide, square) - np.median(wide[::4, ::4])
+    return np.asarray((light - wide) * (light - wide > 2 * glow))
 
 
 def _view(plane: Pixels, voxel: VoxelSize) -> Floats:
