@@ -40,7 +40,6 @@ from algorithms.preprocessing.deconvolution import deconvolved
 from algorithms.quality.cleaning import cleaned
 from algorithms.quality.granules import without_granules
 from algorithms.quality.image import image_quality, is_too_noisy, with_sharpness
-from algorithms.quality.pulse import pulse_um
 from algorithms.sampling import binned
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
@@ -89,7 +88,7 @@ def analyse(
     quality = image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
     spines, granules = without_granules(stack, dendrites, spines, quality.signal)
     noisy = (Spoiled.everywhere("noise"),) if is_too_noisy(quality, voxel) else ()
-    notes += _pulse_warning(slabs) + _axon_warning(dendrites, spines)
+    notes += _axon_warning(dendrites, spines)
     _, depth, height, width = channels.shape
     return Observation(
         shape=(depth, height, width),
@@ -99,10 +98,7 @@ def analyse(
         quality=quality,
         spoiled=stack.spoiled + granules + noisy,
         inverted=stack.inverted,
-        warnings=_sampling_warnings(voxel, depth)
-        + notes
-        + _pulse_warning(slabs)
-        + _axon_warning(dendrites, spines),
+        warnings=_sampling_warnings(voxel, depth) + notes,
         method=_method(settings, model),
         image=(lambda: image) if keep_image else None,
     )
@@ -237,14 +233,6 @@ def _sampling_warnings(voxel: VoxelSize, depth: int) -> tuple[str, ...]:
             f"Spines can fall between planes {voxel.z_um:.1f} um apart. Use steps of 2 um or less."
         )
     return tuple(warnings)
-
-
-def _pulse_warning(slabs: Sequence[Slab]) -> tuple[str, ...]:
-    text = (
-        f"The shafts swing by {(um := pulse_um(slabs)):.1f} um from line to line. This motion, as "
-        "from the heartbeat, could not be undone, and makes the sizes less sure."
-    )
-    return (text,) if um else ()
 
 
 def _axon_warning(dendrites: Sequence[Dendrite], spines: Sequence[Spine]) -> tuple[str, ...]:

@@ -50,7 +50,7 @@ def _wobbles_um(planes: Pixels, voxel: VoxelSize) -> Floats:
     for at, row, column in places[:: len(places) // PATCHES + 1]:
         z, (y, x) = middles[at], half + step * (row, column)
         cut = planes[z - 1 : z + 2, y - half[0] : y + half[0], x - half[1] : x + half[1]]
-        found.append(_wobble_um(*(_view(plane, voxel) for plane in cut)))
+        found.append(_wobble_um(*(coarse_view(plane, voxel) for plane in cut)))
     return np.array([each for each in found if each is not None])
 
 
@@ -63,7 +63,7 @@ def _thin_light(three: Pixels) -> Floats:
     return np.asarray((light - wide) * (light - wide > 2 * glow))
 
 
-def _view(plane: Pixels, voxel: VoxelSize) -> Floats:
+def coarse_view(plane: Pixels, voxel: VoxelSize) -> Floats:
     size = np.maximum(np.rint(plane.shape * voxel.zyx_um[1:] / PIXEL_UM), 1).astype(int)
     small = cv2.resize(plane.astype(np.float32), size[::-1].tolist(), interpolation=cv2.INTER_AREA)
     return np.asarray(cv2.GaussianBlur(small - small.min(), (0, 0), 0.7))
@@ -86,7 +86,7 @@ def _wobble_um(above: Floats, own: Floats, below: Floats) -> float | None:
 
 def measure_line_motion(planes: Pixels, voxel: VoxelSize, contrast: float) -> Floats:
     """(z, y, 2): the (y, x) pixels by which each line must move to lie as the other planes do."""
-    views = np.stack([_even(_view(plane, voxel), contrast) for plane in planes])
+    views = np.stack([_even(coarse_view(plane, voxel), contrast) for plane in planes])
     depth, height, _ = views.shape
     placed, shifts = views.copy(), np.zeros((depth, height, 2))
     apart = np.abs(np.arange(depth)[:, None] - np.arange(depth))

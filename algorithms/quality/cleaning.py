@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from algorithms.model.coverage import Artefact, Spoiled
 from algorithms.preprocessing.line_motion import is_moving, measure_line_motion, undo_line_motion
+from algorithms.preprocessing.pulse import measure_pulse
 from algorithms.preprocessing.ripple import without_ripple
 from algorithms.preprocessing.scanning import correct_channels
 from algorithms.quality import lines
@@ -70,7 +71,8 @@ def cleaned(channels: Pixels, voxel: VoxelSize, fill: int, correct_scan: bool = 
     if correct_scan:
         stack.channels, notes = correct_channels(stack.channels, fill)
         stack.notes += notes
-        if contrast > 0 and is_moving(stack.planes, voxel):
+        if contrast > 0:
+            _steady_pulse(stack, contrast)
             _steady_lines(stack, contrast)
     return stack
 
@@ -209,7 +211,18 @@ def _restore_planes(stack: Cleaned) -> None:
         stack.notes.append(f"{dark.sum()} of {len(dark)} planes are dark, and were left out.")
 
 
+def _steady_pulse(stack: Cleaned, contrast: float) -> None:
+    if (shifts := measure_pulse(stack.planes, stack.voxel, contrast)) is not None:
+        stack.channels = np.stack([undo_line_motion(planes, shifts) for planes in stack.channels])
+        um = np.linalg.norm(shifts * stack.voxel.zyx_um[1:], axis=2).max()
+        stack.notes.append(
+            f"There is a steady motion, as from the heartbeat. {um:.1f} um was undone."
+        )
+
+
 def _steady_lines(stack: Cleaned, contrast: float) -> None:
+    if not is_moving(stack.planes, stack.voxel):
+        return
     shifts = measure_line_motion(stack.planes, stack.voxel, contrast)
     stack.channels = np.stack([undo_line_motion(planes, shifts) for planes in stack.channels])
     moved_um = np.linalg.norm(shifts * stack.voxel.zyx_um[1:], axis=2, keepdims=True)
