@@ -254,6 +254,8 @@ class PendingFiles:
         settle_s = self._settings.settle_s
         stall_s = max(self._settings.stall_s, settle_s)
         if isinstance(finding, Problem):
+            if isinstance(finding.error, UnfinishedError) and finding.error.pause_s is not None:
+                return finding.error.pause_s + IDLE_STALLS * stall_s
             # Zeros later in a run, or in a file that is open, are space for a stack yet to come.
             is_first = run_of(finding.refusal.key) == finding.refusal.key
             is_dark = isinstance(finding.error, BlankError) and is_first and not self._is_open(path)

@@ -18,7 +18,7 @@ from tests.streamer.readers.test_scanimage import (
     write,
     write_classic,
 )
-from tests.support.acquisition import assert_reads_as, found_in, refusal_in, stacks_in
+from tests.support.acquisition import Watching, assert_reads_as, found_in, refusal_in, stacks_in
 
 OLD = {"channelsSave": "[1;2]", "stackNumSlices": 4, "acqNumFrames": 1}  # versions 4 and 5.0
 FIELDS = SLOW | {"hRoiManager.mroiEnable": "true", "objectiveResolution": 2}
@@ -219,3 +219,28 @@ def test_an_averaged_file_that_was_never_closed_hides_none_after_it(tmp_path):
                 file.append(page, "")
             shutil.copy(tmp_path / "open", tmp_path / f"a_00001_0000{number}.tif")
     assert_reads_as(stacks_in(tmp_path), SERIES[:1])
+
+
+@pytest.mark.parametrize("logger", ["resonant", "linear"])
+@pytest.mark.parametrize(("state", "reported"), [("loop", 0), ("grab", 1)])
+def test_a_file_that_waits_for_the_next_acquisition_is_no_fault(tmp_path, logger, state, reported):
+    header = lines(SLOW | {"acqState": f"'{state}'", "loopAcqInterval": 1800})
+    write(path := tmp_path / "a_00001.tif", header, pages_of(SERIES[:1]))
+    whole = path.read_bytes()
+    if logger == "resonant":
+        path.write_bytes(whole[:-100])  # the rest is in its buffer
+    else:
+        write(path, header, [])
+    with Watching(tmp_path, stall_s=0.001, settle_s=0.001) as watching:
+        watching.expect(0, reported)
+        watching.expect(0, reported)
+        with path.open("r+b") as file:
+            file.write(whole)
+        assert_reads_as(watching.expect(1, reported), SERIES[:1])
+
+
+def test_a_loop_that_was_aborted_within_a_stack_is_reported(tmp_path):
+    header = SLOW | {"acqState": "'loop'", "loopAcqInterval": 1800}
+    write(tmp_path / "a_00001.tif", header, pages_of(SERIES[:1])[:7])
+    with Watching(tmp_path, stall_s=0.2) as watching:
+        watching.expect(0, 1)

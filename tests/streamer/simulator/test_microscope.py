@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from algorithms.simulation.series import Simulation, SimulationSettings
 from streamer.cli import app
 from streamer.errors import SpinestreamError
+from streamer.readers.tiff import read_tiff
 from streamer.simulator.microscope import WRITERS, acquire
 from streamer.simulator.writer import Session
 from tests.support.acquisition import Watching, assert_reads_as, noise, stacks_in
@@ -34,6 +35,17 @@ def test_each_time_point_is_offered_after_its_last_plane_and_before_the_run_ends
         sources = watching.expect(2)
     assert_reads_as(sources, series)
     assert {(source.position, source.voxel_um) for source in sources} == {("dend", (1, 0.12, 0.12))}
+
+
+def test_scanimage_closes_a_file_only_when_the_next_begins(tmp_path):
+    writer = WRITERS["scanimage"](Session(tmp_path, "dend", SMALL, datetime.now()))
+    series = noise(2, 2, 4, 24, 32)
+    list(writer.write(0, series[0], datetime.now()))
+    (first,) = tmp_path.iterdir()
+    assert read_tiff(first).is_cut  # its last page points on
+    next(writer.write(1, series[1], datetime.now()))
+    assert not read_tiff(first).is_cut
+    writer.close(finished=False)
 
 
 @pytest.mark.slow
