@@ -5,7 +5,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Container, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,7 +28,6 @@ from streamer.readers import registry
 from streamer.readers.axes import Axes
 from streamer.readers.reader import Entry, own_errors
 from streamer.readers.recording import NotBegunError, Part, Proof, Recording, UnfinishedError
-from streamer.readers.thorimage.ome import AREA_TIFF, INDEX
 
 LOOK_AHEAD = 4  # past a time point that has not begun, in case it was skipped
 _MOST_RENAMES = 16  # of one folder that are remembered
@@ -60,19 +58,6 @@ def is_there(incoming: Path, key: str) -> bool:
         return True
     pattern = re.sub(r"\{[zc]\}", "*", glob.escape(run))
     return "{" in run and any(incoming.glob(pattern))
-
-
-def is_outdated(incoming: Path, refusal: Refusal, settings: AcquisitionSettings) -> bool:
-    """Whether its file is now read as a part of another's run, or with nothing left out."""
-    path, is_left_out = incoming / run_of(refusal.key), refusal.key.endswith(LEFT_OUT)
-    if AREA_TIFF.fullmatch(path.name):
-        return True
-    if refusal.incomplete or is_left_out or path.name == INDEX:  # others may be thousands
-        with suppress(SpinestreamError, OSError):
-            names = {each.name for each in path.parent.iterdir()} if is_left_out else ()
-            found = registry.describe(entry_of(path, names, settings))
-            return isinstance(found, Path) or bool(is_left_out and found and not found.left_out)
-    return False
 
 
 def entry_of(path: Path, siblings: Collection[str], settings: AcquisitionSettings) -> Entry:

@@ -4,9 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 
-from streamer.acquisition.member import Member
-from streamer.readers.thorimage.ome import AREA_TIFF
-
 _UNREAD_IMAGES = {
     "Olympus OIR": ".oir",
     "Lifetime (FLIM)": ".flim .ptu .pt3 .sdt .spc .fbd",
@@ -44,18 +41,6 @@ def no_series_notice(time_points: Mapping[str, int]) -> str | None:
         "No position has a second time point, so no spine is followed over time. If some of these "
         f"are one field ({', '.join(sorted(time_points)[:_LISTED])}), join them with "
         "`spinestream positions merge`, or set position_pattern."
-    )
-
-
-def misread_notice(members: Iterable[Member]) -> str | None:
-    """Of the positions that an earlier release made of one file of a ThorImage stream."""
-    positions = {m.position for m in members if AREA_TIFF.fullmatch(PurePath(m.key).name)}
-    if not positions:
-        return None
-    return (
-        f"{listed(sorted(positions))}: an earlier release took a file of a ThorImage stream for a "
-        "stack, with its channels and time points as depth. The stream itself is read as well, so "
-        "leave these out of the results with `spinestream positions remove`."
     )
 
 

@@ -12,10 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamer.acquisition.discovery import is_outdated, is_there
+from streamer.acquisition.discovery import is_there
 from streamer.acquisition.leftovers import leftover_notices
 from streamer.acquisition.listing import is_one_image
-from streamer.acquisition.notices import misread_notice, no_series_notice
+from streamer.acquisition.misread import is_outdated, misread_notices
+from streamer.acquisition.notices import no_series_notice
 from streamer.acquisition.watching import FolderState, Watcher, scan
 from streamer.errors import SpinestreamError
 from streamer.events.messages import TracksEdited
@@ -180,7 +181,8 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
     ):
         _forget_old_refusals(incoming, catalogue, settings)
         removed, stacks = catalogue.positions.removed(), catalogue.placements.everyone()
-        if notice := misread_notice(each for each in stacks if each.position not in removed):
+        in_use = [each for each in stacks if each.position not in removed]
+        for notice in misread_notices(incoming, in_use, settings.acquisition):
             log.warning(notice)
         yield Service(incoming, settings, writer)
 

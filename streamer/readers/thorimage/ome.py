@@ -77,6 +77,8 @@ def volumes_by_area(entry: Entry) -> dict[int, list[Volume]]:
             if link is not None and (match := AREA_TIFF.fullmatch(link.get("FileName", ""))):
                 # Each tile of a plate lists the same files again.
                 scans.setdefault((int(match[2]), int(match[1])), (pixels, None if at else number))
+    times = sum(int(pixels.attrib["SizeT"]) for pixels, _ in scans.values())
+    check_shape(index, (1, 1, 1, 1), max(1, times))
     find, areas = PageFinder(index, keeps_gaps=True), defaultdict[int, list[Volume]](list)
     for (area, _), (pixels, image_number) in sorted(scans.items()):
         areas[area] += _volumes(index, pixels, image_number, find)

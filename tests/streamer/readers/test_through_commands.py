@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from streamer.acquisition.ordering import in_time_order, visit_times_s
-from streamer.readers import registry, scanimage
+from streamer.readers import czi, registry, scanimage
 from streamer.store.catalogue import Catalogue
 from streamer.verification import verify
 from tests.streamer.readers.test_scanimage import SERIES, lines, write_classic
+from tests.support import format_writers
+from tests.support.acquisition import noise
 from tests.support.service import pixels_of, spinestream, wait_until
 from tests.support.shared import SHARED
 from tests.support.thorimage_stream import NINE, Stream
@@ -124,3 +126,19 @@ def test_a_split_grab_whose_files_were_taken_one_by_one(lab, monkeypatch, slices
     assert not lab.run(pixel_size_um=0.1)
     assert ([len(own) for own in lab.series().values()], refusals(lab)) == ([stored], [])
     assert not verify(lab.experiment, lab.incoming).problems
+
+
+@pytest.mark.parametrize("interval_s", [2, 600])
+def test_czi_times_that_were_stored_wrongly_are_named(lab, monkeypatch, caplog, interval_s):
+    pytest.importorskip("czifile")
+    started = "<AcquisitionDateAndTime>2024-03-14T09:00:00Z</AcquisitionDateAndTime>"
+    stamps = [t * interval_s + z / 4 for t in range(2) for z in range(4)]
+    data = format_writers.czi(noise(2, 1, 4, 16, 24), image=started, stamps=stamps)
+    (lab.incoming / "a.czi").write_bytes(data)
+    with monkeypatch.context() as released:
+        released.setattr(czi, "_time_stamps", lambda *_: stamps[:2])
+        assert not lab.run()
+    before = lab.tables()
+    assert not lab.run()
+    assert lab.tables() == before
+    assert ("a: an earlier release took the times" in caplog.text) == (interval_s == 600)
