@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from algorithms.dendrites.shaft_map import PIXEL_UM, coarsen
+from algorithms.quality.cleaning import cleaned
 from algorithms.volume import Floats, Pixels, Volume
 
 _LEVELS = 50  # grey levels for each e-fold of bright light
@@ -40,10 +41,7 @@ class Chart:
 
 
 def chart_of(volume: Volume) -> Chart:
-    pixels = volume.pixels
-    if pixels.dtype.kind == "f" and not np.isfinite(pixels).all():
-        known = np.isfinite(pixels)
-        pixels = np.where(known, pixels, np.median(pixels[known]) if known.any() else 0)
+    pixels = cleaned(volume.pixels[None], volume.voxel, 0, correct_scan=False).planes
     coarse = coarsen(Volume(pixels, volume.voxel))
     smooth = np.array([cv2.GaussianBlur(plane, (0, 0), 0.7) for plane in coarse.values])
     some = smooth[:, ::5, ::5]

@@ -12,6 +12,7 @@ from streamer.store.catalogue import Catalogue
 Json = dict[str, Any]
 ARRIVALS = ("stack.analysed", "stack.rejected", "snapshot.located")
 _OTHERS = ("tracks.relinked", "tracks.edited", "position.changed")
+_AS_ON_CARDS = ("formed", "lost", "reappeared")
 _LINES = 80
 _SPINE_LINES = 400
 _SINCE = {
@@ -68,7 +69,7 @@ def news(catalogue: Catalogue, kinds: Sequence[str], limit: int) -> Iterator[Jso
 
 
 def _as_of(first: Json, summary: Json) -> Json:
-    return summary | {name: first[name] for name in ("seq", "time", "revised")}
+    return summary | {"seq": first["seq"], "time": first["time"], "revised": False}
 
 
 def _changes(catalogue: Catalogue, name: str) -> defaultdict[int, list[Json]]:
@@ -98,7 +99,7 @@ def _line(event: Json) -> Json:
     match event["type"]:
         case "stack.analysed" if not event["flag"]:
             words = [f"{event['spines']} spines"]
-            words += [f"{event[status]} {status}" for status in CHANGES if event[status]]
+            words += [f"{event[status]} {status}" for status in _AS_ON_CARDS if event[status]]
             words += ["gains and losses unknown"] * (event["lost"] is None)
             words += ["to be retaken"] * (event.get("advice") == "retake")
         case "tracks.relinked":

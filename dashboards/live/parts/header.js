@@ -6,7 +6,7 @@ const HALTED = {
   gone: "The incoming folder is gone. No stack can arrive",
   not_answering: "The incoming folder does not answer",
   disk_full: "The disk is full. Stacks wait until space is freed",
-  stalled: "The service is held up",
+  stalled: "The service is held up. See its log",
 };
 
 function condition({ backlog, watching }) {

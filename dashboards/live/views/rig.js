@@ -96,7 +96,7 @@ function small(event, isShown) {
 }
 
 export function rigView() {
-  const [notices, main, earlier] = [html("div"), html("div"), html("div", { class: "earlier" })];
+  const [notices, main, earlier] = [html("div"), html("div"), html("div", { class: "arrivals" })];
   let [chosen, heard, drawn] = [null, null, null];
 
   async function refresh() {

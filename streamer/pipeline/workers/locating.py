@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from algorithms import parallel
 from algorithms.locating import overlay
 from algorithms.locating.pictures import Chart, chart_of
@@ -19,6 +17,7 @@ from streamer.acquisition.channels import choose_channel, same_channel
 from streamer.acquisition.reading import UnreachableError, read_stack, resolve_voxel
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
+from streamer.events.moves import is_usual_scan
 from streamer.store import codec, images, previews
 from streamer.store.charts import stored_chart
 from streamer.store.records import StoredStack
@@ -26,7 +25,6 @@ from streamer.store.records import StoredStack
 log = logging.getLogger(__name__)
 SNAPSHOTS = "snapshots"  # their folder among the images
 _UNREADABLE = (SpinestreamError, OSError, ValueError, KeyError)
-_SAME_WAY = (0.85, 1.18)  # a ratio of volumes beyond this is a mirror image, or another zoom
 
 
 @dataclass(frozen=True)
@@ -144,11 +142,7 @@ def _newest(folder: Path, reference: Reference) -> tuple[Chart, Callable[[Floats
             codec.decode(TimePoint, each, observation=None).alignment or Alignment()
             for each in reference.time_points
         )
-        if (
-            not _SAME_WAY[0]
-            < np.linalg.det(newest.matrix) / np.linalg.det(first.matrix)
-            < _SAME_WAY[1]
-        ):
+        if newest.reversed_in_z or not is_usual_scan(newest):
             return None
         chart = stored_chart(folder, reference.newest.image, reference.newest.channel)
     except _UNREADABLE:

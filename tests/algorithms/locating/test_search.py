@@ -80,6 +80,15 @@ def test_half_the_zoom_is_found_whether_or_not_it_is_stated(fields, stated_um, z
     assert found.drift_um[1:] == pytest.approx(DRIFT_UM[1:], abs=1)
 
 
+def test_a_negative_signal_and_missing_pixels_are_no_hindrance(fields, later):
+    plane, _ = plane_of(later)
+    holed = plane.pixels.astype(float)
+    holed[:, :20] = np.nan
+    for pixels in (~plane.pixels, holed):
+        (found,) = locate(replace(plane, pixels=pixels), fields)
+        assert found.drift_um[1:] == pytest.approx(DRIFT_UM[1:], abs=1)
+
+
 def test_the_nearest_of_overlapping_fields_comes_first(fields, later):
     beside = KnownField(chart_of(taken(tissue(2), 0, drift_um=DRIFT_UM)))
     assert [each.field for each in locate(plane_of(later)[0], [*fields, beside])] == [4, 2]

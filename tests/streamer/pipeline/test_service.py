@@ -172,3 +172,9 @@ def test_swapped_folders_are_refused_before_anything_is_written(
     assert result.returncode == 1
     assert "Name the microscope's folder first" in result.stderr
     assert sorted(lab.root.rglob("*")) == before
+
+
+def test_the_service_does_not_claim_to_watch_before_it_does(lab):
+    settings = Settings(scheduler=lab.scheduler)
+    with open_service(lab.incoming, lab.experiment, settings) as service:
+        assert service.watching()["state"] == "starting"
