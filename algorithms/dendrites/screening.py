@@ -17,6 +17,7 @@ POSSIBLE, SURE = 0.55, 0.77  # of the net's chance
 DIM, FAINT = 0.6, 0.15  # of the brightest dendrite's contrast
 THIN = 0.8  # of its radius
 SHORT_UM = 25.0
+WIDE_UM = 1.9  # nearly the largest radius that is measured
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class LineFeatures:
         share = self.contrast / max(brightest.contrast, 1e-12)
         doubtful = share < FAINT or (share < DIM and self.chance < SURE)
         slight = self.radius_um < THIN * brightest.radius_um or self.length_um < SHORT_UM
-        return self.chance >= POSSIBLE and not (doubtful and slight)
+        in_cell_body = self.radius_um > WIDE_UM and self.length_um < SHORT_UM
+        return self.chance >= POSSIBLE and not (doubtful and slight) and not in_cell_body
 
 
 def line_features(

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from algorithms.linking.segments import with_drawn
 from algorithms.model.alignment import Alignment
 from algorithms.model.observation import Observation, extent_um
 from algorithms.quality.baseline import baseline_of, fault, is_blank
 from algorithms.registration.register import Registrar
-from algorithms.registration.skeleton import inside, skeleton_of
+from algorithms.registration.skeleton import inside, shaft_of, skeleton_of
 
 _WITNESSES = 3  # other visits, so that one of a wrong field is outvoted
 # Attempts are as good as the best if they reach these shares of it.
@@ -26,8 +28,8 @@ def best_attempt(
     """The index of the attempt to use.
 
     It shows the field of the other visits, has no fault, has the most of their dendrite in view,
-    is the sharpest and is the least noisy, in that order. Of equals it is the last, since a person
-    saw a reason to take it.
+    has the fewest artefacts, is the sharpest and is the least noisy, in that order. Of equals it is
+    the last, since a person saw a reason to take it.
 
     Args:
         attempts: The stacks of one visit, in time order.
@@ -51,14 +53,21 @@ def best_attempt(
     left = best_by(lambda i: sum(map(bool, shares[i])), 0.6)
     left = best_by(lambda i: not any(fault(quality[i], quality[other]) for other in left))
     left = best_by(lambda i: sum(shares[i]), _IN_VIEW)
+    left = best_by(lambda i: _unspoiled(seen[i]), _IN_VIEW)
     left = best_by(lambda i: quality[i].sharpness, _SHARPNESS)
     return best_by(lambda i: quality[i].signal_to_noise, _SIGNAL_TO_NOISE)[-1]
+
+
+def _unspoiled(attempt: Observation) -> float:
+    """The share of its dendrite that no artefact spoils."""
+    points = shaft_of(attempt).points_um
+    return float(1 - np.any([each.holds(points) for each in attempt.spoiled], axis=0).mean())
 
 
 def _in_view(other: Observation, attempt: Observation, registrar: Registrar) -> float:
     """The share of the other stack's dendrite that lies in the attempt; 0 in another field."""
     target, extent = skeleton_of(other), extent_um(attempt)
-    if not (alignment := registrar.register(skeleton_of(attempt), extent, target, Alignment())):
+    if not (alignment := registrar.seek(skeleton_of(attempt), extent, target, [Alignment()])):
         return 0.0
     points = alignment.to_stack(target.shaft.points_um)
     return float(inside(points, extent, -attempt.voxel.zyx_um / 2).mean())

@@ -64,6 +64,10 @@ def recognise_field(
         if (odds := score(number, other, quick=False)) is not None
     ]
     best = -max(scores)[1] if scores else None
+    if best is None and expected and known and known[0]:  # it may be turned, mirrored or zoomed
+        found = registrar.seek(source, extent, skeleton_of(known[0][0]), [Alignment()])
+        if found and _overlap(observation, found, known[0][0]) >= _LEAST_OVERLAP:
+            best = 0 if (picture_likeness(observation, found, known[0][0]) or 0) >= _ALIKE else None
     if best is None and all(_cannot_tell(observation, other) for own in known for other in own):
         return "unsure"
     return best

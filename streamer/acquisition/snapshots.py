@@ -32,4 +32,6 @@ def snapshot_kind(source: StackSource, pattern: str | None) -> Kind | None:
 def is_named_a_time_point(source: StackSource) -> bool:
     """As `uncaging_t007` is. A date or a counter is also what the software gives a snapshot."""
     name = source.origin.name
+    if "tseries" in name.text.lower() and any(mark.kind == "index" for mark in name.marks):
+        return True  # Prairie View writes the cycle before the channel
     return any(mark.end == len(name.text) and mark.kind != "date" for mark in name.marks)

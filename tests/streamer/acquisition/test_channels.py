@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import VoxelSize
@@ -48,3 +49,15 @@ def test_a_missing_scale_names_its_flag(tmp_path):
     voxel, (warning,) = resolve_voxel(source, 0.1, None)
     assert voxel.z_um == 1
     assert "--z-step" in warning
+
+
+def test_vessels_a_scale_bar_and_an_inverted_signal_do_not_sway_the_choice():
+    (fill,) = Simulation(SimulationSettings(shape=(10, 256, 256))).stack(0).pixels.astype(float)
+    _, y, x = np.indices(fill.shape) * 0.12
+    vessel = gaussian_filter(2000.0 * (np.abs(y - 15 - 4 * np.sin(x / 9)) < 2), (0, 2, 2))
+    vessel += noise(*fill.shape) / 200
+    assert choose_channel(np.stack([vessel, fill]), (), None, VOXEL)[0] == 1
+    assert choose_channel(-np.stack([vessel, fill]), (), None, VOXEL)[0] == 1
+    colour = np.stack([0 * fill, fill / 4, 0 * fill]).clip(0, 255).astype(np.uint8)
+    colour[..., -20:-14, 10:180] = 255
+    assert choose_channel(colour, (), None, VOXEL)[0] == 1

@@ -316,3 +316,9 @@ def test_nor_does_any_jumble_of_times_fail(pieces):
     names = names_of(["a" + "".join(pieces) + "1.tif", "a" + "".join(pieces[::-1]) + ".tif"])
     assert all(name.position and name.field for name in names)
     assert len(named_times(names).times_s) == 2
+
+
+def test_a_cycle_in_a_derived_file_s_name_is_a_time():
+    names = names_of(f"TSeries-001_Cycle{n:05}_Ch2_000001.ome_projection.tif" for n in (1, 2, 10))
+    assert len({name.field for name in names}) == 1
+    assert is_in_order(names)
