@@ -18,13 +18,14 @@ COARSEST_STEP_UM = 2.0
 PATCH = (3, 8)  # half the lines and half the columns of a patch
 PATCHES, FEWEST_MOVED = 80, 4
 SAMPLED_VOXELS = 12_000_000  # in a larger stack, only some of the planes are searched
+ABOVE_NOISE = 1.6  # a noisier patch seems to wobble by itself
 ALIKE = 0.6  # a patch that correlates less with a neighbour is noise, or other tissue
 # In still tissue, spines above and below a shaft put a few patches in a hundred this far off, for
 # steps of 1 um. A stack moves if so many are.
 WOBBLE_UM, MOVED_SHARE = 0.27, 0.12
 ROUNDS = 3
 # In units of a line's squared mismatch: for each pixel squared of a shift, and of a change in it.
-SHIFT_COST, BEND_COST = 0.02, 0.6
+SHIFT_COST, BEND_COST = 0.08, 0.6
 _LAGS = np.arange(-REACH, REACH + 1)
 
 
@@ -50,7 +51,11 @@ def _wobbles_um(planes: Pixels, voxel: VoxelSize) -> Floats:
     for at, row, column in places[:: len(places) // PATCHES + 1]:
         z, (y, x) = middles[at], half + step * (row, column)
         cut = planes[z - 1 : z + 2, y - half[0] : y + half[0], x - half[1] : x + half[1]]
-        found.append(_wobble_um(*(coarse_view(plane, voxel) for plane in cut)))
+        views = [coarse_view(plane, voxel) for plane in cut]
+        pooled = cut[1].size / views[1].size
+        noise = np.diff(cut[1].astype(np.float32)).std() / np.sqrt(2 * pooled)
+        if views[1].std() > ABOVE_NOISE * noise:
+            found.append(_wobble_um(*views))
     return np.array([each for each in found if each is not None])
 
 
@@ -99,6 +104,8 @@ def measure_line_motion(planes: Pixels, voxel: VoxelSize, contrast: float) -> Fl
         path = _best_paths(np.stack(list(map(_mismatches, views[some], templates))))
         shifts[some] = gaussian_filter1d(path, 1.0, axis=1)
         placed[some] = undo_line_motion(views[some], shifts[some], cv2.INTER_LINEAR)
+    # The planes now lie at their mean place, but the tissue rests where most of them had it.
+    shifts -= gaussian_filter1d(np.median(shifts, axis=0), 4.0, axis=0)
     scale = np.divide(planes.shape[1:], views.shape[1:])
     size = (2, planes.shape[1])
     return np.asarray(np.stack([cv2.resize(each, size) for each in shifts]) * scale)

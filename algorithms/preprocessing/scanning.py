@@ -25,6 +25,7 @@ def correct_channels(channels: Pixels, fill: int) -> tuple[Pixels, tuple[str, ..
     if offsets.any():
         channels = np.stack([moved_back(planes, offsets) for planes in channels])
         notes.append(
+            "There is motion between the planes. "
             f"{offsets.any(axis=1).sum()} of {len(offsets)} planes had moved, by up to "
             f"{np.hypot(*offsets.T).max():.0f} px, and were moved back for detection."
         )
