@@ -25,6 +25,7 @@ NOISY = 0.02  # of the pixels differ from the next, even where few photons are c
 UPSIDE_DOWN = 3.0  # its dark spots stand out so many times more than its bright ones
 MOSTLY_NAN = 0.6  # then a program has taken the background away, and NaN means darkness
 JOLT_UM = 0.7  # tissue that moves this far sideways has left its plane too
+COARSEST_UM = 0.35  # of a pixel in which motion within a plane can be told
 CELL_UM = 0.5
 HEAD_DEPTH_UM = 1.0  # the standard deviation of a head's light in depth
 MOST_UNKNOWN = 0.3  # of a head's light; with more, it cannot be judged
@@ -71,7 +72,7 @@ def cleaned(channels: Pixels, voxel: VoxelSize, fill: int, correct_scan: bool = 
     if correct_scan:
         stack.channels, notes = correct_channels(stack.channels, fill)
         stack.notes += notes
-        if contrast > 0:
+        if contrast > 0 and max(voxel.y_um, voxel.x_um) <= COARSEST_UM:
             _steady_pulse(stack, contrast)
             _steady_lines(stack, contrast)
     return stack

@@ -7,7 +7,7 @@ const figure = (name, value, kind = "") =>
   html("div", { class: value ? kind : "" }, html("dt", {}, name), html("dd", {}, value ?? "–"));
 
 function advice({ advice: word, advice_reason: reason, dendrite_judged: judged }) {
-  const share = judged === null ? "" : ` ${percent(judged)} of the dendrite can be judged.`;
+  const share = judged === null ? "" : ` · ${Math.round(100 * judged)}% can be judged.`;
   return html("p", { class: `advice ${word}` }, html("strong", {}, word), `${share} ${reason}`);
 }
 
