@@ -24,6 +24,7 @@ from streamer.acquisition.notices import (
 )
 from streamer.acquisition.ordering import in_time_order, visit_times_s
 from streamer.acquisition.settings import AcquisitionSettings
+from streamer.acquisition.snapshots import is_named_a_snapshot, snapshot_kind
 from streamer.acquisition.source import Refusal, StackSource, run_of
 from streamer.errors import SpinestreamError
 from streamer.readers import registry
@@ -36,7 +37,7 @@ Timed = tuple[StackSource, float | None]  # with the time that its name gives
 def inspect_path(path: Path, settings: AcquisitionSettings) -> Report:
     """The sizes and scale are those of the first recording; `positions` covers all of them."""
     listing, is_folder, sources, refusals, notices = _look_at(path, settings)
-    positions = _grouped(sources, settings, notices)
+    positions = _grouped(_without_snapshots(sources, settings, notices), settings, notices)
     if settings.position_pattern:
         unmatched = [source.key for source in sources if not source.origin.name.from_pattern]
         notices += filter(
@@ -98,6 +99,18 @@ def _look_at(
             "See docs/formats.md for the formats, and for the names that are passed over.",
         )
     return pending.listing, is_folder, sources, refusals, notices
+
+
+def _without_snapshots(
+    sources: list[StackSource], settings: AcquisitionSettings, notices: list[str]
+) -> list[StackSource]:
+    """Only those that their names give away. Others are known by their pictures."""
+    has_stacks = any(each.shape[1] > 1 and not is_named_a_snapshot(each.key) for each in sources)
+    kinds = ("surely", "among stacks") if has_stacks else ("surely",)
+    keys = {each.key for each in sources if snapshot_kind(each, settings.snapshot_pattern) in kinds}
+    if keys:
+        notices.append(f"Snapshots are located, and make no position: {', '.join(sorted(keys))}.")
+    return [each for each in sources if each.key not in keys]
 
 
 def _describe(path: Path, listing: Listing, settings: AcquisitionSettings) -> Recording | None:

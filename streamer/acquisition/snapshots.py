@@ -24,9 +24,13 @@ def snapshot_kind(source: StackSource, pattern: str | None) -> Kind | None:
         return None
     depth, (step_um, _, pixel_um) = source.shape[1], source.voxel_um
     if depth == 1 or (step_um or 0) >= COARSE_STEP_UM:
-        return "among stacks" if _NAMED.search(source.key) else "if found"
+        return "among stacks" if is_named_a_snapshot(source.key) else "if found"
     is_quick = depth <= _FEW_PLANES or (pixel_um or 0) > _COARSE_PIXEL_UM
-    return "among stacks" if is_quick and _NAMED.search(source.key) else None
+    return "among stacks" if is_quick and is_named_a_snapshot(source.key) else None
+
+
+def is_named_a_snapshot(key: str) -> bool:
+    return bool(_NAMED.search(key))
 
 
 def is_named_a_time_point(source: StackSource) -> bool:

@@ -26,7 +26,7 @@ def locate(
     from dataclasses import replace
 
     from streamer.acquisition.inspection import one_stack
-    from streamer.pipeline.intake.snapshots import fields_of, order_for
+    from streamer.pipeline.intake.sightings import fields_of, order_for
     from streamer.pipeline.workers.locating import find
     from streamer.settings import load_settings
     from streamer.store.catalogue import Catalogue

@@ -6,24 +6,27 @@ Whatever turns out to be no snapshot is handed back, and analysed like any stack
 import asyncio
 import logging
 import math
-from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from algorithms.locating.stage import StageSettings
 from algorithms.volume import Floats
-from streamer.acquisition.snapshots import Kind, is_named_a_time_point, snapshot_kind
+from streamer.acquisition.snapshots import (
+    Kind,
+    is_named_a_snapshot,
+    is_named_a_time_point,
+    snapshot_kind,
+)
 from streamer.acquisition.source import StackSource
 from streamer.events.messages import SnapshotLocated
-from streamer.events.rows import place, tidy
+from streamer.pipeline.intake.sightings import fields_of, order_for
 from streamer.pipeline.journal import Journal
 from streamer.pipeline.workers import locating
 from streamer.pipeline.workers.cluster import Workers
-from streamer.pipeline.workers.locating import Reference, Sighting, SnapshotOrder
+from streamer.pipeline.workers.locating import Sighting, SnapshotOrder
 from streamer.settings import Settings
-from streamer.store import codec, previews
-from streamer.store.catalogue import Catalogue
+from streamer.store import previews
 
 log = logging.getLogger(__name__)
 _SAME_PLACE_UM = 3.0  # whoever seeks a field moves the stage between two snapshots
@@ -58,9 +61,9 @@ class Snapshots:
         self._catalogue, self._queue = journal.catalogue, queue
         self._in_turn = asyncio.Lock()
         # By the field in their names, how many planes and how many z-stacks went to be analysed.
-        self._analysed = defaultdict[str, Counter[bool]](Counter)
-        for member in self._catalogue.placements.everyone():
-            self._analysed[member.field][not member.sampling or member.sampling.depth > 1] += 1
+        self._planes, self._stacks, self._has_stacks = Counter[str](), Counter[str](), False
+        for each in self._catalogue.placements.everyone():
+            self._count(each.key, each.field, bool(each.sampling and each.sampling.depth == 1))
         self._last: dict[str, _Plane] = {}  # that was found, by its series
         self._taken: set[str] = set()  # the keys among those that were taken for snapshots
 
@@ -83,9 +86,15 @@ class Snapshots:
         async with self._in_turn:
             if not (kind := self._kind(source)):
                 return self._hand_back(source)
-            order, sighting = await self._find(source)
-            if not sighting.location and await earlier():
+            try:
                 order, sighting = await self._find(source)
+                if not sighting.location and await earlier():
+                    order, sighting = await self._find(source)
+            except Exception:
+                if kind != "if found":
+                    raise
+                log.debug("%s could not be sought.", source.key, exc_info=True)
+                return self._hand_back(source)  # which refuses it, if the file is at fault
             is_snapshot = kind != "if found" or self._proves_a_snapshot(source, sighting)
             if is_snapshot or source.shape[1] == 1:
                 await self._publish(order, sighting, is_snapshot)
@@ -95,15 +104,26 @@ class Snapshots:
 
     def _kind(self, source: StackSource) -> Kind | None:
         kind = snapshot_kind(source, self._settings.acquisition.snapshot_pattern)
-        if kind != "surely" and not any(each[True] for each in self._analysed.values()):
+        if not kind or (kind != "surely" and not self._has_stacks) or self._is_stored(source):
             return None
         if kind != "if found":
             return kind
-        namesakes = self._analysed[source.origin.name.field]
+        field, is_timed = source.origin.name.field, is_named_a_time_point(source)
+        planes, stacks = self._planes[field], self._stacks[field]
         if source.shape[1] > 1:
-            return None if namesakes.total() or is_named_a_time_point(source) else kind
-        is_series = is_named_a_time_point(source) or namesakes[False] >= _LOCATED_OF_A_SERIES
-        return None if is_series and not namesakes[True] else kind
+            return None if planes or stacks or is_timed else kind
+        if stacks:  # the microscope may count its snapshots along with these
+            return None if is_timed and planes else kind
+        return None if is_timed or planes >= _LOCATED_OF_A_SERIES else kind
+
+    def _is_stored(self, source: StackSource) -> bool:
+        """As a time point, which it stays when its folder is renamed."""
+        return any(map(self._catalogue.stacks.of_source, source.renamed_from))
+
+    def _count(self, key: str, field: str, is_plane: bool) -> None:
+        (self._planes if is_plane else self._stacks)[field] += 1
+        # Some software calls every acquisition a snap.
+        self._has_stacks |= not is_plane and not is_named_a_snapshot(key)
 
     def _proves_a_snapshot(self, source: StackSource, sighting: Sighting) -> bool:
         """It shows a position of z-stacks, far coarser than they do, and is of no series."""
@@ -117,8 +137,7 @@ class Snapshots:
         if before and plane.repeats(before):
             self._take_back(before.source)
             return False
-        namesakes = self._analysed[name.field]
-        if namesakes[False] and not namesakes[True]:
+        if self._planes[name.field] and not self._stacks[name.field]:
             return False
         self._taken.add(source.key)
         return True
@@ -131,7 +150,7 @@ class Snapshots:
             and before.source.path == source.path
         ):
             self._take_back(before.source)
-        self._analysed[name.field][source.shape[1] > 1] += 1
+        self._count(source.key, name.field, source.shape[1] == 1)
         self._queue(source)
 
     def _take_back(self, source: StackSource) -> None:
@@ -167,54 +186,3 @@ class Snapshots:
             if is_snapshot:
                 self._catalogue.sources.finish(source)
             events.append(event)
-
-
-def order_for(source: StackSource, catalogue: Catalogue, settings: Settings) -> SnapshotOrder:
-    references = (_reference(catalogue, each) for each in catalogue.stacks.positions())
-    return SnapshotOrder(
-        source,
-        catalogue.folder,
-        list(filter(None, references)),
-        settings.pixel_size_um,
-        None if source.voxel_um[0] else settings.z_step_um,  # the setting is for the full stacks
-        settings.channel,
-    )
-
-
-def _reference(catalogue: Catalogue, position: str) -> Reference | None:
-    """If the position has moved to another field for good, that field's first stack."""
-    tracks = catalogue.tracks
-    if not (version := tracks.current(position)):
-        return None
-
-    def first_good(times: Iterable[int]) -> int | None:
-        return next((t for t in times if not tracks.flag(version, t)), None)
-
-    stacks = tracks.stacks(version)
-    try:
-        if (last := first_good(reversed(range(len(stacks))))) is None:
-            return None
-        newest = tracks.encoded_time_point(version, last)
-        field = (codec.stored_fields(newest).get("memory") or {}).get("field", 0)
-        first = first_good(range(field, last + 1)) or 0
-    except codec.DamagedResultError as error:
-        log.warning("%s is not searched: %s %s", position, error.cause, error.fix)
-        return None
-    return Reference(
-        stacks[first], stacks[last], (tracks.encoded_time_point(version, first), newest)
-    )
-
-
-def fields_of(sighting: Sighting, stage: StageSettings) -> dict[str, Any]:
-    """As `locate --json` prints them, and as `snapshot.located` has them."""
-    location = sighting.location
-    unknown = (math.nan,) * 3
-    return {
-        "found": location is not None,
-        "position": next(iter(sighting.positions), None),
-        **place("", tuple(location.centre_um) if location else unknown),
-        "rotation_deg": tidy(location.rotation_deg) if location else None,
-        **place("move_", stage.move_um(location.drift_um) if location else unknown),
-        "also_shows": list(sighting.positions[1:]),
-        "warnings": list(sighting.warnings),
-    }

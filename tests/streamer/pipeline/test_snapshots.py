@@ -9,6 +9,8 @@ import pytest
 import tifffile
 
 from algorithms.simulation.series import Simulation, SimulationSettings
+from streamer.acquisition.inspection import inspect_path
+from streamer.acquisition.settings import AcquisitionSettings
 from streamer.store.previews import PREVIEWS
 from streamer.verification import verify
 from tests.support.service import pixels_of, spinestream, write_stack
@@ -78,6 +80,7 @@ def test_snapshots_are_located_and_stored_and_make_no_position(known, other_seri
         "snap.tif": [None, None],
     }
     assert (events["snap.tif"]["found"], events["snap.tif"]["position"]) == (False, "")
+    assert "snap" not in inspect_path(known.incoming, AcquisitionSettings(settle_s=0))["positions"]
     assert known.series() == {"dend": [f"dend_t{t}.tif" for t in range(5)]}
     known.run()
     assert len(known.events("snapshot.located")) == 5
@@ -115,6 +118,13 @@ def test_series_of_planes_are_analysed_beside_the_stacks(known, other_series):
     assert {name: found[name] for name in series} == {n: list(own) for n, own in series.items()}
     assert len(found["snap_movie"]) == 2
     assert not verify(known.experiment, known.incoming).problems
+
+
+def test_thin_stacks_that_are_all_called_snap_are_stacks(lab):
+    for t in range(2):
+        write_stack(lab.incoming / f"Snap-00{t}.tif", moved(0, t, t)[:, 2:9])
+    lab.run()
+    assert [len(own) for own in lab.series().values()] == [2]
 
 
 def test_without_stacks_no_plane_is_a_snapshot_unless_the_setting_says_so(lab):
