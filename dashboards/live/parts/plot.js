@@ -1,5 +1,5 @@
 // A small plot against time points. A series is { name, kind, values, bars?, down? }; null is a gap.
-// The values are of the time points from `first` on, or of `times`.
+// `times` gives the time point of each value.
 
 import { clamp, html, pointIn, svg } from "./dom.js";
 
@@ -37,9 +37,8 @@ function bars({ values, kind, down }, x, y) {
   );
 }
 
-export function plot({ title, series, t, onPick, format = String, first = 0, times }) {
+export function plot({ title, series, t, onPick, format = String, times }) {
   const [width, height] = [330, 78];
-  times ??= series[0].values.map((_, i) => first + i);
   const count = series[0].values.length;
   const [low, high] = limits(series);
   const slot = (width - MARGIN.left - MARGIN.right) / count;

@@ -79,16 +79,15 @@ export class SpinePanel {
   }
 
   #size(name, title) {
-    const series = [
-      { kind: "observed", values: this.#cells.map((cell) => cell.spine?.[name] ?? null) },
-    ];
+    const visits = this.#cells.filter((cell) => cell.flag !== "superseded");
+    const series = [{ kind: "observed", values: visits.map((cell) => cell.spine?.[name] ?? null) }];
     const format = (value) => fixed(value, 2);
     return plot({
       title,
       series,
       format,
       t: this.#t,
-      first: this.#cells[0].t,
+      times: visits.map((cell) => cell.t),
       onPick: this.moveTo,
     });
   }
