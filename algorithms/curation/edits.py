@@ -221,7 +221,8 @@ class Editor:
         return _of_interval(*marks), [_SAME]
 
     def use_stack(self, t: int) -> MarksAndRules:
-        if not self.stack(t).flag:
+        stack = self.stack(t)
+        if not (stack.flag or any(each.is_everywhere for each in stack.observation.spoiled)):
             raise EditError(f"The stack at t={t} is in use.", "Only a flagged one can be forced.")
         return self._with_dendrite(t)
 

@@ -112,7 +112,8 @@ def _bands(levels: Floats, steps: np.ndarray, usual: float) -> Mask:
 
 
 def _shows_nothing(lines: Pixels, others: Pixels, contrast: float) -> bool:
-    ours, theirs = (noise_variances(each[None])[0] for each in (lines, others))
+    theirs = noise_variances(others[None])[0]
+    ours = max(noise_variances(part[None])[0] for part in np.array_split(lines, min(len(lines), 3)))
     if _has_no_background(others[None]):
         return False
     return bool(ours < QUIET * theirs and plane_contrasts(lines[None])[0, 1] < EMPTY * contrast)

@@ -38,9 +38,9 @@ export class Tools {
     this.element = html("div", { class: "actions" }, all);
   }
 
-  show({ flag }) {
+  show({ flag, dendrite_judged }) {
     this.exclude.hidden = Boolean(flag);
-    this.force.hidden = !flag || ["excluded", "superseded"].includes(flag);
+    this.force.hidden = flag ? ["excluded", "superseded"].includes(flag) : dendrite_judged !== 0;
     for (const each of this.ofAttempt) each.hidden = flag !== "superseded";
   }
 

@@ -93,6 +93,14 @@ def test_flashes_blame_their_own_visit_and_lose_no_spine(first, second):
     assert best_attempt([observed(second), observed(flashed(second))], [], Registrar()) == 0
 
 
+def test_a_stack_with_too_few_photons_counts_only_if_a_person_says_so():
+    noisy = Simulation(replace(STILL, photons=3, gain=1, offset=0)).stack(0).pixels
+    (new,), (forced,) = linked([], noisy), linked([], noisy, forced=True)
+    assert "too few photons" in advice_for(new).reason
+    assert not any(verdict.in_view for verdict in new.verdicts)
+    assert any(verdict.in_view for verdict in forced.verdicts)
+
+
 def zoomed(pixels, zoom):
     scale = np.array([1, 1 / zoom, 1 / zoom])
     return affine_transform(pixels[0], scale, (1 - scale) * 144, order=0, mode="nearest")[None]
