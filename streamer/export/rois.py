@@ -23,7 +23,9 @@ def write_rois(path: Path, time_point: StoredTimePoint) -> None:
         colour = COLOURS["gained" if verdict.counted and verdict.status in GAINS else "stable"]
         roi.stroke_color = bytes.fromhex(f"ff{colour[1:]}")
         plane = int(np.clip(round(spine.head_um[0] / voxel.z_um), 0, observation.shape[0] - 1))
-        if len(stack.channel_names) > 1:
+        if observation.shape[0] == 1:  # ImageJ takes the channels of one plane for a plain stack
+            roi.position = stack.channel + 1
+        elif len(stack.channel_names) > 1:
             roi.c_position, roi.z_position, roi.t_position = stack.channel + 1, plane + 1, 1
         else:
             roi.position = plane + 1

@@ -17,8 +17,8 @@ IMAGEJ = Path("/usr/share/java/ij.jar")  # Debian's libij-java
 DEPTH = 10
 
 
-def hyperstack(order, channels=2, frames=1):
-    sizes = f"channels={channels} slices={DEPTH} frames={frames}"
+def hyperstack(order, channels=2, frames=1, depth=DEPTH):
+    sizes = f"channels={channels} slices={depth} frames={frames}"
     return f'run("Stack to Hyperstack...", "order={order} {sizes} display=Color");'
 
 
@@ -30,6 +30,8 @@ FILES = {
     "in_turn": (2, "cz", hyperstack("xyzct"), 1),
     "repeated": (2, "ztc", hyperstack("xyctz", frames=3), 1),
     "over_time": (2, "tzc", hyperstack("xyczt(default)", frames=3) + THIRD_FRAME, 3),
+    "flat": (2, "c", hyperstack("xyczt(default)", depth=1), 1),
+    "flat_over_time": (2, "tc", hyperstack("xyczt(default)", 2, 3, 1) + THIRD_FRAME, 3),
     "one_channel": (1, "z", "", 1),
     "one_repeated": (1, "zt", hyperstack("xyctz", 1, 3), 1),
     "one_over_time": (1, "tz", hyperstack("xyczt(default)", 1, 3) + THIRD_FRAME, 3),
@@ -75,7 +77,8 @@ def test_each_roi_shows_its_plane_of_the_cell_fill(undisturbed, tmp_path):
         image, rois, shown = (tmp_path / f"{name}.{suffix}" for suffix in ("tif", "zip", "txt"))
         write_pages(image, channels, axes)
         stack = replace(time_point.stack, channel_names=("",) * channels, channel=channels - 1)
-        write_rois(rois, replace(time_point, stack=stack))
+        observation = replace(time_point.observation, shape=(DEPTH if "z" in axes else 1, 192, 192))
+        write_rois(rois, replace(time_point, stack=stack, observation=observation))
         macro += f'open("{image}"); {steps}' + CLICK_EACH_ROI.format(rois=rois, shown=shown)
     (tmp_path / "steps.ijm").write_text(macro + 'run("Quit");')
     # With -port0 it neither looks for another ImageJ nor listens for one.
@@ -85,6 +88,7 @@ def test_each_roi_shows_its_plane_of_the_cell_fill(undisturbed, tmp_path):
     verdicts = sorted(time_point.verdicts, key=lambda verdict: verdict.track_id)
     planes = np.array([round(verdict.place_um[0]) + 1 for verdict in verdicts])
     assert len({*planes}) > 1
-    for name, (channels, _, _, frame) in FILES.items():
-        right = np.loadtxt(tmp_path / f"{name}.txt") == 1000 * channels + 100 * frame + planes
+    for name, (channels, axes, _, frame) in FILES.items():
+        pages = 1000 * channels + 100 * frame + (planes if "z" in axes else 1)
+        right = np.loadtxt(tmp_path / f"{name}.txt") == pages
         assert not right.any() if name == "as_opened" else right.all(), name
