@@ -15,6 +15,7 @@ from algorithms.volume import Floats, Volume
 
 CONVINCING = 0.7  # evidence; other tissue scores 0.1 on average, and rarely over 0.5
 _BEYOND_DOUBT = 1.0
+_AS_SURE = 0.9  # of the best evidence
 _USUAL_TURNS_DEG, _OTHER_TURNS_DEG = (0.0, 15.0), (15.0, 180.0)
 _TRIED_BEYOND_ONE_A_FIELD = 6
 _NEARLY_AS_GOOD = 0.6  # of the best candidate's score
@@ -105,10 +106,9 @@ def _search(
         if any(_is_inside(one, fields[one.field].first) for one in found.values()):
             break
     radius_um = float(snapshot.middle_um[1:].mean())
-    # Beside a field that is beyond doubt, one that merely passes is not offered.
-    least = min(
-        _BEYOND_DOUBT, _NEARLY_AS_GOOD * max((f.evidence for f in found.values()), default=0)
-    )
+    # A field that merely passes must not win over a surer one by being nearer.
+    surest = max((one.evidence for one in found.values()), default=0)
+    least = min(_BEYOND_DOUBT, _AS_SURE * surest)
     shown = (one for one in found.values() if one.evidence >= least)
     return sorted(shown, key=lambda one: _distance_um(one, radius_um))
 
