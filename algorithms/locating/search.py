@@ -88,6 +88,7 @@ def _search(
     def check(proposal: tuple[int, Candidate]) -> Location | None:
         number, candidate = proposal
         stack, to_first = stacks[number]
+        stack = replace(stack)  # so that its structure, which is large, is not kept for every field
         matches = (match(tiles, stack, candidate.alignment(tiles.snapshot)) for tiles in ways)
         best = max(filter(None, matches), key=lambda one: one.evidence, default=None)
         if not best or best.evidence < CONVINCING:

@@ -65,9 +65,8 @@ def find(order: SnapshotOrder) -> Sighting:
         loaded = parallel.each(partial(_field, order.folder), order.references)
         known = [(r, f) for r, f in zip(order.references, loaded, strict=True) if f is not None]
         found = locate(snapshot, [field for _, field in known])
-    found.sort(
-        key=lambda each: not known[each.field][1].first.middle_um[0]
-    )  # stacks tell the depth
+    # A position of z-stacks comes before one of single planes, since it also tells the depth.
+    found.sort(key=lambda each: not known[each.field][1].first.middle_um[0])
     warnings += tuple(
         f"{reference.first.position} was not searched, since its first image cannot be read."
         for reference, field in zip(order.references, loaded, strict=True)
@@ -119,9 +118,8 @@ def _channel(order: SnapshotOrder, pixels: Pixels, voxel: VoxelSize) -> int:
     if len(pixels) == 1:
         return 0
     for first in (reference.first for reference in order.references if not order.channel):
-        if (
-            same := same_channel(first.channel_names, first.channel, names, len(pixels))
-        ) is not None:
+        same = same_channel(first.channel_names, first.channel, names, len(pixels))
+        if same is not None:
             return same
     return choose_channel(pixels, names, order.channel, voxel)[0]
 

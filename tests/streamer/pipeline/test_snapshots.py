@@ -29,6 +29,11 @@ def moved(y_um, x_um, t=1):
     return simulation.stack(t, view).pixels
 
 
+def wide(t):
+    settings = replace(SMALL, shape=(10, 192, 460), dendrites=3, drift_um=0, rotation_deg=0)
+    return Simulation(settings).stack(t).pixels
+
+
 def plane(y_um, x_um, t=1):
     return moved(y_um, x_um, t)[:, 5:6]
 
@@ -91,6 +96,16 @@ def test_snapshots_are_located_and_stored_and_make_no_position(known, other_seri
     assert "snap.tif" in " ".join(map(str, verify(known.experiment, known.incoming).problems))
     known.run()
     assert not verify(known.experiment, known.incoming).problems
+
+
+def test_what_only_the_newest_stack_shows_is_placed_in_the_first(lab):
+    """The field has crept so far that the snapshot lies beyond the first stack."""
+    for t in range(4):
+        write_stack(lab.incoming / f"dend_t{t}.tif", wide(t)[..., 64 * t : 64 * t + 256])
+    write_stack(lab.incoming / "snap.tif", wide(4)[:, 5:6, :, 260:])
+    lab.run()
+    (event,) = lab.events("snapshot.located")
+    assert [event["x_um"], event["y_um"]] == pytest.approx([359.5 * 0.12, MIDDLE_UM], abs=1)
 
 
 def test_a_snapshot_waits_for_the_first_stack_of_its_batch(lab, small_series):
