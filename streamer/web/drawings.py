@@ -73,11 +73,10 @@ def place(catalogue: Catalogue, name: str, t: int, place_um: Point, track_id: in
     """As `spine`, around a place that may have no track."""
     version = version_of(catalogue, name)
     stacks, cells = catalogue.tracks.stacks(version), []
-    if t >= len(stacks):
-        raise SpinestreamError(name, f"There is no time point {t}.", "Count from 0.")
+    times = _near(catalogue, version, range(len(stacks)), t)
     own = catalogue.tracks.held_time_point(version, t)
     marked = {0: Verdict(0, "found", None, place_um, 1.0)}
-    for each in _near(catalogue, version, range(len(stacks)), t):
+    for each in times:
         shown = catalogue.tracks.held_time_point(version, each)
         there = expected_place([own, shown], marked, int(each != t))
         cell = _about(shown, each, stacks[each].analysis_id)
@@ -90,6 +89,8 @@ def place(catalogue: Catalogue, name: str, t: int, place_um: Point, track_id: in
 
 def _near(catalogue: Catalogue, version: Version, times: range, t: int) -> range:
     """As far as a few good time points on each side."""
+    if t not in times:
+        raise SpinestreamError(version.position, f"There is no time point {t}.", "Count from 0.")
     ends = [t]
     for side in (times[:t][::-1], times[t + 1 :]):
         good = (each for each in side if not catalogue.tracks.held_time_point(version, each).flag)
