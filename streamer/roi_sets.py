@@ -114,6 +114,8 @@ def _points_um(path: Path, roi: ImagejRoi, time_point: StoredTimePoint) -> Float
     voxel = time_point.observation.voxel
     flat = pixels[:, ::-1] * voxel.zyx_um[1:]
     plane = roi.z_position or roi.position  # from 1; 0 if it was drawn on a projection
+    if time_point.observation.shape[0] == 1:  # ImageJ numbers a single plane's channels so
+        plane = 1
     z_um = (plane - 1) * voxel.z_um if plane else depth_beside(time_point, *flat[0])
     return np.column_stack([np.full(len(flat), z_um), flat])
 

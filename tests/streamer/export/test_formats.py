@@ -17,6 +17,7 @@ from algorithms.volume import VoxelSize
 from streamer.export.rois import write_rois
 from streamer.export.swc import write_swc
 from streamer.export.track_graph import write_geff
+from streamer.roi_sets import read_roi_sets
 from tests.support.export import flagged, time_points_of
 
 STRICT = ValidationConfig(graph=True, tracklet=True)
@@ -54,6 +55,16 @@ def test_a_roi_follows_the_pixel_edges_and_the_channel_of_a_hyperstack(undisturb
     roi = roiread(tmp_path / "set.zip")[0]
     assert roi.coordinates().tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
     assert (roi.c_position, roi.z_position) == (2, 3)
+
+
+def test_a_single_planes_rois_lie_on_the_fills_page_and_are_read_back(undisturbed, tmp_path):
+    time_point = with_observation(time_points_of(undisturbed)[0], shape=(1, 192, 192))
+    stack = replace(time_point.stack, channel_names=("red", "green"), channel=1)
+    time_point, path = replace(time_point, stack=stack), tmp_path / "t000.zip"
+    write_rois(path, time_point)
+    assert {roi.position for roi in roiread(path)} == {2}
+    scoring = read_roi_sets([path], [time_point])[0][0]
+    assert {*scoring.tips_um[:, 0]} == {0}
 
 
 def test_the_swc_has_the_length_of_the_dendrites_and_their_joints(undisturbed, exported):
