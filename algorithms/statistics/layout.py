@@ -174,19 +174,26 @@ def _starts(segment: tuple[int, list[Floats]]) -> list[list[float]]:
 
 
 def _segments(time_points: Sequence[TimePoint]) -> dict[int, list[Floats]]:
-    """As the linker last knew each. Format 1 kept no atlas, so the longest tracing stands in."""
-    segments: dict[int, list[Floats]] = {}
-    for each in reversed(time_points):
-        if each.memory and {*each.dendrite_ids} - segments.keys():
-            shaft, known = each.memory.atlas.shaft, defaultdict(list)
-            for run in lines_of(shaft):
-                known[int(shaft.branch[run.start])].append(shaft.points_um[run])
-            segments = known | segments
+    """Each as the atlas first held it, so that a later visit moves no place along it.
+
+    Format 1 kept no atlas. There the longest tracing stands in.
+    """
     pieces = (
         (each, segment, dendrite)
         for each in time_points
+        if not each.memory
         for segment, dendrite in zip(each.dendrite_ids, each.observation.dendrites, strict=False)
-        if segment not in segments
     )
     by_length = sorted(pieces, key=lambda piece: piece[2].length_um)
-    return segments | {n: [in_common(each, line.points_um)] for each, n, line in by_length}
+    segments = {n: [in_common(each, line.points_um)] for each, n, line in by_length}
+    for each in time_points:
+        new = {*each.dendrite_ids} - segments.keys()
+        if each.memory and new:
+            shaft = each.memory.atlas.shaft
+            for run in lines_of(shaft):
+                if (segment := int(shaft.branch[run.start])) in new:
+                    segments.setdefault(segment, []).append(shaft.points_um[run])
+        for segment, dendrite in zip(each.dendrite_ids, each.observation.dendrites, strict=False):
+            if segment not in segments:
+                segments[segment] = [in_common(each, dendrite.points_um)]
+    return segments

@@ -26,6 +26,7 @@ from streamer.store.catalogue import Catalogue
 from streamer.store.records import StoredTimePoint
 
 NOT_PROOFREAD = "Nothing of it is signed off."
+_ADVICE = {"advice", "advice_reason", "dendrite_judged"}
 
 Series = list[StoredTimePoint]
 
@@ -127,11 +128,14 @@ class Counted:
 
     @cached_property
     def stacks(self) -> list[StackAnalysed]:
-        passed_over = {"flag": None, "warnings": [NOT_PROOFREAD]}
-        return [
-            summarise(t, each).model_copy(update=passed_over if each.flag != whole.flag else {})
-            for t, (each, whole) in enumerate(zip(self.shown, self.published, strict=True))
-        ]
+        stacks = []
+        for t, (each, whole) in enumerate(zip(self.shown, self.published, strict=True)):
+            own = summarise(t, each)
+            if each.flag != whole.flag:  # it is a good stack, which only lacks a sign-off
+                advice = summarise(t, whole).model_dump(include=_ADVICE)
+                own = own.model_copy(update={"flag": None, "warnings": [NOT_PROOFREAD], **advice})
+            stacks.append(own)
+        return stacks
 
     @cached_property
     def intervals(self) -> list[IntervalRow]:

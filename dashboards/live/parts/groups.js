@@ -14,7 +14,7 @@ const animals = (point) => Object.keys(point.values).length;
 const titleOf = ({ title, reference }) => (reference ? `${title} from ${reference}` : title);
 const labelOf = (line, point) => (line.kind ? `${line.kind}, ${point.label}` : point.label);
 
-const unfolded = new Set(); // the charts whose values are on show, so that they stay so
+const unfolded = new Set(["groups"]); // the charts whose values are on show, so that they stay so
 
 export function groupPlots({ charts, names: groups, left_out, notices }) {
   const key = (group, i) => html("span", { class: `group-${i % 7}` }, `● ${group}`);

@@ -213,7 +213,7 @@ def test_the_study_is_edited_saved_and_undone(page, expect, served):
     page.get_by_label(" 1", exact=False).nth(-2).fill("0 4 8 12 16")
     page.get_by_role("button", name="Save").click()
     expect(page.locator(".groups .key")).to_contain_text("<i>WT")
-    expect(page.locator(".groups .plot")).to_have_count(5)
+    expect(page.get_by_role("img", name="Turnover", exact=True)).to_be_visible()
     assert [row["day"] for row in lab.tables()["animals"]] == ["0", "4", "8", "12", "16"]
     page.get_by_role("button", name="Undo").click()
     expect(page.locator(".groups .plot")).to_have_count(0)

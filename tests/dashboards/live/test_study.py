@@ -51,7 +51,6 @@ def test_the_plots_are_to_scale_and_whole_and_say_what_they_leave_out(page, expe
         for row in groups
         if (row["measure"], row["group"], row["day"]) == ("turnover", "WT", 8)
     )
-    page.locator("[data-chart=groups] summary").click()
     values = page.locator("[data-chart=groups] table")
     expect(values).to_be_visible()
     expect(values).to_contain_text(f"TurnoverWTday 4 to day 83{mean:.3f}")

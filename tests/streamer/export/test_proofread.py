@@ -62,6 +62,7 @@ def test_every_table_is_of_the_signed_off_stretch_and_visits_alone(proofread):
     )
     last = tables["stacks"].iloc[-1]
     assert last[["flag", "spines", "lost"]].isna().all()
+    assert last.advice == pd.read_csv(root / "all/stacks.csv").advice.iloc[-1]
     assert last.warnings in tables["left_out"].reason[0]
     assert "signed-off stretches alone" in Page(root / "only/report.html").text
     assert not (root / "only/positions/dend/dendrites/t004.swc").exists()
