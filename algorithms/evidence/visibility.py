@@ -72,7 +72,7 @@ def in_view(
     shown = beside & inside(heads, extent, margin) & lit & aligned
     for artefact in observation.spoiled:
         if not (artefact.is_everywhere and observation.guidance.forced):
-            shown &= ~artefact.holds(heads)
+            shown &= ~artefact.holds(heads) & ~artefact.holds(feet)
     return np.asarray(shown)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, islice
 
 import numpy as np
@@ -29,7 +30,7 @@ from algorithms.quality.baseline import (
     new_normal,
 )
 from algorithms.quality.coverage import coverage_of, rig_report
-from algorithms.registration.by_image import Pin, corrected_by_image
+from algorithms.registration.by_image import Pin, corrected_by_image, looks_alike
 from algorithms.registration.register import Registrar
 from algorithms.registration.skeleton import (
     FAINT,
@@ -173,7 +174,9 @@ class Linker:
         starts = [last.alignment, *(series[t].alignment for t in memory.times[-2::-1][:1])]
         source, target = skeleton_of(_undrawn(observation)), _remembered_skeleton(memory, last)
         extent = extent_um(observation)
-        return self.registrar.seek(source, extent, target, [each for each in starts if each])
+        assert last.alignment
+        alike = partial(looks_alike, observation, last.observation, last.alignment)
+        return self.registrar.seek(source, extent, target, list(filter(None, starts)), alike)
 
     def _follow(
         self,

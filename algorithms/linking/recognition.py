@@ -1,6 +1,7 @@
 """Which of several known fields a stack shows, for when its name cannot tell."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Literal
 
@@ -11,7 +12,7 @@ from algorithms.model.alignment import Alignment
 from algorithms.model.attempts import MOST_ATTEMPTS
 from algorithms.model.observation import Observation, extent_um
 from algorithms.quality.baseline import baseline_of, fault, is_blank
-from algorithms.registration.by_image import picture_likeness
+from algorithms.registration.by_image import looks_alike, picture_likeness
 from algorithms.registration.register import CONVINCING, Registrar
 from algorithms.registration.skeleton import inside, skeleton_of
 
@@ -65,7 +66,8 @@ def recognise_field(
     ]
     best = -max(scores)[1] if scores else None
     if best is None and expected and known and known[0]:  # it may be turned, mirrored or zoomed
-        found = registrar.seek(source, extent, skeleton_of(known[0][0]), [Alignment()])
+        alike = partial(looks_alike, observation, known[0][0], Alignment())
+        found = registrar.seek(source, extent, skeleton_of(known[0][0]), [Alignment()], alike)
         if found and _overlap(observation, found, known[0][0]) >= _LEAST_OVERLAP:
             best = 0 if (picture_likeness(observation, found, known[0][0]) or 0) >= _ALIKE else None
     if best is None and all(_cannot_tell(observation, other) for own in known for other in own):

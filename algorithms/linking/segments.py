@@ -185,10 +185,16 @@ def _tangents(line: Floats) -> Floats:
 def _with_dim_stretches(observation: Observation, lines: Sequence[Floats]) -> Observation:
     """Where a known segment was not traced, the pixels are asked whether it shows after all."""
     tracing, extent = _Tracing(observation, lines), extent_um(observation)
+    borders = [each for each in observation.spoiled if each.cause == "border"]
+
+    def was_scanned(line: Floats) -> Mask:
+        blank = np.any([each.holds(line) for each in borders], axis=0)
+        return np.asarray(inside(line, extent, _BEYOND_FACE_UM) & ~blank)
+
     missing = [
         line[run]
         for line in lines
-        for run in runs(~tracing.passes(line) & inside(line, extent, _BEYOND_FACE_UM))
+        for run in runs(~tracing.passes(line) & was_scanned(line))
         if (run.stop - run.start) * POINT_SPACING_UM >= _SHORTEST_STRETCH_UM
     ]
     if not (missing and observation.image and (image := observation.image())):

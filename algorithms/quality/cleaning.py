@@ -81,7 +81,8 @@ def cleaned(channels: Pixels, voxel: VoxelSize, fill: int, correct_scan: bool = 
 def _shows_its_noise(planes: Pixels) -> bool:
     """Every trouble is judged against the noise, which a drawing or a tiny frame does not show."""
     some = planes[:, ::16]
-    return min(planes.shape[1:]) >= SMALLEST_PX and (some[..., 1:] != some[..., :-1]).mean() > NOISY
+    is_large = min(planes.shape[1:]) >= SMALLEST_PX
+    return bool(is_large and (some[..., 1:] != some[..., :-1]).mean() > NOISY)
 
 
 def _mask_missing(stack: Cleaned) -> None:
@@ -117,19 +118,21 @@ def _mask_border(stack: Cleaned, border: Mask, fill: bool = True) -> None:
 def _turn_upright(stack: Cleaned) -> float:
     """Returns the contrast of the brightest structure."""
     dark, bright = lines.plane_contrasts(stack.planes).max(axis=0).tolist()
-    if dark <= UPSIDE_DOWN * bright:
+    if dark <= bright or not _is_negative(stack.planes):
         return float(bright)
-    stack.channels = np.stack([_upright(planes) for planes in stack.channels])
+    stack.channels = np.stack([_inverted(p) if _is_negative(p) else p for p in stack.channels])
     stack.inverted = True
     stack.notes.append("The signal is negative: more light gives lower values. It was inverted.")
     return float(dark)
 
 
-def _upright(planes: Pixels) -> Pixels:
+def _is_negative(planes: Pixels) -> bool:
     """Fluorescence is a few bright things on a dark ground, unless an amplifier inverts it."""
-    dark, bright = lines.plane_contrasts(planes).max(axis=0)
-    if dark <= UPSIDE_DOWN * bright:
-        return planes
+    low, middle, high = np.percentile(planes[:, ::3, ::3], [0.05, 50, 99.95], axis=(1, 2))
+    return bool((middle - low).max() > UPSIDE_DOWN * (high - middle).max())
+
+
+def _inverted(planes: Pixels) -> Pixels:
     return np.asarray(-planes if planes.dtype.kind == "f" else ~planes)
 
 

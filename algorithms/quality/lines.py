@@ -19,6 +19,7 @@ STANDS_OUT, NEAR_LINES = 4.0, 4  # ... and it is so much larger than most steps 
 # Shares of the stack's contrast. Stray light between the first two is subtracted.
 FAINT, BLINDING, EMPTY = 0.03, 0.3, 0.2
 QUIET = 0.5  # of the background's variance, which is in proportion to the light
+SILENT = 0.15
 SPARSE = 0.3  # of the pixels differ from the next
 DARKEST_RESTORED = 0.1  # of the power
 NOISE_LAG_PX, NOISE_BLOCK_PX = 3, 32  # interpolation makes nearer pixels alike
@@ -46,7 +47,7 @@ def plane_contrasts(planes: Pixels) -> Floats:
     """(plane, 2): how far its darkest and its brightest spots lie from the rest of their lines."""
     depth, height, width = planes.shape
     some = planes[:, :: max(height * width // (4 * SAMPLED_PIXELS), 1), : width - width % 4]
-    spots = np.mean([some[..., i::4] for i in range(4)], axis=0, dtype=np.float32)
+    spots = np.array([some[..., i::4] for i in range(4)], np.float32).mean(axis=0)
     spots -= np.sort(spots[..., ::4], axis=2)[..., spots.shape[2] // 8, None]
     flat, rank = spots.reshape(depth, -1), spots[0].size // 1000
     return np.asarray(np.sort(flat, axis=1)[:, [rank, -1 - rank]] * [-1, 1])
@@ -75,12 +76,31 @@ def spoiled_lines(planes: Pixels, contrast: float) -> Lines:
                 dark[z, run] = True
             elif abs(change) > FAINT * contrast:
                 stray[z, run] = excess[run]
+    dark |= _silent_lines(planes, levels)
     if len(planes) > 2:  # light that lasts for a whole plane has no step in it
         darkest = np.percentile(parts, 10, axis=(1, 2))
         flash[darkest - median_filter(darkest, 5, mode="mirror") > BLINDING * contrast] = True
     # Each begins and ends in the middle of a line.
     flash, dark = (binary_dilation(each, np.ones((1, 3), bool)) for each in (flash, dark))
     return Lines(flash, dark & ~flash, stray)
+
+
+def _silent_lines(planes: Pixels, levels: Floats) -> Mask:
+    """Bands in which the noise stops at once. On a faint background, their level hardly falls."""
+    columns = np.linspace(0, planes.shape[2] - 1 - NOISE_LAG_PX, 2 * NOISE_BLOCK_PX).astype(int)
+    steps = planes.take(columns + NOISE_LAG_PX, 2).astype(np.float32) - planes.take(columns, 2)
+    noise, silent = (steps**2).mean(axis=2), np.zeros(levels.shape, bool)
+    for z, own in enumerate(noise):
+        quiet = own < SILENT * np.median(own)
+        for run in runs(quiet):
+            # A band at the top or the bottom may be a border, or the edge of a round field.
+            if run.stop - run.start >= NEAR_LINES and run.start > 1 and run.stop < len(own) - 1:
+                beside = own[[run.start - 2, run.stop + 1]].min()
+                is_low = np.median(levels[z, run]) <= np.median(levels[z])
+                # The lines beside it may owe their steps to a dendrite, and not to the noise.
+                most = min(SILENT * beside, QUIET * noise_variances(planes[None, z, ~quiet])[0])
+                silent[z, run] = is_low and np.median(own[run]) < most
+    return silent if silent.any() and not _has_no_background(planes) else silent & False
 
 
 def _abrupt_steps(parts: Floats, levels: Floats) -> Mask:

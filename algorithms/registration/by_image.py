@@ -28,6 +28,7 @@ from algorithms.volume import DEPTH_WEIGHT, Floats, Integers, Mask, Volume, Voxe
 _FAINT_SHARE = 0.12  # of the shaft's brightness; what is brighter is compressed, so spines count
 _BACKGROUND_UM = 1.5  # smoother than this, light is glow and not structure
 MATCHED = 0.4  # a correlation under this shows other tissue, or none
+_SAME = 0.75  # two bare shafts reach 0.6
 _KEPT = 0.9  # of a small correction, so that the common frame cannot creep from visit to visit
 _SMALL_UM = 1.0
 _FROM_FACE_UM = 2.5
@@ -95,6 +96,14 @@ def picture_likeness(
     """
     blocks = _match_blocks(observation, alignment, other, Alignment())
     return float(np.median(blocks.match[blocks.shown])) if blocks and blocks.shown.any() else None
+
+
+def looks_alike(
+    observation: Observation, other: Observation, theirs: Alignment, alignment: Alignment
+) -> bool:
+    """Whether two pictures agree as only one field's do, each under its map to the common frame."""
+    blocks = _match_blocks(observation, alignment, other, theirs)
+    return bool(blocks and blocks.shown.any() and np.median(blocks.match[blocks.shown]) >= _SAME)
 
 
 class _Matches(NamedTuple):

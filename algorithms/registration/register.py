@@ -1,7 +1,7 @@
 """Registration from start to end: coarse search, ICRP, deformation, and a check of the result."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -69,25 +69,37 @@ class Registrar:
         return found and self._finished(source, extent_um, target, found)
 
     def seek(
-        self, source: Skeleton, extent_um: Floats, target: Skeleton, starts: Sequence[Alignment]
+        self,
+        source: Skeleton,
+        extent_um: Floats,
+        target: Skeleton,
+        starts: Sequence[Alignment],
+        looks_alike: Callable[[Alignment], bool] = lambda _: False,
     ) -> Alignment | None:
         """As `register`, from each start in turn; then at any turn, mirrored and at other zooms.
 
-        So many views give chance many tries, so one of them is taken only if it is convincing.
+        So many views give chance many tries, so one is taken only if its lines and spines are
+        convincing, or if `looks_alike` says that the pictures bear it out.
         """
         fits = (self.fit(source, extent_um, target, start) for start in starts)
         best = next((fit for fit in fits if fit.alignment), Fit(None))
 
         def or_from(start: Alignment) -> Fit:
             other = self.fit(source, extent_um, target, start, quick=True)
-            return other if other.score >= max(CONVINCING, best.score + _BETTER) else best
+            if not other.alignment or other.score < best.score + _BETTER:
+                return best
+            return other if other.score >= CONVINCING or looks_alike(other.alignment) else best
 
         if best.score < CONVINCING:
             for start in _other_views(source, extent_um, target, starts[0]):
                 best = or_from(start)
         if best.alignment and (zoomed := _at_true_zoom(source, best.alignment)):
             other = self.fit(source, extent_um, target, zoomed, quick=True)
-            if other.score >= max(CONVINCING, best.score - _BETTER):
+            if (
+                other.alignment
+                and other.score >= best.score - _BETTER
+                and (other.score >= CONVINCING or looks_alike(other.alignment))
+            ):
                 best = other
         return best.alignment and self._finished(source, extent_um, target, best.alignment)
 

@@ -101,6 +101,12 @@ def test_a_stack_with_too_few_photons_counts_only_if_a_person_says_so():
     assert any(verdict.in_view for verdict in forced.verdicts)
 
 
+def test_no_dendrite_is_followed_into_a_blank_border(first, second):
+    _, new = linked(first, second * (np.arange(288) < 200))
+    assert max(line.points_um[:, 2].max() for line in new.observation.dendrites) < 200 * 0.12 + 1
+    assert not counted_changes(new)
+
+
 def zoomed(pixels, zoom):
     scale = np.array([1, 1 / zoom, 1 / zoom])
     return affine_transform(pixels[0], scale, (1 - scale) * 144, order=0, mode="nearest")[None]

@@ -92,6 +92,12 @@ def test_what_is_not_the_tissue_is_unknown_and_is_not_traced(plain, cause, where
     assert all(s.relative_brightness == (None,) for s in np.array(seen.spines)[hidden])
 
 
+def test_gated_lines_are_told_on_a_faint_background():
+    pixels = Simulation(replace(SETTINGS, background=0.005)).stack(0).pixels
+    (spoiled,) = cleaned(np.where(BAND, 200, pixels), VOXEL, 0).spoiled
+    assert spoiled.holds(np.array([[BRIGHTEST, 115, 128]]) * VOXEL.zyx_um).all()
+
+
 def dimmed(share):
     pixels = CLEAN.astype(float)
     photons = np.rint((pixels[0, BRIGHTEST] - 200) / SETTINGS.gain).clip(0).astype(int)
