@@ -19,7 +19,7 @@ from streamer.acquisition.strays import hosts_of, names_a_visit
 OVERVIEW, CLOSE_UP, MOVIE = APART = ("@overview", "@closeup", "@movie")
 _OTHER_ZOOM = 1.8  # times the pixel size; a change of objective within a series is usually less ...
 _OTHER_WIDTH = 1.5  # ... and binning keeps the field's width
-_TOO_COARSE_UM = 0.26
+TOO_COARSE_UM = 0.26
 _SPINE_PIXEL_UM = 0.18  # of two zooms, one that is coarser than this is the overview
 
 Unsure = Literal["unsure"]
@@ -247,7 +247,7 @@ def _apart(own: Sampling | None, other: Sampling | None) -> str | None:
     if (own.depth == 1) != (other.depth == 1):
         return MOVIE if own.depth == 1 else "series"
     fine, coarse = sorted((own, other), key=lambda each: each.pixel_um)
-    is_wider = coarse.width_um >= _OTHER_WIDTH * fine.width_um or coarse.pixel_um > _TOO_COARSE_UM
+    is_wider = coarse.width_um >= _OTHER_WIDTH * fine.width_um or coarse.pixel_um > TOO_COARSE_UM
     if coarse.pixel_um < _OTHER_ZOOM * fine.pixel_um or not is_wider:
         return None
     if coarse.pixel_um > _SPINE_PIXEL_UM:

@@ -14,6 +14,7 @@ from algorithms.model.alignment import Alignment
 from algorithms.model.time_point import TimePoint
 from algorithms.volume import Floats, Pixels, Volume, VoxelSize
 from streamer.acquisition.channels import choose_channel, same_channel
+from streamer.acquisition.grouping import TOO_COARSE_UM
 from streamer.acquisition.reading import UnreachableError, read_stack, resolve_voxel
 from streamer.acquisition.source import StackSource
 from streamer.errors import SpinestreamError
@@ -51,7 +52,7 @@ class SnapshotOrder:
 class Sighting:
     positions: tuple[str, ...]  # those that it shows, the nearest first
     location: Location | None  # in the first of them
-    their_voxel: VoxelSize | None  # of that position's stacks; None if it has single planes
+    their_voxel: VoxelSize | None  # of that position's stacks; None for planes or overviews
     voxel: VoxelSize
     checksum: str
     picture: bytes  # a PNG
@@ -65,18 +66,15 @@ def find(order: SnapshotOrder) -> Sighting:
         loaded = parallel.each(partial(_field, order.folder), order.references)
         known = [(r, f) for r, f in zip(order.references, loaded, strict=True) if f is not None]
         found = locate(snapshot, [field for _, field in known])
-    # A position of z-stacks comes before one of single planes, since it also tells the depth.
-    found.sort(key=lambda each: not known[each.field][1].first.middle_um[0])
+    voxels = {each.field: _voxel_of_stacks(order.folder, *known[each.field]) for each in found}
+    found.sort(key=lambda each: not voxels[each.field])
     warnings += tuple(
         f"{reference.first.position} was not searched, since its first image cannot be read."
         for reference, field in zip(order.references, loaded, strict=True)
         if field is None
     )
-    their_voxel = None
     if found:
-        reference, field = known[found[0].field]
-        if field.first.middle_um[0] > 0:
-            their_voxel = images.read_scale(order.folder, reference.first.image)
+        _, field = known[found[0].field]
         voxel = voxel.widened(found[0].zoom)
         if found[0].zoom != 1:
             warnings += (f"Its pixels are {voxel.x_um:.3g} um, twice the size that was given.",)
@@ -86,7 +84,7 @@ def find(order: SnapshotOrder) -> Sighting:
     return Sighting(
         tuple(known[each.field][0].first.position for each in found),
         next(iter(found), None),
-        their_voxel,
+        voxels[found[0].field] if found else None,
         voxel,
         images.checksum(pixels),
         previews.encoded(picture),
@@ -103,6 +101,12 @@ def store(order: SnapshotOrder, sighting: Sighting) -> str:
     provenance = {"source": source.key, "checksum": checksum, "channel_names": source.channel_names}
     images.write_image(order.folder, image, pixels, None, voxel, provenance)
     return image
+
+
+def _voxel_of_stacks(folder: Path, reference: Reference, field: KnownField) -> VoxelSize | None:
+    """None for a position of single planes or of overviews, which is not what a person seeks."""
+    voxel = images.read_scale(folder, reference.first.image)
+    return voxel if field.first.middle_um[0] > 0 and voxel.x_um <= TOO_COARSE_UM else None
 
 
 def _voxel(order: SnapshotOrder) -> tuple[VoxelSize, tuple[str, ...]]:
