@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamer.events.wording import describe
-from tests.support.service import pixels_of, write_stack
+from tests.support.service import pixels_of, spinestream, write_stack
 
 
 @pytest.mark.slow
@@ -13,7 +13,7 @@ def test_the_advice_is_in_the_table_the_log_and_the_page_which_shades_the_poor_s
     pixels = pixels_of(small_series[1])
     pixels[..., np.arange(pixels.shape[-2]) % 60 > 35, :] = 4095
     write_stack(lab.incoming / small_series[1].name, pixels)
-    lab.run()
+    spinestream("run", lab.incoming, lab.experiment, "--scheduler", lab.scheduler)
     good, poor = lab.tables()["stacks"]
     assert (good["advice"], good["dendrite_judged"], poor["advice"]) == ("keep", "1", "retake")
     assert float(poor["dendrite_judged"]) == pytest.approx(0.6, abs=0.2)

@@ -113,9 +113,9 @@ def test_a_damaged_event_stops_no_repair(lab, undisturbed):
     assert lab.tables()["spines"] == undisturbed.tables()["spines"]
 
 
-def test_an_excluded_stack_leaves_no_trace(lab, small_series, tmp_path, scheduler):
+def test_an_excluded_stack_leaves_no_trace(lab, small_series, other_series, tmp_path, scheduler):
     lab.add(*(small_series[t] for t in (0, 1, 3, 4)))
-    write_stack(lab.incoming / "dend_t2.tif", pixels_of(small_series[2])[..., ::-1, ::-1])
+    write_stack(lab.incoming / "dend_t2.tif", pixels_of(other_series[0]))
     lab.run()
     assert [row["flag"] for row in lab.tables()["stacks"]] == ["", "", "other_field", "", ""]
 
