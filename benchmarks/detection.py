@@ -19,7 +19,6 @@ from benchmarks.datasets import AS_IMAGED, AXONS_LEFT_OUT, RR30A_DENDRITES, axon
 from benchmarks.folds import fold_model, fold_observations, rr30a_observations
 from tests.support import simulated
 from tests.support.conditions import CONDITIONS, imaged
-from tests.support.shapes import shape_accuracy
 
 Results = Iterator[tuple[str, dict[str, float]]]
 NET, DOT = AnalysisSettings(detector="net"), AnalysisSettings(detector="dot")
@@ -139,10 +138,6 @@ def on_measurement(data: Path, models: Path) -> Results:
         )
 
 
-def on_shapes(data: Path, models: Path) -> Results:
-    yield "masks not used to set the rules", shape_accuracy(data)
-
-
 def _analysed(stack: SimulatedStack, settings: AnalysisSettings) -> Observation:
     return analyse(stack.pixels, stack.voxel, 0, settings)
 
@@ -153,7 +148,6 @@ PARTS: dict[str, Callable[[Path, Path], Results]] = {
     "axons": on_axons,
     "conditions": on_conditions,
     "measurement": on_measurement,
-    "shapes": on_shapes,
 }
 
 

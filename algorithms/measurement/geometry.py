@@ -6,8 +6,6 @@ import cv2
 import numpy as np
 
 from algorithms.measurement.light import Light
-from algorithms.measurement.shape import shape_class
-from algorithms.model.observation import ShapeClass
 from algorithms.outlines.patches import HEAD_COLUMN, HEAD_ROW, PIXEL_UM, Patches, smoothed_patches
 from algorithms.profiles import edges
 from algorithms.volume import Floats, Integers, Mask
@@ -21,7 +19,6 @@ SMOOTHING_PX = 1.2  # against shot noise; what it adds to a width is taken off a
 LOPSIDED_PX = 3.0  # by so much one half of a head may be wider than the other
 NARROWEST_HEAD_PX = 3.0  # no two-photon microscope shows anything thinner
 LONGEST_TIP = 0.7  # in head widths; light beyond that is another's
-NECK_DIP = 0.92  # of the head's light; blur leaves no deeper a dip at a short neck
 SHORTEST_NECK_ROWS = 2
 NECK_OVER_NOISE = 3.0
 
@@ -37,11 +34,10 @@ class Geometry:
     area_um2: float
     perimeter_um: float
     volume_um3: float  # of the outline spun about the spine's axis
-    shape: ShapeClass
 
 
 def geometries(patches: Patches, masks: Mask, light: Light) -> list[Geometry]:
-    """Head and class come from the light through depth, which is steadier than the outline."""
+    """A head's width comes from the light through depth, which is steadier than the outline."""
     heads, bases = patches.heads_um, patches.bases_um
     widths = masks.sum(axis=2).astype(float)
     head_widths, beyond_head = _heads(light.picture)
@@ -53,7 +49,6 @@ def geometries(patches: Patches, masks: Mask, light: Light) -> list[Geometry]:
     lengths_um = np.linalg.norm(tips - bases, axis=1)
     neck_ends = HEAD_ROW - (head_widths / 2).astype(int)
     neck_widths = _neck_widths(patches, base_rows, neck_ends)
-    elongations, dips = (reach_px + beyond_head) / head_widths, _dips(light.with_shaft, base_rows)
 
     forms = []
     for i, mask in enumerate(masks):
@@ -69,7 +64,6 @@ def geometries(patches: Patches, masks: Mask, light: Light) -> list[Geometry]:
             area_um2=float(widths[i].sum()) * PIXEL_UM**2,
             perimeter_um=cv2.arcLength(contour.astype(np.float32), True) * PIXEL_UM,
             volume_um3=float(np.pi / 4 * widths[i] @ widths[i]) * PIXEL_UM**3,
-            shape=shape_class(elongations[i], dips[i] < NECK_DIP, float(lengths_um[i])),
         )
         forms.append(form)
     return forms
@@ -86,13 +80,6 @@ def _heads(pictures: Floats) -> tuple[Floats, Floats]:
     added = 8 * np.log(2) * SMOOTHING_PX**2
     width = np.sqrt(np.maximum(blurred**2 - added, NARROWEST_HEAD_PX**2))
     return width, np.clip((tip - HEAD_ROW) * width / blurred.clip(width), 0, LONGEST_TIP * width)
-
-
-def _dips(pictures: Floats, base_rows: Integers) -> Floats:
-    """The least light between shaft and head, over the head's: near 1 if there is no neck."""
-    along = smoothed_patches(pictures, 1.0)[:, :, HEAD_COLUMNS].mean(axis=2)[:, : HEAD_ROW + 1]
-    between = np.arange(HEAD_ROW + 1) >= np.minimum(base_rows, HEAD_ROW)[:, None]
-    return np.asarray(along.min(axis=1, where=between, initial=np.inf) / along[:, -1].clip(1e-12))
 
 
 def _half_height(profiles: Floats, middle: int) -> tuple[Floats, Floats]:

@@ -33,8 +33,8 @@ APERTURE = np.interp(_FROM_HEAD_UM, APERTURE_UM, [1, 0])
 class Light:
     """Of n spines in one channel, in grey levels above the background."""
 
-    with_shaft: Floats  # (n, row, column) as in `Patches`, summed through depth
-    picture: Floats  # the same, less the glow of the bare shaft
+    # (n, row, column) as in `Patches`: summed through depth, less the glow of the bare shaft
+    picture: Floats
     shaft: Floats  # (n,): its centre line, summed through depth; NaN if too saturated or dark
     shaft_depth: Floats  # (n,): that sum over the shaft's brightness in focus
     shaft_width_um: Floats  # (n,): at half its brightness
@@ -60,12 +60,11 @@ def light_of(volume: Volume, full_scale: float, patches: Patches, around: Surrou
     known &= ~np.asarray(clipped.all(axis=1)).any(axis=1)
     depth = np.clip(shaft / np.maximum(peak, 1e-12), 1, TAPER.sum())
     grid_um = patches.grid_um
-    whole = through_depth(grid_um)
-    picture = whole - bare_shaft(through_depth, around)(grid_um)
+    picture = through_depth(grid_um) - bare_shaft(through_depth, around)(grid_um)
     middle = np.full(len(shaft), len(ACROSS_UM) // 2)
     left, right = edges(TAPER @ whole_section, middle, shaft / 2)
     width_um = (right - left) * (ACROSS_UM[1] - ACROSS_UM[0])
-    return Light(whole, picture, np.where(known & (shaft > 0), shaft, np.nan), depth, width_um)
+    return Light(picture, np.where(known & (shaft > 0), shaft, np.nan), depth, width_um)
 
 
 def own_share(patches: Patches) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import dist
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from algorithms.dendrites.slab import DEPTHS_UM
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.geometry import geometries
 from algorithms.measurement.light import DISC_UM2, head_light, light_of, own_share
+from algorithms.measurement.shape import shape_class
 from algorithms.measurement.surroundings import (
     SPOT_UM,
     spot_means,
@@ -98,6 +100,8 @@ def _measure(
 
     spines = []
     for i, form in enumerate(geometries(patches, masks, fill)):
+        volume_um3 = float(volumes_um3[i]) if volumes_um3[i] > 0 else form.volume_um3
+        seen_um = dist(form.tip_um[1:], patches.bases_um[i, 1:])
         spine = Spine(
             head_um=_point(heads[i]),
             tip_um=_point(form.tip_um),
@@ -113,14 +117,14 @@ def _measure(
             neck_length_um=form.neck_length_um,
             area_um2=form.area_um2,
             perimeter_um=form.perimeter_um,
-            volume_um3=float(volumes_um3[i]) if volumes_um3[i] > 0 else form.volume_um3,
+            volume_um3=volume_um3,
             brightness=tuple(float(total[i] / fill.shaft_depth[i]) for total in totals),
             relative_brightness=tuple(
                 None if np.isnan(light.shaft[i]) else float(total[i] / light.shaft[i])
                 for total, light in zip(totals, lights, strict=True)
             ),
             saturated=bool(clipped[i].any()),
-            shape=form.shape,
+            shape=shape_class(seen_um, form.head_width_um, volume_um3),
         )
         spines.append(spine)
     return spines

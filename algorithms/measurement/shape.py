@@ -1,40 +1,26 @@
-"""The shape class of a spine, from its widths between base and tip."""
+"""The shape class of a spine, from its length and its volume.
 
-import numpy as np
+A small head is no wider than the microscope's blur, so its light tells its size and its width does
+not. Lengths are as seen from above, since a head's depth is unsure.
+"""
 
 from algorithms.model.observation import ShapeClass
-from algorithms.volume import Floats
 
-# Set on the odd-numbered masks of Ghani et al.; the even-numbered ones test them.
-THIN_ELONGATION = 2.5
-STUBBY_ELONGATION = 1.5
-STUBBY_NECK = 0.7
+STUBBY_UNDER_UM = 0.9  # no room for a neck
+THIN_UNDER_UM3 = 0.2  # a ball of about 0.7 um
 FILOPODIUM_LENGTH_UM = 2.2
-FILOPODIUM_ELONGATION = 4.0
+FILOPODIUM_LENGTH_OVER_WIDTH = 4.0
 
 
-def proportions(widths: Floats) -> tuple[float, float]:
-    """Length over head width, and neck width over head width.
-
-    `widths` runs from base to tip, in units of its own spacing, with 0 where the neck is unseen.
-    """
-    outer = len(widths) // 3  # a flared foot is no head
-    head = outer + int(widths[outer:].argmax())
-    foot = min(len(widths) // 10, head)
-    head_width = max(float(widths[head]), 1e-9)
-    return len(widths) / head_width, float(widths[foot : head + 1].min()) / head_width
-
-
-def classify(widths: Floats, length_um: float | None = None) -> ShapeClass:
-    """Of an outline, from its widths between base and tip."""
-    elongation, neck = proportions(np.asarray(widths, float))
-    return shape_class(elongation, neck < STUBBY_NECK, length_um)
-
-
-def shape_class(elongation: float, necked: bool, length_um: float | None) -> ShapeClass:
-    """Without a length in um, a filopodium cannot be told from a thin spine."""
-    if elongation >= FILOPODIUM_ELONGATION and (length_um or 0) >= FILOPODIUM_LENGTH_UM:
+def shape_class(
+    length_um: float,
+    head_width_um: float,
+    volume_um3: float,
+    filopodium_length_um: float = FILOPODIUM_LENGTH_UM,
+    filopodium_length_over_width: float = FILOPODIUM_LENGTH_OVER_WIDTH,
+) -> ShapeClass:
+    if length_um >= max(filopodium_length_um, filopodium_length_over_width * head_width_um):
         return "filopodium"
-    if elongation >= THIN_ELONGATION:
-        return "thin"
-    return "stubby" if not necked and elongation < STUBBY_ELONGATION else "mushroom"
+    if length_um < STUBBY_UNDER_UM:
+        return "stubby"
+    return "thin" if volume_um3 < THIN_UNDER_UM3 else "mushroom"

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+from algorithms.measurement.shape import FILOPODIUM_LENGTH_OVER_WIDTH, FILOPODIUM_LENGTH_UM
+
 
 @dataclass(frozen=True)
 class FilopodiumSettings:
     filopodia_apart: bool = False  # leave them out of the spines' counts, rates and sizes
     # A filopodium reaches both, by the medians of its sightings.
-    filopodium_length_um: float = 2.2
-    filopodium_length_over_width: float = 4.0  # over the width of its head, seen from above
+    filopodium_length_um: float = FILOPODIUM_LENGTH_UM
+    filopodium_length_over_width: float = FILOPODIUM_LENGTH_OVER_WIDTH  # that of its head
 
     def __post_init__(self) -> None:
         for name in ("filopodium_length_um", "filopodium_length_over_width"):

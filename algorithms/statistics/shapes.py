@@ -28,12 +28,10 @@ def track_shapes(
 
 
 def _shape(spines: Sequence[Spine], settings: FilopodiumSettings) -> ShapeClass:
-    elongation = median(
-        dist(spine.tip_um[1:], spine.base_um[1:]) / max(spine.head_width_um, 1e-9)
-        for spine in spines
+    return shape_class(
+        median(dist(spine.tip_um[1:], spine.base_um[1:]) for spine in spines),
+        median(spine.head_width_um for spine in spines),
+        median(spine.volume_um3 for spine in spines),
+        settings.filopodium_length_um,
+        settings.filopodium_length_over_width,
     )
-    is_long = median(spine.length_um for spine in spines) >= settings.filopodium_length_um
-    if is_long and elongation >= settings.filopodium_length_over_width:
-        return "filopodium"
-    necked = 2 * sum(spine.shape == "stubby" for spine in spines) <= len(spines)
-    return shape_class(elongation, necked, None)

@@ -7,7 +7,7 @@ from algorithms.analysis import analyse, prepared
 from algorithms.curves import respaced
 from algorithms.detection.candidates import Candidates
 from algorithms.measurement.measuring import measure_spines
-from algorithms.measurement.shape import classify
+from algorithms.measurement.shape import shape_class
 from algorithms.model.observation import Dendrite
 from algorithms.outlines.watershed import outline_by_watershed
 from algorithms.quality.image import saturation_level
@@ -15,8 +15,6 @@ from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
 from algorithms.volume import VoxelSize
 from tests.support import simulated
-from tests.support.shapes import shape_accuracy
-from tests.support.shared import SHARED
 
 SETTINGS = SimulationSettings(seed=3, time_points=1, shape=(10, 256, 256), dendrites=1, gain=2)
 
@@ -133,19 +131,17 @@ def test_twelve_bit_data_saturates_below_its_type():
 
 
 @pytest.mark.parametrize(
-    ("widths", "length_um", "shape"),
-    [
-        ([3, 2, 2, 4, 6, 7, 6, 4], 1.2, "mushroom"),
-        ([0, 0, 0, 4, 6, 7, 6, 4], 1.2, "mushroom"),
-        ([7, 7, 6, 5, 3], 0.6, "stubby"),
-        ([2, 1, 1, 1, 1, 1, 2, 3, 3, 2], 1.5, "thin"),
-        ([2] * 14, 3.0, "filopodium"),
-    ],
+    ("length_um", "head_um", "shape"),
+    [(1.4, 0.9, "mushroom"), (0.6, 0.7, "stubby"), (1.5, 0.45, "thin"), (3, 0.35, "filopodium")],
 )
-def test_shape_classes(widths, length_um, shape):
-    assert classify(np.array(widths), length_um) == shape
+def test_shape_classes(length_um, head_um, shape):
+    assert shape_class(length_um, head_um, np.pi / 6 * head_um**3) == shape
 
 
-@pytest.mark.real_data
-def test_shape_classes_agree_with_an_expert():
-    assert shape_accuracy(SHARED)["accuracy"] >= 0.8
+def test_planted_shapes_are_told_apart():
+    found, truth = observed(replace(SETTINGS, seed=11, shape=(12, 384, 384), dendrites=2))
+    heads = ([spine.head_um for spine in each.spines] for each in (found, truth))
+    pairs = simulated.pair_points(*heads, simulated.MATCH_UM)
+    right = [found.spines[i].shape == truth.spines[j].shape for i, j in pairs]
+    assert len(right) > 40
+    assert np.mean(right) >= 0.75

@@ -150,6 +150,7 @@ def test_a_track_s_class_is_that_of_most_of_its_visits_by_criteria_that_can_be_s
         length_um=lambda row, t: lengths_um[row][t],
         tip_um=lambda row, t: (0, lengths_um[row][t], t),
         head_width_um=lambda row, t: 0.5,
+        volume_um3=lambda row, t: (0.1, 0.4)[row],
     )
     assert track_shapes(series, FilopodiumSettings()) == {1: "filopodium", 2: "mushroom"}
     for stricter in ({"filopodium_length_um": 3.5}, {"filopodium_length_over_width": 7}):
