@@ -225,6 +225,10 @@ def test_what_a_retake_leaves_behind_is_named_and_comes_back_with_its_attempt(
     def warnings():
         return [row["warnings"] for row in lab.tables()["stacks"]]
 
+    def spines():
+        names = ("t", "track_id", "x_um", "y_um", "dendrite_id", "status", "tag")
+        return [[row[name] for name in names] for row in lab.tables()["spines"]]
+
     one_by_one(lab, {"Day0/dendA.tif": bad["off centre"]})
     row, other = lab.tables()["spines"][:2]
     edits = [
@@ -232,18 +236,18 @@ def test_what_a_retake_leaves_behind_is_named_and_comes_back_with_its_attempt(
         lab.edit("choose", "dendA", t=0, dendrite_id=int(row["dendrite_id"])),
         lab.edit("reject", "dendA", t=0, track_id=int(other["track_id"])),
     ]
-    corrected = lab.tables()["spines"]
+    corrected = spines()
     points = [{"x_um": x_um, "y_um": 5.0, "z_um": 1e6} for x_um in (2.0, 12.0)]
     with pytest.raises(SpinestreamError, match="outside the stack"):
         lab.edit("draw_dendrite", "dendA", t=0, points=points)
     one_by_one(lab, {"Day0/dendA_retake.tif": small_series[1]})
     assert flags(lab) == ["superseded", ""]
-    assert len(lab.tables()["spines"]) >= len(corrected)
+    assert len(spines()) > len(corrected)
     assert "edit 1 (tag), 2 (choose), 3 (reject)" in warnings()[1]
     assert "3 (reject)" in lab.events("stack.analysed")[-1]["warnings"][-1]
 
     choice = lab.edit("use_attempt", "dendA", t=0)
-    assert lab.tables()["spines"] == corrected
+    assert spines() == corrected
     lab.edit("undo", "dendA", edit=choice.edit)
     for edit in edits:
         assert "does not hold" in warnings()[1]

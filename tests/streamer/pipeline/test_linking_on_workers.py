@@ -88,6 +88,7 @@ def test_a_worker_s_warning_reaches_the_service_s_log(lab, undisturbed, small_se
     lab.copy_of(undisturbed)
     caplog.set_level("WARNING")  # starting the shared cluster may have silenced it
     shutil.rmtree(max(lab.experiment.glob("images/dend/*")) / "0/0")
+    (lab.incoming / "dend_t4.tif").unlink()  # or its image would be stored again
     shutil.copy(small_series[3], lab.incoming / "dend_t5.tif")
     assert not lab.run()
     assert "linked without a look at the pixels" in caplog.text
