@@ -159,8 +159,9 @@ class Layout:
         in_view, placed = self.shown[:, start] & self.shown[:, end], self.node >= 0
         if placed.any():
             points = self.arbor.points_um * DEPTH_WEIGHT
-            apart_um, nearest = KDTree(points[self.node[placed]]).query(points)
-            in_view &= counted[placed][nearest] | (apart_um > _SITE_REACH_UM)
+            nodes = np.unique(self.node[placed])  # so that the ids settle no tie
+            apart_um, nearest = KDTree(points[nodes]).query(points)
+            in_view &= ~np.isin(nodes[nearest], self.node[~counted]) | (apart_um > _SITE_REACH_UM)
         return np.asarray(in_view)
 
 
