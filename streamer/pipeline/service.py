@@ -71,7 +71,7 @@ class Service:
 
     def run(self, stop: threading.Event, on_progress: Callable[[int, int], None]) -> int:
         """Process what is there. Returns how many stacks were new; raises StoppedError."""
-        self.catalogue.mend()
+        self._look_over()
         found = scan(self.incoming, self.settings.acquisition, self.catalogue.sources.finished())
         for leftover in leftover_notices(self.incoming):
             log.warning(leftover)
@@ -96,7 +96,7 @@ class Service:
 
     def watch(self, stop: threading.Event) -> None:
         """Process what is there and what arrives, until `stop` is set."""
-        self.catalogue.mend()
+        self._look_over()
         # One worker stays free of long work, for the stacks that keep arriving.
         with self._warm_workers(spare=1) as workers, suppress(StoppedError):
             work = partial(self._watch, workers)
@@ -134,6 +134,15 @@ class Service:
 
     async def _restore_images(self, workers: Workers) -> None:
         await restore_images(self.catalogue, self.incoming, self.settings.acquisition, workers)
+
+    def _look_over(self) -> None:
+        """Mend the catalogue's rows, and warn of stacks that an earlier release misread."""
+        catalogue = self.catalogue
+        catalogue.mend()
+        removed = catalogue.positions.removed()
+        in_use = [each for each in catalogue.placements.everyone() if each.position not in removed]
+        for notice in misread_notices(self.incoming, in_use, self.settings.acquisition):
+            log.warning(notice)
 
     def _resume_linking(self, group: asyncio.TaskGroup) -> None:
         catalogue = self.catalogue
@@ -180,10 +189,6 @@ def open_service(incoming: Path, folder: Path, settings: Settings) -> Iterator[S
         TrackWriter(catalogue, Linking.of(settings)) as writer,
     ):
         _forget_old_refusals(incoming, catalogue, settings)
-        removed, stacks = catalogue.positions.removed(), catalogue.placements.everyone()
-        in_use = [each for each in stacks if each.position not in removed]
-        for notice in misread_notices(incoming, in_use, settings.acquisition):
-            log.warning(notice)
         yield Service(incoming, settings, writer)
 
 

@@ -128,7 +128,7 @@ def test_one_plane_in_two_channels_is_reported_as_it_was_last_detected(lab):
     lab.relink(detector="dot")
     export(lab.experiment, lab.root / "out")
     rois = roiread(lab.root / "out/positions/flat/rois/t000.zip")
-    assert {(roi.c_position, roi.z_position) for roi in rois} == {(2, 1)}
+    assert {roi.position for roi in rois} == {2}  # ImageJ opens the two channels as plain pages
     page = Page(lab.root / "out/report.html")
     assert "1 image stack from 1 position (pixel size 0.12 µm; single planes) was" in page.text
     assert "in channel 2 by a multiscale dot-enhancement filter" in page.text

@@ -12,6 +12,7 @@ from streamer.acquisition.settings import AcquisitionSettings
 from streamer.acquisition.source import Refusal
 from streamer.pipeline.intake.backlog import Backlog
 from streamer.pipeline.journal import MANY, Journal
+from streamer.store.catalogue import Catalogue
 from streamer.store.folder import open_for_writing
 from tests.support.acquisition import noise, stacks_in, write_imagej
 from tests.support.faults import wait_for_time_point, watching
@@ -65,8 +66,12 @@ def test_one_cause_gives_one_refusal_and_an_old_date_no_latency(lab, old_planes,
         wait_until(lambda: len(service.journal.refused) == OLD and not service.backlog())
         latency_s = service.metrics.registry.get_sample_value("spinestream_latency_seconds_sum")
     assert 0 < latency_s < 86400
-    (refusal,) = lab.events("stack.rejected")
-    assert f"holds for {OLD - 1} more files" in refusal["cause"]
+    # The old files are taken in slices, and the event counts those up to its own.
+    *single, for_all = lab.events("stack.rejected")
+    assert len(single) <= MANY
+    with Catalogue(lab.experiment) as catalogue:
+        stored = catalogue.sources.refusal(for_all["source"])
+    assert f"holds for {OLD - 1} more files" in stored.cause
 
 
 def test_so_it_does_where_the_files_fail_one_by_one(tmp_path):

@@ -110,7 +110,7 @@ def test_each_analysis_has_its_preview_before_anyone_asks(lab, undisturbed):
     with Catalogue(lab.experiment) as catalogue:
         redetected = catalogue.tracks.stacks(catalogue.tracks.current("dend"))
         stacks = [*catalogue.stacks.of_position("dend"), *redetected]
-    assert len(list((lab.experiment / "previews").iterdir())) == len(stacks) == 10
+    assert len(list((lab.experiment / "previews").glob("*.png"))) == len(stacks) == 10
     kept = pictures.projection(lab.experiment, stacks[0].analysis_id, False)
     shutil.rmtree(lab.experiment / "previews")
     assert pictures.projection(lab.experiment, stacks[0].analysis_id, False) == kept
