@@ -43,6 +43,7 @@ from algorithms.model.observation import (
 )
 from algorithms.model.time_point import TimePoint
 from algorithms.parallel import each
+from algorithms.quality.image import with_sharpness
 from algorithms.registration.by_image import MATCHED
 from algorithms.registration.skeleton import inside
 from algorithms.volume import Floats, Integers
@@ -147,7 +148,8 @@ def _shifts(slab: Slab, mean: Floats) -> tuple[Integers, Floats]:
 def traced_again(observation: Observation, image: Image) -> Observation:
     """What the detector found, with a thorough tracing in place of its own."""
     detected, lines = observation.detected or observation, image.trace(thorough=True)
-    lines = tuple(map(with_brightness, lines, straighten_all(image.fill, lines)))
+    slabs = straighten_all(image.fill, lines)
+    lines = tuple(map(with_sharpness, map(with_brightness, lines, slabs), slabs))
     return replace(detected, dendrites=lines) if lines and detected.dendrites else detected
 
 
@@ -164,7 +166,7 @@ def looked_at_again(
     """The visit with the heads of a second look, and a confidence for each of its spines.
 
     The detector's spines keep their indices. One that the second look does not see gets NaN,
-    as does one that is beside no segment.
+    as does one that is beside no segment, and a granule.
     `lasting_um` are the heads of the mean picture. Each gets a candidate where this visit has
     none, if the net sees a trace of one.
     """
@@ -197,6 +199,8 @@ def looked_at_again(
         more_um = np.vstack([more_um, places_um[new]])
         confidence = np.append(confidence, expit(scores[new]))
     confidence[_apart_um(np.vstack([known_um, more_um]), segments) > FARTHEST_UM] = np.nan
+    for granules in (one for one in observation.spoiled if one.cause == "granule"):
+        confidence[len(known_um) :][granules.holds(more_um)] = np.nan
     time_point = replace(time_point, observation=time_point.retracing.of(detected))
     return with_heads(time_point, image, more_um), confidence
 

@@ -248,13 +248,16 @@ def _lines_of(marked: Pixels) -> str:
 
 def _filled(planes: Pixels, unknown: Mask) -> Pixels:
     """The mean of the planes above and below, in which what is unknown is background."""
+    spoiled = np.flatnonzero(unknown.any(axis=(1, 2)))
     unknown = np.broadcast_to(unknown, planes.shape)
     known = planes[:, ::4, ::4][~unknown[:, ::4, ::4]]
-    filled = planes.copy()
-    filled[unknown] = np.median(known[:: len(known) // 100_000 + 1]) if len(known) else 0
-    level, last = filled.copy() if len(planes) > 1 else filled, len(planes) - 1
-    for z in np.flatnonzero(unknown.any(axis=(1, 2))) if last else ():
-        above, below = level[abs(z - 1)], level[last - abs(last - z - 1)]
+    background = np.median(known[:: len(known) // 100_000 + 1]) if len(known) else 0
+    filled, last = planes.copy(), len(planes) - 1
+    for z in spoiled:
+        filled[z][unknown[z]] = background
+    level = {z: filled[z].copy() for z in spoiled}
+    for z in spoiled if last else ():
+        above, below = (level.get(at, planes[at]) for at in (abs(z - 1), last - abs(last - z - 1)))
         filled[z][unknown[z]] = above[unknown[z]] / 2 + below[unknown[z]] / 2
     return filled
 

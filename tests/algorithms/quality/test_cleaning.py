@@ -7,6 +7,8 @@ import pytest
 from scipy.ndimage import gaussian_filter, map_coordinates, shift
 
 from algorithms.analysis import analyse
+from algorithms.linking.registry import LINKERS
+from algorithms.linking.settings import LinkingSettings
 from algorithms.model.observation import heads_of
 from algorithms.quality.cleaning import cleaned
 from algorithms.settings import AnalysisSettings
@@ -174,6 +176,9 @@ def test_granules_are_no_spines_but_a_marker_of_synapses_changes_nothing(plain):
     assert [each.cause for each in seen.spoiled] == ["granule"]
     assert len(reported(observed(pixels[:1]))) > len(reported(plain)) + 2
     assert len(reported(seen)) <= len(reported(plain)) + 1
+    with_image = analyse(pixels, seen.voxel, 0, AnalysisSettings(), keep_image=True)
+    (relinked,) = LINKERS["ilp"](LinkingSettings()).relink([with_image])
+    assert len(relinked.verdicts) <= len(reported(plain)) + 1
 
     marked = observed(Simulation(replace(SETTINGS, channels=2)).stack(0).pixels)
     assert not marked.spoiled
