@@ -30,6 +30,7 @@ def usual():
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
+@pytest.mark.slow
 def test_the_default_needs_no_setting_but_the_voxel_size(condition):
     stacks = [imaged(condition, seed) for seed in (1, 2)]
     results = [(analysed(stack.pixels, stack.voxel), stack.truth) for stack in stacks]

@@ -10,6 +10,8 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 from tests.support.faults import wait_for_time_point
 from tests.support.service import PATIENCE_S, wait_until
 
@@ -60,6 +62,7 @@ def prometheus(program, folder, target):
         process.wait(PATIENCE_S)
 
 
+@pytest.mark.slow
 def test_every_query_of_the_dashboard_has_an_answer(tool, lab, start_watch, small_series):
     program = tool("prometheus")
     watch = start_watch(lab, "--scheduler", lab.scheduler)

@@ -53,6 +53,7 @@ def detected_again(observation):
         (".###", "exclude_stack", 0, "- found observed observed"),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_changes_its_track_and_no_other(story, action, t, told, linker):
     desk, track = desk_of(story, linker=linker)
     before = desk.verdicts(but={track})

@@ -28,6 +28,7 @@ def statuses(own):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_named_case(name, link):
     story, expected = CASES[name]
     observations, indices = observations_of(story)

@@ -53,6 +53,7 @@ def inner_mushroom(stack):
 
 
 @pytest.mark.parametrize("t", range(3))
+@pytest.mark.slow
 def test_a_spine_that_the_detector_missed_is_seen_and_measured(stacks, observations, link, t):
     track = inner_mushroom(stacks[0]).track_id
     head = next(spine.head_um for spine in stacks[t].truth.spines if spine.track_id == track)
@@ -134,6 +135,7 @@ def test_a_place_lost_in_blur_is_out_of_view_and_not_empty(stacks, observations,
 
 
 @pytest.mark.parametrize("t", range(2))
+@pytest.mark.slow
 def test_a_visit_without_any_candidate_or_without_its_image_is_still_linked(observations, link, t):
     for change in ({"spines": ()}, {"image": lambda: None}):
         series = [replace(o, **change) if i == t else o for i, o in enumerate(observations)]
@@ -200,6 +202,7 @@ def changing():
 
 
 @pytest.mark.parametrize("way", ["mirrored", "backwards"])
+@pytest.mark.slow
 def test_the_same_tissue_gives_the_same_calls(changing, linker, way):
     plain = calls_in(linker.relink([observed(pixels) for pixels in changing]))
     if way == "mirrored":
@@ -253,6 +256,7 @@ def test_every_site_is_read_at_every_visit_whether_or_not_it_has_a_head(changing
     assert (table.in_view & (table.spine < 0)).sum() > 15
 
 
+@pytest.mark.slow
 def test_drawing_a_dendrite_changes_no_call_on_the_others(changing, link):
     """A second field lies beside the first, and its tracing is taken away."""
     calm = {"drift_um": 0, "rotation_deg": 0, "warp_um": 0, "branches_per_um": 0}

@@ -62,6 +62,7 @@ def assert_no_change(time_points, truths=None):
     ],
     ids=["drift", "z", "all at once", "tilt", "zoom in", "zoom out", "depth", "untraced", "broken"],
 )
+@pytest.mark.slow
 def test_a_changed_view_changes_no_spine(visit, link):
     observations, truths = observe(Visit(), visit, Visit())
     time_points = link(observations)
@@ -150,6 +151,7 @@ def test_a_first_stack_of_another_field_does_not_spoil_the_rest(link):
     assert counts(time_points[1]) == {"found": len(truths[1])}
 
 
+@pytest.mark.slow
 def test_a_first_stack_that_was_taken_for_wrong_returns_with_its_field(link):
     observations, truths = observe(TISSUE, OTHER, OTHER, TISSUE)
     time_points = link(observations)
@@ -157,6 +159,7 @@ def test_a_first_stack_that_was_taken_for_wrong_returns_with_its_field(link):
     assert_no_change(time_points[::3], truths[::3])
 
 
+@pytest.mark.slow
 def test_a_field_that_changes_for_good_is_followed_and_the_old_one_is_remembered(link):
     observations, truths = observe(TISSUE, TISSUE, OTHER, BLANK, OTHER, OTHER, TISSUE)
     time_points = link(observations)

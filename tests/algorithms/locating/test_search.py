@@ -125,6 +125,7 @@ def test_specks_of_another_field_prove_nothing():
 
 
 @pytest.mark.real_data
+@pytest.mark.slow
 def test_planes_of_a_later_real_visit_are_placed_and_axons_are_not():
     """The truth is how the spines that a person tracked have moved, near the plane's middle."""
     voxel, tips = VoxelSize(1, 0.12, 0.12), {}

@@ -97,6 +97,7 @@ def paired(first, second, size):
 
 
 @pytest.mark.parametrize("size", [lambda s: s.volume_um3, lambda s: s.relative_brightness[0]])
+@pytest.mark.slow
 def test_a_growth_by_half_is_measured(size):
     settings = SimulationSettings(seed=1, time_points=2, shape=(14, 300, 300), growth=1.5)
     before, after = (observed(settings, t) for t in (0, 1))

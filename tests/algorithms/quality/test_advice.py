@@ -121,6 +121,7 @@ def zoomed(pixels, zoom):
         (lambda pixels: zoomed(pixels, 1.25), False, 1.25, 0),
     ],
 )
+@pytest.mark.slow
 def test_a_turned_mirrored_or_zoomed_stack_is_linked_so(
     first, second, change, mirrored, zoom, turn_deg
 ):

@@ -155,6 +155,7 @@ def test_too_few_photons_are_named(photons, causes):
 
 
 @pytest.mark.parametrize("order", [1, 3])
+@pytest.mark.slow
 def test_noise_does_not_read_low_on_a_saturated_shaft_that_was_interpolated(order):
     def clarity(top):
         pixels = shift(

@@ -126,6 +126,7 @@ def test_one_animal_has_no_interval_however_many_spines():
     assert {(row.ci_low, row.ci_high) for row in map(group_row, samples)} == {(None, None)}
 
 
+@pytest.mark.slow
 def test_with_five_animals_a_group_an_interval_covers_the_truth_95_times_in_100():
     """Animals differ among themselves, so an interval over spines would cover far less."""
     rng, rates, studies = np.random.default_rng(0), {"a": 0.1, "b": 0.2}, 600

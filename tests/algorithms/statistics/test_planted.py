@@ -92,6 +92,7 @@ def test_every_total_of_gains_and_losses_is_the_same(link):
 
 @pytest.mark.parametrize("early_s", [0, 600, 9 * 3600])
 @pytest.mark.parametrize("untraced", [(), HALF])
+@pytest.mark.slow
 def test_the_persistent_share_is_the_planted_one_at_any_hour(linker, early_s, untraced):
     alive = dying(0.15, 3)
     observations, cohort = planted(alive, Visit(), Visit(), Visit(untraced=untraced))
@@ -131,6 +132,7 @@ def test_a_clock_that_runs_backward_gives_no_interval(linker):
 
 
 @pytest.mark.parametrize("change", ["detector", "brighter", "dimmer"])
+@pytest.mark.slow
 def test_losses_across_a_fresh_start_are_unknown_and_end_the_survival_curve(link, change):
     """A fifth goes in each interval. The change comes with the fifth of seven visits."""
     alive = dying(0.2, 7)

@@ -8,6 +8,7 @@ pytestmark = pytest.mark.train
 
 
 @pytest.mark.parametrize(("role", "count"), [("spines", 8), ("shafts", 3)])
+@pytest.mark.slow
 def test_onnx_runtime_computes_what_pytorch_does(role, count):
     import torch
 

@@ -27,6 +27,7 @@ def figures(lab, labels):
     return json.loads(result.stdout)
 
 
+@pytest.mark.slow
 def test_the_changes_add_up_to_the_dynamics(undisturbed):
     tables = undisturbed.tables()
     assert list(tables["changes"][0])[:6] == [
@@ -42,6 +43,7 @@ def test_the_changes_add_up_to_the_dynamics(undisturbed):
         assert sum(int(row["lost"]) for row in rows) > 3
 
 
+@pytest.mark.slow
 def test_one_planted_difference_shows_in_the_figures(lab, undisturbed, tmp_path):
     undisturbed = lab.copy_of(undisturbed)
     rows = own_rows(undisturbed)
@@ -94,6 +96,7 @@ def test_the_simulator_s_truth_is_a_scoring(lab, undisturbed, tmp_path):
         ([[9, "a", 1, 1, 1]], "no time point 9"),
     ],
 )
+@pytest.mark.slow
 def test_bad_labels_are_named(undisturbed, tmp_path, rows, words):
     result = spinestream("compare", undisturbed.experiment, write(tmp_path / "bad.csv", rows))
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)

@@ -27,6 +27,7 @@ def tracks(lab):
     return {p: {r["x_um"] for r in whole if r["position"] == p} for p in ("dend", "plane")}
 
 
+@pytest.mark.slow
 def test_each_method_runs_and_relinks_stacks_and_planes(lab, small_series):
     lab.add(*small_series[:2])
     flat = Simulation(SimulationSettings(seed=7, shape=(1, 192, 192), drift_um=0.2))
@@ -43,6 +44,7 @@ def test_each_method_runs_and_relinks_stacks_and_planes(lab, small_series):
         assert len(set(heads)) == len(CHOICES)
 
 
+@pytest.mark.slow
 def test_a_classifier_is_trained_without_pytorch_and_then_used(lab, tmp_path, monkeypatch):
     noisy = Simulation(SimulationSettings(seed=3, shape=(8, 320, 320), photons=8)).stack(0)
     write_stack(lab.incoming / "dend_t0.tif", noisy.pixels)

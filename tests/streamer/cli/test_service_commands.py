@@ -34,6 +34,7 @@ def test_an_error_is_one_line(tmp_path):
     assert "not an experiment" in result.stderr
 
 
+@pytest.mark.slow
 def test_run_on_its_own_workers_then_status_and_export(lab, undisturbed, small_series):
     lab.add(*small_series)
     (lab.incoming / "[red]_t0.tif").write_bytes(small_series[0].read_bytes()[:300_000])
@@ -87,6 +88,7 @@ def test_watch_through_a_kill_and_a_relink(lab, undisturbed, small_series, start
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these to one process")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_stops_watch_cleanly_in_mid_work(lab, small_series, start_watch, number):
     lab.add(*small_series)
     watch = start_watch(lab, "--scheduler", lab.scheduler)
@@ -96,6 +98,7 @@ def test_a_signal_stops_watch_cleanly_in_mid_work(lab, small_series, start_watch
     assert not lab.events("stack.rejected")
 
 
+@pytest.mark.slow
 def test_the_demo_opens_its_dashboard_and_runs_to_its_end(monkeypatch):
     browser = f"'{sys.executable}' -c 'import sys; print(\"opened\", sys.argv[1])' %s"
     monkeypatch.setenv("BROWSER", browser)

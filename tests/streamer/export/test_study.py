@@ -42,6 +42,7 @@ def study(undisturbed, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_tables_pool_each_animal_by_day(study):
     root, done = study
     assert done.returncode == 0, done.stderr
@@ -101,6 +102,7 @@ def test_the_report_opens_with_the_groups_and_names_its_methods(study):
         assert words in page.text
 
 
+@pytest.mark.slow
 def test_an_imperfect_study_compares_like_with_like_and_names_the_rest(undisturbed, tmp_path):
     told = export(imperfect_study(tmp_path / "experiment", undisturbed), tmp_path / "out")
     groups, visits, left_out = (
@@ -205,6 +207,7 @@ def test_positions_show_the_days_of_their_groups_and_one_animal_claims_no_interv
     assert "Welch" not in text
 
 
+@pytest.mark.slow
 def test_a_second_export_writes_only_what_changed_and_equals_a_fresh_one(
     lab, undisturbed, other_series
 ):

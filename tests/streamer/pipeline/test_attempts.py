@@ -60,6 +60,7 @@ def one_by_one(lab, files):
         ("dend1", "wrong field", 0),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_attempt_leaves_no_trace(lab, small_series, bad, clean, stem, fault, visit):
     files = {f"m1/Day{4 * t}/{stem}_002.tif": small_series[t] for t in range(3)}
     files[f"m1/Day{4 * visit}/{stem}_001.tif"] = bad[fault]
@@ -130,6 +131,7 @@ def test_watching_with_kills_between_attempts_gives_the_same(
     watched.assert_events_fold_to_export()
 
 
+@pytest.mark.slow
 def test_a_dendrite_that_was_taken_for_a_wrong_field_gets_its_ids_and_edits_back(
     lab, small_series, other_series
 ):
@@ -257,6 +259,7 @@ def test_what_a_retake_leaves_behind_is_named_and_comes_back_with_its_attempt(
 
 
 @pytest.mark.parametrize("name", ["dendA.tif", "dend_001.tif"])
+@pytest.mark.slow
 def test_a_wrong_first_field_is_flagged_once_two_visits_agree(lab, small_series, bad, clean, name):
     files = [bad["wrong field"], *small_series[:3]]
     lab.add_as({f"Day{4 * t}/{name}": file for t, file in enumerate(files)})

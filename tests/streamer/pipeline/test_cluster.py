@@ -108,6 +108,7 @@ def test_a_worker_of_another_python_is_named_before_it_gets_any_code(
         worker.wait(PATIENCE_S)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_local_tracks_though_one_dies_mid_stack(
     cluster, tmp_path, lab, undisturbed, small_series, monkeypatch
 ):
@@ -130,6 +131,7 @@ def test_two_workers_give_the_local_tracks_though_one_dies_mid_stack(
     assert remote.tables() == lab.tables() != undisturbed.tables()
 
 
+@pytest.mark.slow
 def test_the_service_outlasts_a_restart_of_the_scheduler(
     cluster, tmp_path, small_series, undisturbed, caplog, monkeypatch
 ):

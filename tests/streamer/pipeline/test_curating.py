@@ -145,6 +145,7 @@ def test_a_dendrite_too_dim_to_be_traced_is_drawn_once_for_all_visits(lab):
     assert lab.tables()["spines"] == before["spines"]
 
 
+@pytest.mark.slow
 def test_a_flagged_stack_is_forced_into_use(lab, small_series):
     lab.add(*small_series)
     write_stack(
@@ -163,6 +164,7 @@ def test_a_flagged_stack_is_forced_into_use(lab, small_series):
     assert lab.tables()["stacks"] == before["stacks"]
 
 
+@pytest.mark.slow
 def test_one_matched_spine_mends_a_stretch_that_slid_too_far_to_be_found(lab):
     """Two fields lie side by side. At the second visit, the right one has moved by 12 um."""
     calm = {

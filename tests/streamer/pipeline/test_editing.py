@@ -37,6 +37,7 @@ def track_at(spines, t, place):
     return None
 
 
+@pytest.mark.slow
 def test_every_edit_changes_the_tables_through_events_and_undo_restores_them(lab):
     first, second, third, *_ = steady(lab)
     lost = lab.events("spine.lost")[-1]
@@ -68,6 +69,7 @@ def test_every_edit_changes_the_tables_through_events_and_undo_restores_them(lab
         jsonschema.validate(event, SCHEMA)
 
 
+@pytest.mark.slow
 def test_edits_outlast_new_and_late_stacks_detecting_again_and_another_linker(
     tmp_path, scheduler, small_series, lab
 ):

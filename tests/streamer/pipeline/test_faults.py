@@ -25,6 +25,7 @@ def test_kills_at_random_moments_change_nothing(tmp_path, scheduler):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_any_order_of_arrivals_and_restarts_gives_the_same_tracks(
     lab, undisturbed, small_series, seed
 ):
@@ -49,6 +50,7 @@ def small_disk(lab):
     subprocess.run(["umount", "--lazy", lab.experiment], check=True, timeout=60)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_waited_out(lab, small_disk, start_watch, small_series, undisturbed):
     lab.add(small_series[0])
     watch = start_watch(lab, "--scheduler", lab.scheduler)
@@ -125,6 +127,7 @@ def test_a_source_that_is_away_when_its_turn_comes_is_tried_again(lab, small_ser
     assert not verify(lab.experiment).problems
 
 
+@pytest.mark.slow
 def test_a_second_service_and_a_port_in_use_are_each_one_line(lab):
     free = ("--events=tcp://127.0.0.1:*", "--replay=tcp://127.0.0.1:*")
     with socket.create_server(("127.0.0.1", 0)) as taken:

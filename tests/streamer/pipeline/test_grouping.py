@@ -135,6 +135,7 @@ def test_a_renamed_animal_is_not_counted_twice(lab, small_series):
 
 
 @pytest.mark.parametrize("names", ["ABA", "ABCA", "ABAC"])
+@pytest.mark.slow
 def test_an_animal_keeps_its_position_through_every_name(lab, small_series, names):
     for t, name in enumerate(names):
         if t:
@@ -146,6 +147,7 @@ def test_an_animal_keeps_its_position_through_every_name(lab, small_series, name
     assert not verify(lab.experiment, lab.incoming).problems
 
 
+@pytest.mark.slow
 def test_run_and_inspect_say_what_is_odd(lab, small_series, tmp_path, scheduler):
     lab.add_as({"a.tif": small_series[0], "b.tif": small_series[1]})
     (lab.incoming / "c.oir").write_bytes(b"OLYMPUSRAWFORMAT")

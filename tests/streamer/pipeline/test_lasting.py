@@ -19,6 +19,7 @@ def spines_by_source(lab):
     return [row | {"source": sources[row["t"]]} for row in tables["spines"]]
 
 
+@pytest.mark.slow
 def test_an_id_keeps_its_spine_through_late_stacks_relinks_and_undos(lab, small_series):
     lab.add(*small_series[2:])
     lab.run()
@@ -39,6 +40,7 @@ def test_an_id_keeps_its_spine_through_late_stacks_relinks_and_undos(lab, small_
 
 
 @pytest.mark.parametrize(("table", "column"), [("analyses", "observation"), ("frames", "frame")])
+@pytest.mark.slow
 def test_a_damaged_row_is_made_again_from_its_image(lab, undisturbed, small_series, table, column):
     lab.add(*small_series[:4])
     lab.run()
@@ -113,6 +115,7 @@ def test_a_damaged_event_stops_no_repair(lab, undisturbed):
     assert lab.tables()["spines"] == undisturbed.tables()["spines"]
 
 
+@pytest.mark.slow
 def test_an_excluded_stack_leaves_no_trace(lab, small_series, other_series, tmp_path, scheduler):
     lab.add(*(small_series[t] for t in (0, 1, 3, 4)))
     write_stack(lab.incoming / "dend_t2.tif", pixels_of(other_series[0]))

@@ -54,6 +54,7 @@ def edits_after_rescaling_and_splitting(lab):
     return edits
 
 
+@pytest.mark.slow
 def test_unknown_fields_change_nothing_and_stay_in_an_edit(lab, caplog):
     before = lab.tables()
     for table in RESULTS:
@@ -70,6 +71,7 @@ def test_unknown_fields_change_nothing_and_stay_in_an_edit(lab, caplog):
         assert edit["novelty"] == edit["marks"][0]["novelty"] == 7
 
 
+@pytest.mark.slow
 def test_an_edit_of_an_unknown_action_waits_for_a_later_release(lab, caplog):
     rewrite(lab, "edits", lambda edit: edit | {"action": "prune"})
     query(lab, "UPDATE edits SET event = json_set(event, '$.action', 'prune')")

@@ -42,6 +42,7 @@ def test_an_edit_does_not_wait_for_the_link_of_its_position(lab, small_series, m
     lab.assert_events_fold_to_export()
 
 
+@pytest.mark.slow
 def test_a_position_that_is_linked_again_stalls_no_other(
     lab, undisturbed, other_series, monkeypatch
 ):

@@ -21,6 +21,7 @@ def ids_by_place(tables):
     return {(row["t"], row["x_um"], row["y_um"]): row["track_id"] for row in tables["spines"]}
 
 
+@pytest.mark.slow
 def test_a_relink_keeps_ids_is_not_repeated_and_can_be_undone(lab, undisturbed):
     lab.copy_of(undisturbed)
     assert "re-linked as version 1" in lab.relink().lines[0]
@@ -41,6 +42,7 @@ def test_a_relink_keeps_ids_is_not_repeated_and_can_be_undone(lab, undisturbed):
     lab.assert_events_fold_to_export()
 
 
+@pytest.mark.slow
 def test_later_and_late_stacks_link_on_and_an_undo_takes_them_in(lab, undisturbed, small_series):
     lab.add(small_series[0], small_series[1], small_series[3])
     lab.run()
@@ -93,6 +95,7 @@ def test_positions_can_be_chosen_and_a_stopped_relink_goes_on(lab, small_series)
     lab.assert_events_fold_to_export()
 
 
+@pytest.mark.slow
 def test_a_relink_gives_the_same_with_and_without_the_live_time_points(
     lab, undisturbed, scheduler, tmp_path_factory
 ):
@@ -134,6 +137,7 @@ def test_progress_shows_within_a_position_and_a_stop_frees_the_worker(
     assert not any((lab.experiment / "partial").iterdir())
 
 
+@pytest.mark.slow
 def test_a_relink_by_another_recipe_is_not_up_to_date(lab, undisturbed, monkeypatch):
     recipe = Linking.recipe
     with monkeypatch.context() as patch:
@@ -142,6 +146,7 @@ def test_a_relink_by_another_recipe_is_not_up_to_date(lab, undisturbed, monkeypa
     assert "re-linked as version 2" in lab.relink().lines[0]
 
 
+@pytest.mark.slow
 def test_a_needless_relink_loads_neither_dask_nor_the_nets_but_damage_is_repaired(lab, undisturbed):
     lab.copy_of(undisturbed).relink()
     command = [sys.executable, "-X", "importtime", "-m", "streamer", "relink", lab.experiment]
@@ -157,6 +162,7 @@ def test_a_needless_relink_loads_neither_dask_nor_the_nets_but_damage_is_repaire
     assert lab.tables()["spines"] == before
 
 
+@pytest.mark.slow
 def test_an_experiment_that_fails_does_not_stop_the_others(lab, undisturbed):
     first, absent, last = (
         lab.copy_of(undisturbed).experiment,

@@ -29,6 +29,7 @@ def test_a_batch_is_stored_linked_and_told_in_order(undisturbed, small_series):
 
 
 @pytest.mark.parametrize("arrivals", [[[0], [1, 2], [3, 4]], [[1, 3], [4], [0, 2]]], ids=str)
+@pytest.mark.slow
 def test_restarts_and_late_stacks_give_the_same_tables(lab, undisturbed, small_series, arrivals):
     for batch in arrivals:
         lab.add(*(small_series[t] for t in batch))
@@ -47,6 +48,7 @@ def test_nothing_is_redone_in_a_moved_experiment_even_for_a_touched_file(lab, un
     assert lab.tables() == undisturbed.tables()
 
 
+@pytest.mark.slow
 def test_an_overwritten_file_replaces_its_time_point_and_both_images_stay(
     lab, undisturbed, small_series
 ):
@@ -119,6 +121,7 @@ def test_the_first_stack_chooses_the_channel_for_its_position(lab, small_series)
     lab.assert_events_fold_to_export()
 
 
+@pytest.mark.slow
 def test_a_stack_that_fails_to_link_is_set_aside_until_the_next_start(
     lab, undisturbed, small_series, monkeypatch
 ):

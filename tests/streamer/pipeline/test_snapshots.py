@@ -98,6 +98,7 @@ def test_snapshots_are_located_and_stored_and_make_no_position(known, other_seri
     assert not verify(known.experiment, known.incoming).problems
 
 
+@pytest.mark.slow
 def test_what_only_the_newest_stack_shows_is_placed_in_the_first(lab):
     """The field has crept so far that the snapshot lies beyond the first stack."""
     for t in range(4):
@@ -116,6 +117,7 @@ def test_a_snapshot_waits_for_the_first_stack_of_its_batch(lab, small_series):
     assert list(lab.series()) == ["dend"]
 
 
+@pytest.mark.slow
 def test_series_of_planes_are_analysed_beside_the_stacks(known, other_series):
     series = {
         "uncaging": {f"uncaging_t{t}.tif": plane(0, 3 * t, t) for t in range(2)},

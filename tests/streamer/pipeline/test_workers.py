@@ -29,6 +29,7 @@ def test_a_worker_that_cannot_see_a_folder_is_named(scheduler, tmp_path):
         pass
 
 
+@pytest.mark.slow
 def test_a_task_that_hangs_is_ended_and_the_one_queued_behind_it_is_done(capfd):
     async def hang_and_add(workers):
         holds_the_gil = workers.run(re.match, "(a+)+$", "a" * 99 + "b")
@@ -44,6 +45,7 @@ def test_a_task_that_hangs_is_ended_and_the_one_queued_behind_it_is_done(capfd):
     assert capfd.readouterr().err.count("Timeout (") == 3
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_slow_to_start_again_is_waited_for():
     async def crash_and_add(workers):
         with pytest.raises(KilledWorker):

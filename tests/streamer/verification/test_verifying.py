@@ -94,6 +94,7 @@ def test_a_catalogue_that_disagrees_with_its_log(copy, statement, words):
     assert words in problems(copy)
 
 
+@pytest.mark.slow
 def test_relinks_and_replaced_stacks_pass_but_an_unfinished_file_does_not(copy, small_series):
     shutil.copy(small_series[3], copy.incoming / "dend_t4.tif")
     copy.run()
