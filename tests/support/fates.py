@@ -66,6 +66,8 @@ def tissue_of(there, along_um, in_view=True, segment=1, lines=None, **each):
             start, end = lines[number] + drift
             base = start + um * (end - start) / np.linalg.norm(end - start)
             own = {name: value(row, t) for name, value in each.items()}
+            if "length_um" in own:
+                own["tip_um"] = (*np.add(base, (0, own["length_um"], 0)).tolist(),)
             spine = replace(make_spine(np.add(base, (0, 1, 0)), base), base_um=(*base,))
             spines.append(replace(spine, dendrite=[*lines].index(number), along_um=um, **own))
         points = (respaced(ends + drift, 0.25) for ends in lines.values())

@@ -148,7 +148,6 @@ def test_a_track_s_class_is_that_of_most_of_its_visits_by_criteria_that_can_be_s
         np.ones((2, 3), bool),
         [0, 0],
         length_um=lambda row, t: lengths_um[row][t],
-        tip_um=lambda row, t: (0, lengths_um[row][t], t),
         head_width_um=lambda row, t: 0.5,
         volume_um3=lambda row, t: (0.1, 0.4)[row],
     )
