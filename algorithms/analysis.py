@@ -15,7 +15,6 @@ from algorithms.dendrites.slab import (
     among_each_other,
     straighten,
     straighten_all,
-    with_brightness,
 )
 from algorithms.dendrites.tracing import trace_dendrites
 from algorithms.detection.candidates import Candidates, locate, shaft_distances
@@ -39,7 +38,7 @@ from algorithms.parallel import each
 from algorithms.preprocessing.deconvolution import deconvolved
 from algorithms.quality.cleaning import cleaned
 from algorithms.quality.granules import without_granules
-from algorithms.quality.image import image_quality, is_too_noisy, with_sharpness
+from algorithms.quality.image import image_quality, is_too_noisy, with_light
 from algorithms.sampling import binned
 from algorithms.settings import AnalysisSettings
 from algorithms.simulation.series import Simulation, SimulationSettings
@@ -84,7 +83,7 @@ def analyse(
         notes += (NO_DENDRITE,)
     slabs = straighten_all(stack.fill, dendrites)
     spines, found = image.spines_in(dendrites, slabs) if dendrites else ((), [])
-    measured = map(with_sharpness, map(with_brightness, dendrites, slabs), slabs)
+    measured = map(with_light, dendrites, slabs)
     quality = image_quality(stack.raw_fill, stack.full_scale, dendrites, slabs)
     spines, granules = without_granules(stack, dendrites, spines, quality.signal)
     noisy = (Spoiled.everywhere("noise"),) if is_too_noisy(quality, voxel) else ()

@@ -17,6 +17,7 @@ from algorithms.model.time_point import TimePoint, same_field
 from algorithms.registration.skeleton import inside
 from algorithms.statistics.agreement import SAME_DEPTH_UM, Scoring
 from algorithms.volume import DEPTH_WEIGHT, Floats
+from streamer.acquisition.notices import listed
 from streamer.lab_scoring import ScoredPosition
 
 _MARGIN_UM = 1.0  # without a tracing, a stretch ends so far beyond its last label,
@@ -24,6 +25,7 @@ _LONGEST_GAP_UM = 10.0  # and wherever there is no label for so long
 _BEYOND_END_UM = 2.0  # a tracing that stops this far short of a place says nothing of it
 _NEVER_ALL_GONE = 5  # so many spines of a stretch are not all absent at once, but unscored
 
+_NAMED = 5  # labels in one note
 Heads = dict[int, Floats]  # of one labelled spine, by time point
 
 
@@ -57,13 +59,16 @@ def imported(scored: ScoredPosition) -> Imported:
                 stretches.append({"lines": points, "sites": answers})
                 length_um += float(np.mean([distances_along(m)[-1] for m in lines.values()]))
     if far := sorted((t, name) for name, times in unplaced.items() for t in times):
+        labels = [f"{name} at t={t}" for t, name in far]
         notes.append(
             f"{len(far)} labels are left undecided, since they lie outside the stack or beside no "
-            f"dendrite that counts: {_some([f'{name} at t={t}' for t, name in far])}. If a "
+            f"dendrite that counts: {listed(labels, _NAMED)}. If a "
             "dendrite was missed, draw it on the dashboard and import again."
         )
     if left:
-        notes.append(f"These lie on none of your dendrites, and are left out: {_some([*left])}.")
+        notes.append(
+            f"These lie on none of your dendrites, and are left out: {listed([*left], _NAMED)}."
+        )
     notes += [f"t={t} is left out, since spinestream did not use it." for t in scored.flagged]
     return Imported(stretches, length_um, notes)
 
@@ -185,7 +190,3 @@ def _site(
 
 def _click(point_um: Floats) -> dict[str, float]:
     return dict(zip(("z_um", "y_um", "x_um"), point_um.tolist(), strict=True))
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "")

@@ -1,6 +1,6 @@
 """From what a person does to the tracks on show, to the marks and rules of an edit."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from algorithms.curves import distances_along, middle_of
 from algorithms.dendrites.drawing import drawn_line
 from algorithms.dendrites.tracing import SHORTEST_BRANCH_UM
 from algorithms.detection.candidates import FARTHEST_UM, shaft_distances, with_depth
-from algorithms.model.edit import Edit, Mark, Rule
+from algorithms.model.edit import Mark, Rule
 from algorithms.model.observation import (
     POINT_SPACING_UM,
     SAME_HEAD_UM,
@@ -349,30 +349,6 @@ class Editor:
 
 def _of_interval(earlier: Mark, later: Mark) -> list[Mark]:
     return [replace(earlier, in_passing=True), later]
-
-
-def resting_on(undone: Edit, edits: Sequence[Edit], naming: Container[int] = ()) -> list[Edit]:
-    """The later edits that would bring back the spine of an addition, and so are undone with it.
-
-    `naming` are the ids of those that were made on a track which it began. A sign-off stays.
-    """
-    added, resting = list(undone.marks[:1]) if undone.action == "add" else [], []
-
-    def marks_it(mark: Mark, own: Mark) -> bool:
-        near = distances(np.array(mark.place_um), own.place_um) <= own.reach_um
-        return bool(mark.spine and mark.stack == own.stack and near)
-
-    for edit in edits if added else ():
-        if edit.id <= undone.id or edit.signature:
-            continue
-        new = edit.marks[:1] if edit.action == "add" else ()
-        others = edit.marks[len(new) :]
-        if edit.id in naming or any(marks_it(mark, own) for mark in others for own in added):
-            resting.append(edit)
-            added += new
-        else:  # it may have been rejected, and added again
-            added = [own for own in added if not any(marks_it(mark, own) for mark in new)]
-    return resting
 
 
 def _lines_of(time_point: TimePoint, dendrite_id: int) -> list[Floats]:

@@ -16,7 +16,6 @@ from algorithms.dendrites.slab import (
     course_of,
     same_tissue,
     straighten_all,
-    with_brightness,
 )
 from algorithms.detection.candidates import (
     FARTHEST_UM,
@@ -43,7 +42,7 @@ from algorithms.model.observation import (
 )
 from algorithms.model.time_point import TimePoint
 from algorithms.parallel import each
-from algorithms.quality.image import with_sharpness
+from algorithms.quality.image import with_light
 from algorithms.registration.by_image import MATCHED
 from algorithms.registration.skeleton import inside
 from algorithms.volume import Floats, Integers
@@ -148,8 +147,7 @@ def _shifts(slab: Slab, mean: Floats) -> tuple[Integers, Floats]:
 def traced_again(observation: Observation, image: Image) -> Observation:
     """What the detector found, with a thorough tracing in place of its own."""
     detected, lines = observation.detected or observation, image.trace(thorough=True)
-    slabs = straighten_all(image.fill, lines)
-    lines = tuple(map(with_sharpness, map(with_brightness, lines, slabs), slabs))
+    lines = tuple(map(with_light, lines, straighten_all(image.fill, lines)))
     return replace(detected, dendrites=lines) if lines and detected.dendrites else detected
 
 

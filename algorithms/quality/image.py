@@ -78,7 +78,12 @@ def is_too_noisy(quality: ImageQuality, voxel: VoxelSize) -> bool:
     return (quality.signal / quality.noise) ** 2 * pooled < FEWEST_PHOTONS
 
 
-def with_sharpness(dendrite: Dendrite, slab: Slab) -> Dendrite:
+def with_light(dendrite: Dendrite, slab: Slab) -> Dendrite:
+    """With the brightness and the sharpness by which its stretches are judged."""
+    return _with_sharpness(with_brightness(dendrite, slab), slab)
+
+
+def _with_sharpness(dendrite: Dendrite, slab: Slab) -> Dendrite:
     """The steepness of the shaft's two edges, which its width and saturation hardly change."""
     middle = slab.planes.shape[1] // 2
     plane = slab.planes[len(slab.planes) // 2, middle - EDGE_ROWS : middle + EDGE_ROWS]

@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.model.visit import Interval, Visit
 from algorithms.statistics.groups import Comparison, Field
 from algorithms.statistics.presence import share
-from algorithms.statistics.turnover import turnover
+from algorithms.statistics.turnover import change_columns
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ def filopodium_rows(comparison: Comparison) -> Iterator[FilopodiumRow]:
                 if row.interval and field.changes(row.interval):
                     counts.append(alone.changes(row.interval) or (0, 0, 0))
         kept, gained, lost = np.sum([[0, 0, 0], *counts], axis=0).tolist()
+        changes = change_columns((kept, gained, lost) if counts else None)
         yield FilopodiumRow(
             row.animal,
             row.group,
@@ -50,10 +51,10 @@ def filopodium_rows(comparison: Comparison) -> Iterator[FilopodiumRow]:
             row.dendrite_length_um,
             share(filopodia, row.dendrite_length_um),
             share(filopodia, protrusions),
-            kept + lost if counts else None,
-            gained if counts else None,
-            lost if counts else None,
-            turnover(kept, gained, lost),
+            changes["spines_before"],
+            changes["gained"],
+            changes["lost"],
+            changes["turnover"],
         )
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from algorithms.curation.amendments import amendments_for
 from algorithms.curation.constraints import FormerIds
-from algorithms.curation.edits import Editor, expected_place, resting_on, verdicts_of_track
+from algorithms.curation.edits import Editor, expected_place, verdicts_of_track
+from algorithms.curation.undoing import resting_on
 from algorithms.linking.identities import Ids, dendrite_claims, keep_ids, track_claims
 from algorithms.linking.live import link_in_order
 from algorithms.linking.registry import LINKERS

@@ -13,9 +13,9 @@ from algorithms.curation.edits import (
     MarksAndRules,
     depth_beside,
     measure_added,
-    resting_on,
 )
 from algorithms.curation.tracks import BY_EDIT
+from algorithms.curation.undoing import resting_on
 from algorithms.model.edit import Edit, Review, guidance_for
 from algorithms.model.observation import Image, Spine
 from algorithms.model.time_point import TimePoint, calls_of
